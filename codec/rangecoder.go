@@ -1,0 +1,199 @@
+package codec
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// model is an adaptive estimate of how likely a binary decision is to be 0.
+// The zero value means one half, with nothing seen.
+type model struct {
+	lean int16 // probability in 65536ths, less one half
+	seen uint8
+}
+
+// maxSeen sets how fast a model forgets. Until then it is a plain average,
+// which lets short columns pay little for learning.
+const maxSeen = 90
+
+var learningRate = func() (rates [256]int32) {
+	for seen := range rates {
+		rates[seen] = int32(2 * (1 << 15) / (2*seen + 4))
+	}
+	return rates
+}()
+
+// maxLean keeps both outcomes codable.
+const maxLean = 1<<15 - 32
+
+func (m *model) split(width uint64) uint64 { return width >> 16 * uint64(int32(m.lean)+1<<15) }
+
+func (m *model) learn(outcome uint64) {
+	target := maxLean - int32(outcome)*2*maxLean
+	m.lean += int16(((target-int32(m.lean))*learningRate[m.seen] + 1<<14) >> 15)
+	m.seen = min(m.seen+1, maxSeen)
+}
+
+// maxRawBits is how many unmodelled bits one division takes.
+const maxRawBits = 22
+
+// rangeEncoder is a binary arithmetic coder whose interval stays above 2^32.
+type rangeEncoder struct {
+	out        []byte
+	low, width uint64
+}
+
+func newRangeEncoder(dst []byte) rangeEncoder { return rangeEncoder{out: dst, width: 1<<64 - 1} }
+
+func (e *rangeEncoder) narrow(offset, width uint64) {
+	var carry uint64
+	e.low, carry = bits.Add64(e.low, offset, 0)
+	for i := len(e.out) - 1; carry != 0; i-- {
+		e.out[i]++
+		carry = bit(e.out[i] == 0)
+	}
+	if e.width = width; width < 1<<32 {
+		e.out = binary.BigEndian.AppendUint32(e.out, uint32(e.low>>32))
+		e.low, e.width = e.low<<32, width<<32
+	}
+}
+
+func (e *rangeEncoder) decision(m *model, outcome uint64) {
+	split := m.split(e.width)
+	m.learn(outcome)
+	e.narrow(split&-outcome, split+(e.width-2*split)&-outcome)
+}
+
+// raw writes the low n bits of v.
+func (e *rangeEncoder) raw(v uint64, n int) {
+	for n > 0 {
+		step := min(n, maxRawBits)
+		n -= step
+		width := e.width >> step
+		e.narrow(v>>n&(1<<step-1)*width, width)
+	}
+}
+
+func (e *rangeEncoder) flag(b bool) { e.raw(bit(b), 1) }
+
+// number writes a parameter: its bit length in unary groups of four, then its bits.
+func (e *rangeEncoder) number(v uint64) {
+	length := bits.Len64(v)
+	for range length / 4 {
+		e.flag(true)
+	}
+	e.flag(false)
+	e.raw(uint64(length%4), 2)
+	e.raw(v, length-1)
+}
+
+func (e *rangeEncoder) signed(v int64) { e.number(zigzag(v)) }
+
+// closingBytes is the fewest bytes that can name a point in any interval of this width.
+func closingBytes(width uint64) int { return bits.LeadingZeros64(width)/8 + 1 }
+
+func (e *rangeEncoder) finish() []byte {
+	n := closingBytes(e.width)
+	e.narrow(-e.low&(1<<(64-8*n)-1), e.width)
+	for i := range n {
+		e.out = append(e.out, byte(e.low>>(56-8*i)))
+	}
+	return e.out
+}
+
+// rangeDecoder reads zeros past the end of its input. Stages that meet an
+// impossible value set corrupt and carry on with a harmless one.
+type rangeDecoder struct {
+	in           []byte
+	pos          int
+	point, width uint64
+	corrupt      bool
+}
+
+func newRangeDecoder(src []byte) rangeDecoder {
+	d := rangeDecoder{in: src, width: 1<<64 - 1}
+	d.point = d.word()<<32 | d.word()
+	return d
+}
+
+func (d *rangeDecoder) word() uint64 {
+	at := d.pos
+	d.pos += 4
+	if d.pos <= len(d.in) {
+		return uint64(binary.BigEndian.Uint32(d.in[at:]))
+	}
+	var tail [4]byte
+	copy(tail[:], d.in[min(at, len(d.in)):])
+	return uint64(binary.BigEndian.Uint32(tail[:]))
+}
+
+func (d *rangeDecoder) decision(m *model) uint64 {
+	split := m.split(d.width)
+	outcome := bit(d.point >= split)
+	d.point -= split & -outcome
+	d.width = split + (d.width-2*split)&-outcome
+	m.learn(outcome)
+	if d.width < 1<<32 {
+		d.point, d.width = d.point<<32|d.word(), d.width<<32
+	}
+	return outcome
+}
+
+func (d *rangeDecoder) raw(n int) (v uint64) {
+	for n > 0 {
+		step := uint(min(n, maxRawBits)) & 63
+		n -= int(step)
+		d.width >>= step
+		part := d.point / d.width
+		d.point -= part * d.width
+		v = v<<step | part&(1<<step-1)
+		if d.width < 1<<32 {
+			d.point, d.width = d.point<<32|d.word(), d.width<<32
+		}
+	}
+	return v
+}
+
+func (d *rangeDecoder) flag() bool { return d.raw(1) == 1 }
+
+func (d *rangeDecoder) number() uint64 {
+	length := 0
+	for length <= 64 && d.flag() {
+		length += 4
+	}
+	length += int(d.raw(2))
+	if length > 64 {
+		d.corrupt = true
+	}
+	if length == 0 || length > 64 {
+		return 0
+	}
+	return 1<<(length-1) | d.raw(length-1)
+}
+
+func (d *rangeDecoder) signed() int64 { return unzigzag(d.number()) }
+
+// count reads a number that cannot exceed limit.
+func (d *rangeDecoder) count(limit int) int {
+	n := d.number()
+	if n > uint64(limit) {
+		d.corrupt = true
+		return 0
+	}
+	return int(n)
+}
+
+// finish checks that the input ends exactly as the encoder would have ended it.
+func (d *rangeDecoder) finish() error {
+	n := closingBytes(d.width)
+	if d.corrupt || d.pos-8+n != len(d.in) || d.point>>(64-8*n) != 0 {
+		return ErrCorrupt
+	}
+	return nil
+}
+
+// numberCost is the bits that rangeEncoder.number takes.
+func numberCost(v uint64) float64 {
+	length := bits.Len64(v)
+	return float64(length/4 + 3 + max(length-1, 0))
+}

@@ -1,0 +1,141 @@
+package block
+
+import (
+	"hash/maphash"
+	"math"
+	"slices"
+	"unsafe"
+)
+
+const (
+	// poolBytes bounds the earlier chunks that a writer keeps to compare with.
+	poolBytes = 48 << 20
+	// neighbours is how many of them, with the same timestamps, it considers as a base.
+	neighbours = 32
+
+	// Reading a chunk means decoding its chain of bases. Queries mostly read a
+	// whole metric, and so the bases within it anyway; bases in other metrics
+	// are extra work, and count for more.
+	sameMetricWork  = 1
+	otherMetricWork = 6
+	maxChainWork    = 12
+	// A base must save this share of a chunk to be worth that work.
+	sameMetricSaving  = 0.04
+	otherMetricSaving = 0.12
+)
+
+// rowsKey is equal for chunks with the same timestamps.
+type rowsKey struct {
+	column uint32
+	runs   string
+}
+
+type valuesKey struct {
+	rowsKey
+	hash uint64
+}
+
+// candidate is a written chunk that later ones may copy or predict from.
+type candidate struct {
+	key valuesKey
+	profile
+	metric  string
+	payload payloadRef
+	// chainStart is the lowest offset, and chainWork the work, that decoding it takes.
+	chainStart int64
+	chainWork  int
+}
+
+func (c *candidate) size() int { return 8*len(c.values) + 8*len(c.changes) + 300 }
+
+func (c *candidate) linkCost(metric string) (work int, saving float64) {
+	if c.metric == metric {
+		return c.chainWork + sameMetricWork, sameMetricSaving
+	}
+	return c.chainWork + otherMetricWork, otherMetricSaving
+}
+
+// extent is the range of offsets that a series needs from other records.
+type extent struct{ from, to int64 }
+
+var noExtent = extent{math.MaxInt64, 0}
+
+func (e extent) with(c *candidate) extent {
+	return extent{min(e.from, c.chainStart), max(e.to, c.payload.offset+c.payload.size)}
+}
+
+// basePool is the most recent candidates.
+type basePool struct {
+	seed     maphash.Seed
+	byValues map[valuesKey]*candidate
+	byRows   map[rowsKey][]*candidate // newest last
+	queue    []*candidate             // oldest first
+	bytes    int
+}
+
+func newBasePool() *basePool {
+	return &basePool{seed: maphash.MakeSeed(), byValues: map[valuesKey]*candidate{}, byRows: map[rowsKey][]*candidate{}}
+}
+
+func rawBytes(values []float64) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))
+}
+
+func (p *basePool) keyOf(rows rowsKey, values []float64) valuesKey {
+	return valuesKey{rows, maphash.Bytes(p.seed, rawBytes(values))}
+}
+
+// equal returns a candidate with exactly these values, or nil.
+func (p *basePool) equal(key valuesKey, values []float64) *candidate {
+	if c := p.byValues[key]; c != nil && string(rawBytes(c.values)) == string(rawBytes(values)) {
+		return c
+	}
+	return nil
+}
+
+// promote makes c the newest neighbour of the chunks with its timestamps.
+func (p *basePool) promote(c *candidate) {
+	near := slices.DeleteFunc(p.byRows[c.key.rowsKey], func(other *candidate) bool { return other == c })
+	if len(near) == neighbours {
+		near = slices.Delete(near, 0, 1)
+	}
+	p.byRows[c.key.rowsKey] = append(near, c)
+}
+
+func (p *basePool) add(c *candidate) {
+	p.promote(c)
+	p.byValues[c.key], p.queue, p.bytes = c, append(p.queue, c), p.bytes+c.size()
+	for p.bytes > poolBytes {
+		oldest := p.queue[0]
+		p.queue[0] = nil
+		p.queue, p.bytes = p.queue[1:], p.bytes-oldest.size()
+		if p.byValues[oldest.key] == oldest {
+			delete(p.byValues, oldest.key)
+		}
+		rows := oldest.key.rowsKey
+		if p.byRows[rows] = slices.DeleteFunc(p.byRows[rows], func(c *candidate) bool { return c == oldest }); len(p.byRows[rows]) == 0 {
+			delete(p.byRows, rows)
+		}
+	}
+}
+
+// best returns the usable neighbour that promises to save c the most bits, or nil.
+// ownBits is what c takes without a base.
+func (p *basePool) best(c *candidate, ownBits float64, usable func(*candidate) bool) (best *candidate) {
+	near := p.byRows[c.key.rowsKey]
+	if len(near) == 0 {
+		return nil
+	}
+	probe := newProbe(&c.profile)
+	bestGain := 24.0 // about what a link costs
+	for _, other := range near {
+		work, saving := other.linkCost(c.metric)
+		if work > maxChainWork || !usable(other) {
+			continue
+		}
+		if gain := probe.gain(&other.profile) - saving*ownBits/2; gain > bestGain {
+			best, bestGain = other, gain
+		}
+	}
+	return best
+}
