@@ -15,6 +15,8 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
 )
 
 // Samples are samples of one type, column by column. Of Floats, Histograms and
@@ -51,15 +53,28 @@ func (s *Samples) Slice(from, to int) Samples {
 	return part
 }
 
-// Between returns the samples from mint to maxt inclusive, without copying.
-// The samples must be in time order.
+// Between returns the samples from mint to maxt inclusive. The samples must be
+// in time order. If it cuts off histograms, the first that is left gets the
+// counter reset hint that its predecessor gives it.
 func (s *Samples) Between(mint, maxt int64) Samples {
 	from, _ := slices.BinarySearch(s.Times, mint)
 	to, found := slices.BinarySearch(s.Times, maxt)
 	if found {
 		to++
 	}
-	return s.Slice(from, max(from, to))
+	part := s.Slice(from, max(from, to))
+	switch {
+	case from == 0 || from >= to:
+	case s.Type == chunkenc.ValHistogram:
+		first := *part.Histograms[0]
+		first.CounterResetHint = histenc.HintAfter(s.Histograms[from-1].ToFloat(nil), first.ToFloat(nil))
+		part.Histograms = append([]*histogram.Histogram{&first}, part.Histograms[1:]...)
+	case s.Type == chunkenc.ValFloatHistogram:
+		first := *part.FloatHistograms[0]
+		first.CounterResetHint = histenc.HintAfter(s.FloatHistograms[from-1], &first)
+		part.FloatHistograms = append([]*histogram.FloatHistogram{&first}, part.FloatHistograms[1:]...)
+	}
+	return part
 }
 
 // Reset empties s and keeps its memory, which s must own.

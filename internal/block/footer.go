@@ -86,6 +86,11 @@ type footer struct {
 	pageOffsets []int64
 }
 
+func (f *footer) breakdown(fileSize int64) Breakdown {
+	times := f.starts[sectionSummary] - f.starts[sectionColumns]
+	return Breakdown{times, f.valueBytes, fileSize - times - f.valueBytes}
+}
+
 // appendTo repeats the header, so that opening a block needs only its tail.
 func (f *footer) appendTo(dst []byte) []byte {
 	b := Format.AppendHeader(nil)

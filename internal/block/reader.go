@@ -160,10 +160,7 @@ func (r *Reader) Close() {
 }
 
 // Breakdown splits the block's bytes.
-func (r *Reader) Breakdown() Breakdown {
-	times := r.starts[sectionSummary] - r.starts[sectionColumns]
-	return Breakdown{times, r.valueBytes, r.block.size - times - r.valueBytes}
-}
+func (r *Reader) Breakdown() Breakdown { return r.breakdown(r.block.size) }
 
 // Summary returns the metrics with the most bytes and the most series.
 func (r *Reader) Summary() ([]MetricCost, error) {

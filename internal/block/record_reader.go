@@ -144,7 +144,7 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 	}
 	buf.Starts, buf.Floats, buf.Histograms, buf.FloatHistograms = out.Starts, out.Floats, out.Histograms, out.FloatHistograms
 	if err == nil {
-		s.out = out.Slice(from, to)
+		s.out = out.Between(s.mint, s.maxt)
 	}
 	return err
 }

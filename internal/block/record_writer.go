@@ -16,8 +16,9 @@ import (
 
 const (
 	recordsStart = envelope.HeaderSize
-	// chunkBuckets ends a chunk of wide histograms early, to bound memory.
-	chunkBuckets = 1 << 18
+	// chunkBuckets ends a chunk of wide histograms early, which bounds what a
+	// narrow query has to decode.
+	chunkBuckets = 1 << 15
 	// minShared is the payload size up to which a link saves nothing.
 	minShared = 6
 )

@@ -30,6 +30,7 @@ type Writer struct {
 
 	meta       Meta
 	valueBytes int64
+	breakdown  Breakdown
 }
 
 // Create starts a block that appears at path once it is finished. The caller
@@ -54,6 +55,12 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 
 // Empty reports whether no sample has been added.
 func (w *Writer) Empty() bool { return w.meta.Series == 0 }
+
+// RecordBytes returns the size of the series so far, without timestamps and index.
+func (w *Writer) RecordBytes() int64 { return w.out.Offset() - recordsStart }
+
+// Breakdown splits the bytes of a finished block.
+func (w *Writer) Breakdown() Breakdown { return w.breakdown }
 
 // Finish makes the block durable under its path.
 func (w *Writer) Finish() (Meta, error) {
@@ -94,6 +101,7 @@ func (w *Writer) writeSections() (err error) {
 	f.starts[sections] = w.out.Offset()
 	w.out.Append(f.appendTo(nil))
 	w.meta.Size, err = w.out.Finish()
+	w.breakdown = f.breakdown(w.meta.Size)
 	return err
 }
 

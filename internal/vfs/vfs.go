@@ -4,6 +4,7 @@ package vfs
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"path/filepath"
 )
@@ -13,6 +14,9 @@ const TempSuffix = ".tmp"
 
 // ErrLocked reports a directory that another process has locked.
 var ErrLocked = errors.New("locked by another process")
+
+// ErrUnsettled reports a file that replaced another but may not have durably.
+var ErrUnsettled = errors.New("the new file is in place but not synced")
 
 // File is an open file. Writes append.
 type File interface {
@@ -55,7 +59,10 @@ func Publish(fs FS, f File, path string) error {
 	if err := fs.Rename(path+TempSuffix, path); err != nil {
 		return err
 	}
-	return fs.SyncDir(filepath.Dir(path))
+	if err := fs.SyncDir(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnsettled, err)
+	}
+	return nil
 }
 
 // WriteFile durably replaces the file at path.

@@ -1,0 +1,58 @@
+// Command dexor-adapter is long-term storage for Prometheus.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kingpin/v2"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/version"
+)
+
+// cli is the command line and where its commands write.
+type cli struct {
+	app            *kingpin.Application
+	commands       map[string]func(context.Context) error
+	stdout, stderr io.Writer
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+// run returns the exit code: 0, 1 for a failure or 2 for a wrong command line.
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	c := &cli{
+		app:      kingpin.New("dexor-adapter", "Long-term storage for Prometheus: small, exact to the bit, and safe with your data."),
+		commands: map[string]func(context.Context) error{}, stdout: stdout, stderr: stderr,
+	}
+	c.app.Version(version.Line()).UsageWriter(stdout).UsageTemplate(kingpin.LongHelpTemplate).HelpFlag.Short('h')
+	c.addServe()
+	c.addAnalyze()
+	c.addImport()
+	c.addExport()
+	c.addVerify()
+	c.addCheckConfig()
+	c.addHealthcheck()
+	name, err := c.app.Parse(args)
+	if err != nil {
+		fmt.Fprintf(stderr, "dexor-adapter: %v; see dexor-adapter --help\n", err)
+		return 2
+	}
+	if err := c.commands[name](ctx); err != nil {
+		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+			err = errors.New("interrupted; it is safe to run the same command again")
+		}
+		fmt.Fprintf(stderr, "dexor-adapter: %v\n", err)
+		return 1
+	}
+	return 0
+}

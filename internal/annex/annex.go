@@ -1,0 +1,176 @@
+// Package annex keeps what comes with samples but is not one: metric metadata
+// and exemplars. Both are bounded, live in memory, and are made durable as
+// Updates: in the write-ahead log, and in one file at each flush.
+package annex
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/prometheus/prometheus/model/exemplar"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/model/metadata"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/tsdb"
+)
+
+const (
+	// MaxVariants is how many descriptions of one metric are kept.
+	MaxVariants = 4
+	// MaxMetadataBytes is the longest name, help and unit that are kept, together.
+	MaxMetadataBytes = 4096
+	// maxSeriesBytes is the longest label set that an exemplar is kept for.
+	maxSeriesBytes = 4096
+)
+
+// Limits bounds an Annex. Beyond them the oldest entries go. Zero keeps nothing.
+type Limits struct {
+	Metadata, Exemplars int
+}
+
+// Annex is safe for concurrent use.
+type Annex struct {
+	limits Limits
+
+	mu       sync.RWMutex
+	variants map[string][]metadata.Metadata
+	arrivals []Metadata                    // oldest first
+	ring     *tsdb.CircularExemplarStorage // nil until the first exemplar
+	version  uint64
+}
+
+// New returns an empty Annex.
+func New(limits Limits) *Annex {
+	return &Annex{limits: limits, variants: map[string][]metadata.Metadata{}}
+}
+
+// Wants reports whether m would change the Annex.
+func (a *Annex) Wants(m Metadata) bool {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.wants(m)
+}
+
+func (a *Annex) wants(m Metadata) bool {
+	return a.limits.Metadata > 0 && m.Family != "" && len(m.Family)+len(m.Help)+len(m.Unit) <= MaxMetadataBytes &&
+		!slices.Contains(a.variants[m.Family], m.Metadata)
+}
+
+// Apply adds updates.
+func (a *Annex) Apply(u *Updates) {
+	if u.Empty() {
+		return
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.version++
+	for _, m := range u.Metadata {
+		a.addMetadata(m)
+	}
+	for _, e := range u.Exemplars {
+		a.addExemplar(e)
+	}
+}
+
+func (a *Annex) addMetadata(m Metadata) {
+	if !a.wants(m) {
+		return
+	}
+	switch {
+	case len(a.variants[m.Family]) == MaxVariants:
+		a.forget(slices.IndexFunc(a.arrivals, func(old Metadata) bool { return old.Family == m.Family }))
+	case len(a.arrivals) >= a.limits.Metadata:
+		a.forget(0)
+	}
+	a.variants[m.Family], a.arrivals = append(a.variants[m.Family], m.Metadata), append(a.arrivals, m)
+}
+
+// forget removes an arrival that is the oldest of its family.
+func (a *Annex) forget(at int) {
+	family := a.arrivals[at].Family
+	if a.variants[family] = a.variants[family][1:]; len(a.variants[family]) == 0 {
+		delete(a.variants, family)
+	}
+	copy(a.arrivals[1:], a.arrivals[:at])
+	a.arrivals = a.arrivals[1:]
+}
+
+func (a *Annex) addExemplar(e Exemplar) {
+	if a.limits.Exemplars <= 0 || e.Series.ByteSize() > maxSeriesBytes {
+		return
+	}
+	if a.ring == nil {
+		// It has no failing case; the window admits exemplars in any order.
+		ring, _ := tsdb.NewCircularExemplarStorage(int64(a.limits.Exemplars), tsdb.NewExemplarMetrics(nil), math.MaxInt64/4)
+		a.ring = ring.(*tsdb.CircularExemplarStorage)
+	}
+	_ = a.ring.AddExemplar(e.Series, e.Exemplar) // only repeats are left to refuse
+}
+
+func (a *Annex) exemplars() (all []Exemplar) {
+	if a.ring != nil {
+		_ = a.ring.IterateExemplars(func(series labels.Labels, e exemplar.Exemplar) error {
+			all = append(all, Exemplar{series, e})
+			return nil
+		})
+	}
+	return all
+}
+
+// Contents returns updates that rebuild the Annex, and a number that changes with it.
+func (a *Annex) Contents() (Updates, uint64) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return Updates{slices.Clone(a.arrivals), a.exemplars()}, a.version
+}
+
+// DeleteExemplars removes the exemplars for which doomed is true, and reports whether there were any.
+func (a *Annex) DeleteExemplars(doomed func(Exemplar) bool) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	all := a.exemplars()
+	kept := slices.DeleteFunc(all, doomed)
+	if len(kept) == len(all) {
+		return false
+	}
+	a.ring = nil
+	a.version++
+	for _, e := range kept {
+		a.addExemplar(e)
+	}
+	return true
+}
+
+// Metadata returns the descriptions of one metric family or, for "", of all, sorted by family.
+func (a *Annex) Metadata(family string) (found []Metadata) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	families := []string{family}
+	if family == "" {
+		families = slices.SortedFunc(maps.Keys(a.variants), cmp.Compare)
+	}
+	for _, family := range families {
+		for _, m := range slices.Backward(a.variants[family]) {
+			found = append(found, Metadata{family, m})
+		}
+	}
+	return found
+}
+
+// ExemplarQuerier implements storage.ExemplarQueryable.
+func (a *Annex) ExemplarQuerier(context.Context) (storage.ExemplarQuerier, error) { return a, nil }
+
+// Select implements storage.ExemplarQuerier.
+func (a *Annex) Select(start, end int64, matchers ...[]*labels.Matcher) ([]exemplar.QueryResult, error) {
+	a.mu.RLock()
+	ring := a.ring
+	a.mu.RUnlock()
+	if ring == nil {
+		return []exemplar.QueryResult{}, nil
+	}
+	return ring.Select(start, end, matchers...)
+}

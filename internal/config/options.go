@@ -1,0 +1,81 @@
+package config
+
+import (
+	"time"
+
+	"github.com/go-kit/log"
+	"github.com/prometheus/prometheus/model/labels"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/remote"
+)
+
+// StoreOptions returns the options to open the store with.
+func (c *Config) StoreOptions(logger log.Logger) store.Options {
+	return store.Options{
+		Logger: logger, CacheBytes: int(c.Storage.CacheSize), Bucket: c.Bucket.open(logger), Settings: c.StoreSettings(),
+		Annex: annex.Limits{Metadata: c.Storage.MaxMetadata, Exemplars: c.Storage.MaxExemplars},
+	}
+}
+
+// StoreSettings returns the part of the store's options that a reload changes.
+func (c *Config) StoreSettings() store.Settings {
+	policy := retention.Policy{Age: time.Duration(c.Retention.Time), Size: int64(c.Retention.Size)}
+	for _, rule := range c.Retention.Rules {
+		policy.Rules = append(policy.Rules, retention.Rule{Matchers: rule.Match, Age: time.Duration(*rule.Time)})
+	}
+	return store.Settings{
+		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
+		MaxSeries: c.Limits.MaxSeries, Retention: policy, LocalAge: time.Duration(c.Bucket.LocalRetention),
+	}
+}
+
+// WriteOptions returns the limits of writes.
+func (c *Config) WriteOptions() remote.WriteOptions {
+	l := &c.Limits
+	return remote.WriteOptions{
+		MaxBodyBytes: int(l.MaxBodySize), MaxSeries: l.MaxRequestSeries, MaxLabels: l.MaxLabels, MaxLabelBytes: int(l.MaxLabelBytes),
+		MaxFuture: time.Duration(l.MaxFuture), MaxConcurrent: l.MaxConcurrentWrites, MaxMemoryBytes: int64(l.WriteMemory),
+	}.WithDefaults()
+}
+
+// ReadOptions returns the limits and labels of remote reads.
+func (c *Config) ReadOptions() remote.ReadOptions {
+	l := &c.Limits
+	return remote.ReadOptions{
+		MaxSamples: l.MaxReadSamples, MaxConcurrent: l.MaxConcurrentReads, MaxMemoryBytes: int64(l.ReadMemory),
+		Timeout: time.Duration(l.ReadTimeout), ExternalLabels: labels.FromMap(c.ExternalLabels),
+	}
+}
+
+// NeedRestart lists the keys that differ in next and that a reload cannot change.
+func (c *Config) NeedRestart(next *Config) (keys []string) {
+	settings := func(b *Bucket) string {
+		text, _ := yaml.Marshal(&b.Config) // it came from YAML
+		return string(text)
+	}
+	a, b := &c.Bucket, &next.Bucket
+	for _, k := range []struct {
+		key  string
+		same bool
+	}{
+		{"web.listen_address", c.Web.ListenAddress == next.Web.ListenAddress},
+		{"web.health_address", c.Web.HealthAddress == next.Web.HealthAddress},
+		{"web.config_file", c.Web.ConfigFile == next.Web.ConfigFile},
+		{"log.format", c.Log.Format == next.Log.Format},
+		{"storage.path", c.Storage.Path == next.Storage.Path},
+		{"storage.cache_size", c.Storage.CacheSize == next.Storage.CacheSize},
+		{"storage.max_exemplars", c.Storage.MaxExemplars == next.Storage.MaxExemplars},
+		{"storage.max_metadata", c.Storage.MaxMetadata == next.Storage.MaxMetadata},
+		{"bucket", a.Type == b.Type && a.Prefix == b.Prefix && settings(a) == settings(b) &&
+			a.CacheSize == b.CacheSize && a.Timeout == b.Timeout && a.LeaseDuration == b.LeaseDuration},
+	} {
+		if !k.same {
+			keys = append(keys, k.key)
+		}
+	}
+	return keys
+}

@@ -1,0 +1,53 @@
+// Package memory fits the Go runtime to a container and to a store's heap.
+package memory
+
+import (
+	"context"
+	"log/slog"
+	"math"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
+)
+
+// FollowContainer sets Go's memory limit to 90 % of the cgroup's, unless
+// GOMEMLIMIT is set. It returns the limit, or 0 if there is none.
+func FollowContainer() int64 {
+	// Outside a container this fails, and the limit stays as it is.
+	_, _ = memlimit.Set(memlimit.WithRatio(0.9), memlimit.WithProvider(memlimit.FromCgroup), memlimit.WithLogger(slog.New(slog.DiscardHandler)))
+	if limit := debug.SetMemoryLimit(-1); limit != math.MaxInt64 {
+		return limit
+	}
+	return 0
+}
+
+const (
+	minHeadroom = 96 << 20
+	minPercent  = 20
+	maxPercent  = 400
+)
+
+// Pace keeps garbage to a fifth of the live heap, or minHeadroom if that is
+// more, until ctx ends. Go's default lets it double the heap; this one is mostly
+// bytes without pointers, and cheap to collect often. GOGC turns Pace off.
+func Pace(ctx context.Context) {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	for percent := 0; ; {
+		metrics.Read(live)
+		if next := min(max(int(100*minHeadroom/(live[0].Value.Uint64()+1)), minPercent), maxPercent); next != percent {
+			percent = next
+			debug.SetGCPercent(percent)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(100 * time.Millisecond):
+		}
+	}
+}

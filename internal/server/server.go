@@ -1,0 +1,128 @@
+// Package server runs the store and its routes as a process does: listen, open,
+// reload, stop.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/go-kit/log/level"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/version"
+	"github.com/dexor-adapter/dexor-adapter/internal/web"
+)
+
+// Options is what a process gives to Run.
+type Options struct {
+	// Load returns the configuration, at the start and for each value from Reload.
+	Load       func() (*config.Config, error)
+	ConfigFile string
+	Reload     <-chan os.Signal
+	Log        io.Writer
+	// Listening, if set, is told the address once the listener is open.
+	Listening func(address string)
+}
+
+// Run serves until ctx ends, and then stops cleanly.
+func Run(ctx context.Context, options Options) (err error) {
+	cfg, err := options.Load()
+	if err != nil {
+		return err
+	}
+	logger := NewLogger(options.Log, cfg.Log)
+	_ = level.Info(logger).Log("msg", "Starting dexor-adapter", "version", version.Name())
+	registry := newRegistry()
+	reloaded := promauto.With(registry).NewGauge(prometheus.GaugeOpts{Name: "dexor_config_last_reload_successful", Help: "0 if the last reload was refused."})
+	reloaded.Set(1)
+
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	handler := web.New(logger, registry, cfg, flagsOf(cfg, options.ConfigFile))
+	// Listening comes first, so that senders get 503 and probes an answer during a long replay.
+	listeners, err := listen(cfg, handler, logger, func(err error) { stop(&listenerError{err}) })
+	if err != nil {
+		return err
+	}
+	if options.Listening != nil {
+		options.Listening(listeners.address)
+	}
+	storeOptions := cfg.StoreOptions(logger)
+	storeOptions.Registerer = registry
+	db, err := store.Open(ctx, cfg.Storage.Path, storeOptions)
+	if err != nil {
+		if listeners.stop(); ctx.Err() != nil {
+			return failureOf(ctx)
+		}
+		return err
+	}
+	handler.Apply(cfg, db)
+	go handler.Watch(ctx)
+	_ = level.Info(logger).Log("msg", "Ready", "address", listeners.address)
+
+	for ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+		case <-options.Reload:
+			next, err := options.Load()
+			if err != nil {
+				reloaded.Set(0)
+				_ = level.Error(logger).Log("msg", "Keeping the old configuration, as the new one is not valid", "err", err)
+				continue
+			}
+			logger.setLevel(next.Log.Level)
+			db.Apply(next.StoreSettings())
+			handler.Apply(next, db)
+			reloaded.Set(1)
+			_ = level.Info(logger).Log("msg", "Reloaded the configuration")
+			if keys := cfg.NeedRestart(next); len(keys) > 0 {
+				_ = level.Warn(logger).Log("msg", "Some changes take effect only after a restart", "keys", strings.Join(keys, ","))
+			}
+		}
+	}
+	_ = level.Info(logger).Log("msg", "Stopping")
+	listeners.stop()
+	if err := errors.Join(failureOf(ctx), db.Close()); err != nil {
+		return err
+	}
+	_ = level.Info(logger).Log("msg", "Stopped")
+	return nil
+}
+
+type listenerError struct{ error }
+
+// failureOf returns why ctx ended, unless it was asked to.
+func failureOf(ctx context.Context) error {
+	if failure, ok := errors.AsType[*listenerError](context.Cause(ctx)); ok {
+		return fmt.Errorf("serve HTTP: %w", failure.error)
+	}
+	return nil
+}
+
+func newRegistry() *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	promauto.With(registry).NewGauge(prometheus.GaugeOpts{
+		Name: "dexor_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.Name()},
+	}).Set(1)
+	return registry
+}
+
+// flagsOf returns the values in effect at the start, by the names of their flags.
+func flagsOf(cfg *config.Config, configFile string) map[string]string {
+	listen, health := cfg.Web.Addresses()
+	return map[string]string{
+		"config.file": configFile, "storage.path": cfg.Storage.Path, "log.level": cfg.Log.Level, "log.format": cfg.Log.Format,
+		"web.listen-address": listen, "web.health-address": health, "web.config.file": cfg.Web.ConfigFile,
+		"web.enable-admin-api": strconv.FormatBool(cfg.Web.EnableAdminAPI),
+	}
+}

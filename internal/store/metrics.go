@@ -1,0 +1,107 @@
+package store
+
+import (
+	"math"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// The kinds of work, as the task label names them.
+const (
+	taskLog    = "log"
+	taskFlush  = "flush"
+	taskMerge  = "merge"
+	taskUpload = "upload"
+	taskLease  = "lease"
+)
+
+type metrics struct {
+	syncSeconds prometheus.Histogram
+	taskSeconds *prometheus.SummaryVec
+	failures    *prometheus.CounterVec
+	lastUpload  prometheus.Gauge
+}
+
+func newMetrics() *metrics {
+	m := &metrics{
+		syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
+		}),
+		taskSeconds: prometheus.NewSummaryVec(prometheus.SummaryOpts{Name: "dexor_task_duration_seconds", Help: "Time of finished flushes, merges and uploads."}, []string{"task"}),
+		failures:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "dexor_task_failures_total", Help: "Failed log writes and background work."}, []string{"task"}),
+		lastUpload:  prometheus.NewGauge(prometheus.GaugeOpts{Name: "dexor_bucket_synced_timestamp_seconds", Help: "When the bucket last had all blocks."}),
+	}
+	for _, task := range []string{taskLog, taskFlush, taskMerge, taskUpload, taskLease} {
+		m.failures.WithLabelValues(task)
+	}
+	for _, task := range []string{taskFlush, taskMerge, taskUpload} {
+		m.taskSeconds.WithLabelValues(task)
+	}
+	return m
+}
+
+func (m *metrics) done(task string, start time.Time) {
+	m.taskSeconds.WithLabelValues(task).Observe(time.Since(start).Seconds())
+}
+
+type collector struct{ store *Store }
+
+func (c *collector) Describe(descriptions chan<- *prometheus.Desc) {
+	prometheus.DescribeByCollect(c, descriptions)
+}
+
+func (c *collector) Collect(out chan<- prometheus.Metric) {
+	s := c.store
+	st := s.current()
+	if st == nil {
+		return
+	}
+	for _, live := range []prometheus.Collector{s.metrics.syncSeconds, s.metrics.taskSeconds, s.metrics.failures} {
+		live.Collect(out)
+	}
+	if s.options.Bucket != nil {
+		s.metrics.lastUpload.Collect(out)
+	}
+	gauge := func(name, help string, v float64) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, v)
+	}
+	stats := s.Stats()
+	out <- prometheus.MustNewConstMetric(prometheus.NewDesc("dexor_samples_appended_total", "Samples made durable.", nil, nil), prometheus.CounterValue, float64(stats.Appended))
+	var bytes, evicted, waiting, samples, gorilla, chunks int64
+	for _, b := range stats.Blocks {
+		bytes, samples, gorilla, chunks = bytes+b.Size, samples+b.Samples, gorilla+b.GorillaBytes, chunks+b.ChunkBytes
+		if b.Evicted {
+			evicted += b.Size
+		} else if !b.Uploaded && s.options.Bucket != nil {
+			waiting += b.Size
+		}
+	}
+	gauge("dexor_blocks", "Blocks, on disk or in the bucket.", float64(len(stats.Blocks)))
+	gauge("dexor_block_bytes", "Size of all blocks.", float64(bytes))
+	gauge("dexor_block_evicted_bytes", "Size of the blocks that are only in the bucket.", float64(evicted))
+	gauge("dexor_block_unuploaded_bytes", "Size of the blocks that wait for upload.", float64(waiting))
+	gauge("dexor_block_samples", "Samples in all blocks.", float64(samples))
+	gauge("dexor_block_chunk_bytes", "Size of the blocks' float chunks and timestamps.", float64(chunks))
+	gauge("dexor_block_gorilla_bytes", "Size that the blocks' floats would have as Prometheus XOR chunks.", float64(gorilla))
+	gauge("dexor_wal_bytes", "Size of the write-ahead log.", float64(stats.LogBytes))
+	gauge("dexor_head_samples", "Samples that are not in a block yet.", float64(stats.Head.Samples))
+	gauge("dexor_head_bytes", "Memory that counts towards storage.flush_size.", float64(stats.Head.Bytes))
+	gauge("dexor_active_series", "Series that count towards limits.max_series.", float64(stats.ActiveSeries))
+	gauge("dexor_active_series_limit", "limits.max_series; 0 means none.", float64(s.settings.Load().MaxSeries))
+	gauge("dexor_tombstones", "Deletes that are hidden but still on disk.", float64(stats.Tombstones))
+	gauge("dexor_damaged_files", "Damaged files, found since the start or set aside earlier.", float64(max(len(s.Damage()), len(s.setAsideFiles()))))
+	gauge("dexor_retention_clock_lag_seconds", "How far the clock of retention is behind the system's.", float64(s.now()-s.clock.Now(s.now()))/1000)
+	room := math.NaN()
+	if disk, err := s.fs.Space(s.dir); err == nil {
+		room = float64(disk.Free - s.reserve(st, disk))
+	}
+	gauge("dexor_disk_room_bytes", "Free bytes left until writes are refused.", room)
+	lowest := stats.MinTime
+	if lowest == math.MaxInt64 {
+		lowest = 0
+	}
+	// Thanos's sidecar and Prometheus's status/tsdb code read these by name.
+	gauge("prometheus_tsdb_lowest_timestamp_seconds", "Oldest timestamp in the store, or 0 if it is empty.", float64(lowest)/1000)
+	gauge("prometheus_tsdb_head_chunks", "Chunks that are not in a block yet.", float64(stats.Head.Chunks))
+}

@@ -1,0 +1,113 @@
+package store
+
+import (
+	"context"
+	"sync"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+)
+
+type querier struct {
+	store      *Store
+	state      *state
+	mask       *merge.Mask // of retention alone
+	mint, maxt int64
+
+	mu      sync.Mutex
+	readers []*block.Reader
+	closed  bool
+}
+
+// Querier implements storage.Queryable.
+func (s *Store) Querier(mint, maxt int64) (storage.Querier, error) {
+	st, err := s.acquire()
+	if err != nil {
+		return nil, err
+	}
+	return &querier{store: s, state: st, mask: s.retentionMask(), mint: mint, maxt: maxt}, nil
+}
+
+// ChunkQuerier implements storage.ChunkQueryable. Its chunks are in
+// Prometheus's own encodings, which is what callers of it expect.
+func (s *Store) ChunkQuerier(mint, maxt int64) (storage.ChunkQuerier, error) {
+	q, err := s.Querier(mint, maxt)
+	if err != nil {
+		return nil, err
+	}
+	return chunkQuerier{q}, nil
+}
+
+type chunkQuerier struct{ storage.Querier }
+
+func (q chunkQuerier) Select(ctx context.Context, sorted bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.ChunkSeriesSet {
+	return storage.NewSeriesSetToChunkSet(q.Querier.Select(ctx, sorted, hints, matchers...))
+}
+
+func (q *querier) Close() error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if !q.closed {
+		for _, r := range q.readers {
+			r.Close()
+		}
+		q.closed = true
+		q.state.release()
+	}
+	return nil
+}
+
+func (q *querier) reader(ctx context.Context, i int) (*block.Reader, error) {
+	r, err := q.state.handles[i].reader(ctx)
+	if err == nil {
+		q.mu.Lock()
+		q.readers = append(q.readers, r)
+		q.mu.Unlock()
+	}
+	return r, err
+}
+
+// unexpired raises mint to where anything is kept, so expired blocks are not read.
+func (q *querier) unexpired(mint int64) int64 {
+	from, _ := q.mask.TreatsAllAlike(mint)
+	return from
+}
+
+// Select implements storage.Querier.
+func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
+	set := &seriesSet{ctx: ctx}
+	mint, maxt := q.mint, q.maxt
+	if hints != nil {
+		if hints.Start != 0 || hints.End != 0 {
+			mint, maxt = max(mint, hints.Start), min(maxt, hints.End)
+		}
+		set.hints = *hints
+	}
+	mint = q.unexpired(mint)
+	set.warnings = q.store.lossWarnings(q.state.manifest.Losses, mint, maxt)
+	var inputs []*merge.Input
+	for i := range q.state.manifest.Blocks {
+		if q.state.manifest.Blocks[i].Overlaps(mint, maxt) {
+			r, err := q.reader(ctx, i)
+			if err != nil {
+				return storage.ErrSeriesSet(err)
+			}
+			inputs = append(inputs, merge.FromBlock(ctx, r, q.state.maskOf(i, q.mask), mint, maxt, matchers))
+		}
+	}
+	for _, h := range q.state.heads {
+		if stats := h.Stats(); stats.MinTime <= maxt && mint <= stats.MaxTime {
+			ids, err := h.Select(ctx, mint, maxt, matchers)
+			if err != nil {
+				return storage.ErrSeriesSet(err)
+			}
+			h.Sort(ids)
+			inputs = append(inputs, merge.FromHead(h, ids, q.mask, mint, maxt))
+		}
+	}
+	set.merged = merge.NewSet(inputs...)
+	return set
+}

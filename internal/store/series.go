@@ -1,0 +1,101 @@
+package store
+
+import (
+	"context"
+
+	"github.com/prometheus/prometheus/model/histogram"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+)
+
+// seriesSet reads only indexes. Samples are read when a series is iterated.
+type seriesSet struct {
+	ctx      context.Context
+	merged   *merge.Set
+	hints    storage.SelectHints
+	warnings annotations.Annotations
+	current  *series
+	count    int
+	err      error
+}
+
+func (s *seriesSet) Next() bool {
+	for s.hints.Limit <= 0 || s.count < s.hints.Limit {
+		if s.err = s.ctx.Err(); s.err != nil {
+			return false
+		}
+		if !s.merged.Next() {
+			s.err = s.merged.Err()
+			return false
+		}
+		if s.hints.ShardCount > 0 && labels.StableHash(s.merged.Labels)%s.hints.ShardCount != s.hints.ShardIndex {
+			continue
+		}
+		s.current = &series{ctx: s.ctx, labels: s.merged.Labels}
+		s.current.parts = append(s.current.first[:0], s.merged.Parts...)
+		s.count++
+		return true
+	}
+	return false
+}
+
+func (s *seriesSet) At() storage.Series                { return s.current }
+func (s *seriesSet) Err() error                        { return s.err }
+func (s *seriesSet) Warnings() annotations.Annotations { return s.warnings }
+
+type series struct {
+	ctx    context.Context
+	labels labels.Labels
+	parts  []merge.Part
+	first  [1]merge.Part // spares most series an allocation
+}
+
+func (s *series) Labels() labels.Labels { return s.labels }
+
+func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
+	return chunk.NewIterator(&querySource{ctx: s.ctx, all: merge.Samples(s.parts)}, reuse)
+}
+
+// querySource stops with its query, and sets counter reset hints as
+// Prometheus's storage does. "No reset" holds only between the samples that a
+// query sees, so it is worked out from those, whatever the sender said.
+type querySource struct {
+	ctx      context.Context
+	all      chunk.Source
+	started  bool
+	previous *histogram.FloatHistogram
+}
+
+func (s *querySource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+	if err := s.ctx.Err(); err != nil {
+		return nil, err
+	}
+	batch, err := s.all.Next(buf)
+	if batch == nil || batch.Type == chunkenc.ValFloat {
+		s.started, s.previous = true, nil
+		return batch, err
+	}
+	// Histograms are decoded afresh for each source, so they are ours to change.
+	for _, h := range batch.Histograms {
+		h.CounterResetHint = s.hint(h.ToFloat(nil))
+	}
+	for _, h := range batch.FloatHistograms {
+		h.CounterResetHint = s.hint(h)
+	}
+	return batch, nil
+}
+
+func (s *querySource) hint(h *histogram.FloatHistogram) histogram.CounterResetHint {
+	hint := h.CounterResetHint // the first was compared with its predecessor where the range was cut
+	if s.started {
+		hint = histenc.HintAfter(s.previous, h)
+	}
+	s.started, s.previous = true, h
+	return hint
+}

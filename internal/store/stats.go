@@ -1,0 +1,123 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
+)
+
+// Stats describes a store. It takes no reading of files.
+type Stats struct {
+	Blocks []manifest.Block
+	// Head sums up the unflushed samples. Its Series are those of the fullest head.
+	Head head.Stats
+	// ActiveSeries is what the series limit counts.
+	ActiveSeries int
+	LogBytes     int64
+	Tombstones   int
+	// Appended counts the samples written since the store was opened.
+	Appended int64
+	// MinTime is the oldest timestamp, or math.MaxInt64 in an empty store.
+	MinTime int64
+}
+
+// Stats returns the current figures.
+func (s *Store) Stats() Stats {
+	stats := Stats{MinTime: math.MaxInt64, Head: head.Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
+	st := s.current()
+	if st == nil {
+		return stats
+	}
+	stats.Blocks, stats.Tombstones, stats.ActiveSeries = st.manifest.Blocks, len(st.manifest.Tombstones), st.newestHead().Index.Len()
+	stats.LogBytes, stats.Appended = s.writer.bytes.Load()+s.flushes.frozenBytes.Load(), s.writer.appended.Load()
+	for _, h := range st.heads {
+		one, sum := h.Stats(), &stats.Head
+		sum.Series, sum.Samples, sum.Chunks, sum.Bytes = max(sum.Series, one.Series), sum.Samples+one.Samples, sum.Chunks+one.Chunks, sum.Bytes+one.Bytes
+		sum.MinTime, sum.MaxTime = min(sum.MinTime, one.MinTime), max(sum.MaxTime, one.MaxTime)
+	}
+	stats.MinTime = stats.Head.MinTime
+	for _, b := range stats.Blocks {
+		stats.MinTime = min(stats.MinTime, b.MinTime)
+	}
+	return stats
+}
+
+// StartTime implements storage.Storage.
+func (s *Store) StartTime() (int64, error) { return s.Stats().MinTime, nil }
+
+// ActiveIndex returns the index of the active series. The caller must not add to it.
+func (s *Store) ActiveIndex() *index.Memory {
+	if st := s.current(); st != nil {
+		return st.newestHead().Index
+	}
+	return closedIndex
+}
+
+// Costs says where the bytes and series of a store are.
+type Costs struct {
+	block.Breakdown
+	// Metrics adds up the bytes of all blocks on disk. Series is the most that
+	// one block or the active series have. Both count a metric only where it
+	// is among a block's costliest.
+	Metrics []block.MetricCost
+	// Labels has each label's highest figures in one block or the active series.
+	Labels []index.LabelStat
+}
+
+// Costs reads the summaries of the blocks on disk, and returns the n costliest
+// metrics by bytes and the n by series. Damaged blocks are left out.
+func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
+	st, err := s.acquire()
+	if err != nil {
+		return costs, err
+	}
+	defer st.release()
+	metrics, labelStats := map[string]block.MetricCost{}, map[string]index.LabelStat{}
+	addMetric := func(c block.MetricCost) {
+		sum := metrics[c.Name]
+		metrics[c.Name] = block.MetricCost{Name: c.Name, Series: max(sum.Series, c.Series), Samples: sum.Samples + c.Samples, Bytes: sum.Bytes + c.Bytes}
+	}
+	addLabels := func(stats []index.LabelStat) {
+		for _, l := range stats {
+			most := labelStats[l.Name]
+			labelStats[l.Name] = index.LabelStat{Name: l.Name, Values: max(most.Values, l.Values), Bytes: max(most.Bytes, l.Bytes)}
+		}
+	}
+	for _, h := range st.handles {
+		if h.file == nil {
+			continue
+		}
+		r, err := h.reader(ctx)
+		if err != nil {
+			continue
+		}
+		summary, _ := r.Summary() // damage is reported by the reader
+		for _, c := range summary {
+			addMetric(c)
+		}
+		addLabels(r.Labels())
+		b := r.Breakdown()
+		costs.Timestamps, costs.Values, costs.Index = costs.Timestamps+b.Timestamps, costs.Values+b.Values, costs.Index+b.Index
+	}
+	active := st.newestHead().Index
+	addLabels(active.Labels())
+	active.EachValue(labels.MetricName, func(name string, ids []uint32) bool {
+		addMetric(block.MetricCost{Name: name, Series: int64(len(ids))})
+		return ctx.Err() == nil
+	})
+	costs.Metrics = block.Costliest(slices.Collect(maps.Values(metrics)), n)
+	costs.Labels = slices.SortedFunc(maps.Values(labelStats), func(a, b index.LabelStat) int {
+		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
+	})
+	costs.Labels = costs.Labels[:min(n, len(costs.Labels))]
+	return costs, ctx.Err()
+}

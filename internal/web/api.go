@@ -1,0 +1,147 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"runtime"
+	"strconv"
+	"time"
+
+	"github.com/grafana/regexp"
+	"github.com/prometheus/common/route"
+	"github.com/prometheus/otlptranslator"
+	promconfig "github.com/prometheus/prometheus/config"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/model/metadata"
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/rules"
+	"github.com/prometheus/prometheus/scrape"
+	v1 "github.com/prometheus/prometheus/web/api/v1"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/version"
+)
+
+const apiPrefix = "/api/v1"
+
+// addAPIRoutes lists the part of Prometheus's API that makes sense for a store.
+func (r *routing) addAPIRoutes() {
+	api := r.newPrometheusAPI()
+	limiter := newQueryLimiter(r.config)
+	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
+		r.route(name, scopeRead, limiter.checked(limiter.queued(api)), apiPrefix+"/"+name)
+	}
+	r.route("label_values", scopeRead, limiter.checked(limiter.queued(api)), apiPrefix+"/label/{name}/values")
+	r.route("metadata", scopeRead, limiter.checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
+	r.route("status_api", scopeRead, limiter.queued(api), "GET "+apiPrefix+"/status/tsdb")
+	for _, path := range []string{
+		"status/buildinfo", "status/config", "status/flags", "status/runtimeinfo",
+		"rules", "alerts", "alertmanagers", "targets", "targets/metadata", "scrape_pools",
+	} {
+		r.route("status_api", scopeRead, api, "GET "+apiPrefix+"/"+path)
+	}
+	r.addAdminRoutes(api, limiter)
+}
+
+// prometheusConfig is what status/config shows. It has no secrets, as it takes nothing else from ours.
+func (r *routing) prometheusConfig() promconfig.Config {
+	c := promconfig.Config{GlobalConfig: promconfig.DefaultGlobalConfig, OTLPConfig: promconfig.DefaultOTLPConfig}
+	c.GlobalConfig.ExternalLabels = labels.FromMap(r.config.ExternalLabels)
+	c.OTLPConfig.TranslationStrategy = otlptranslator.TranslationStrategyOption(r.config.OTLP.TranslationStrategy)
+	c.OTLPConfig.PromoteResourceAttributes = r.config.OTLP.PromoteResourceAttributes
+	return c
+}
+
+// sameOriginOnly matches no origin, so other sites' pages cannot read the API.
+var sameOriginOnly = regexp.MustCompile(`^\z.`)
+
+func (r *routing) newPrometheusAPI() http.Handler {
+	query := r.config.Query
+	engine := promql.NewEngine(promql.EngineOpts{
+		Logger: r.slog, MaxSamples: query.MaxSamples, Timeout: time.Duration(query.Timeout), LookbackDelta: time.Duration(query.LookbackDelta),
+		NoStepSubqueryIntervalFn: func(int64) int64 { return time.Minute.Milliseconds() },
+		EnableAtModifier:         true, EnableNegativeOffset: true,
+	})
+	// Clients choose features by this version, so it is Prometheus's.
+	build := &v1.PrometheusVersion{Version: version.PrometheusAPI, Revision: version.Name(), Branch: "dexor-adapter", GoVersion: runtime.Version()}
+	const on, off = true, false
+	api := v1.NewAPI(
+		engine, r.store, nil, r.store.Annex(),
+		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
+		func(context.Context) v1.TargetRetriever { return nothing{} },
+		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },
+		r.prometheusConfig, r.flags, v1.GlobalURLOptions{},
+		func(next http.HandlerFunc) http.HandlerFunc { return next },
+		tsdbAdmin{r.store}, r.store.Dir(), on, // addAdminRoutes decides
+		off, 0, // search
+		r.slog,
+		func(context.Context) v1.RulesRetriever { return nothing{} },
+		0, 1, 0, // remote read is not routed here
+		off, sameOriginOnly, r.runtimeInfo, build, nil, nil, r.registry, nil, nil,
+		off, nil, off, off, off, // nor are writes
+		time.Duration(query.LookbackDelta), off, off, nil, nil, v1.OpenAPIOptions{}, nil, off, time.Duration(query.Timeout),
+	)
+	router := route.New().WithPrefix(apiPrefix)
+	api.Register(router)
+	return router
+}
+
+func (r *routing) runtimeInfo() (v1.RuntimeInfo, error) {
+	return v1.RuntimeInfo{
+		StartTime: r.started.UTC(), ServerTime: time.Now().UTC(), ReloadConfigSuccess: true, CorruptionCount: int64(len(r.store.Damage())),
+		GoroutineCount: runtime.NumGoroutine(), GOMAXPROCS: runtime.GOMAXPROCS(0), StorageRetention: describeRetention(&r.config.Retention),
+	}, nil
+}
+
+// nothing is the scraping, rules and alerting that a store does not have.
+type nothing struct{}
+
+func (nothing) ScrapePools() []string                       { return []string{} }
+func (nothing) TargetsActive() map[string][]*scrape.Target  { return nil }
+func (nothing) TargetsDropped() map[string][]*scrape.Target { return nil }
+func (nothing) TargetsDroppedCounts() map[string]int        { return map[string]int{} }
+func (nothing) Alertmanagers() []*url.URL                   { return nil }
+func (nothing) DroppedAlertmanagers() []*url.URL            { return nil }
+func (nothing) RuleGroups() []*rules.Group                  { return nil }
+func (nothing) AlertingRules() []*rules.AlertingRule        { return nil }
+
+func (nothing) ScrapePoolConfig(string) (*promconfig.ScrapeConfig, error) {
+	return nil, errors.New("there are no scrape pools")
+}
+
+// reply answers in the API's envelope.
+func reply(w http.ResponseWriter, status int, response v1.Response) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(response) // the client may have gone
+}
+
+func replyError(w http.ResponseWriter, status int, errorType string, err error) {
+	if status == http.StatusServiceUnavailable {
+		w.Header().Set("Retry-After", "5")
+	}
+	reply(w, status, v1.Response{Status: "error", ErrorType: errorType, Error: err.Error()})
+}
+
+// serveMetadata replaces Prometheus's handler, which knows only what it scrapes.
+func (r *routing) serveMetadata(w http.ResponseWriter, request *http.Request) {
+	var limits [2]int
+	for i, name := range [...]string{"limit", "limit_per_metric"} {
+		var err error
+		if limits[i], err = strconv.Atoi(cmp.Or(request.FormValue(name), "-1")); err != nil {
+			replyError(w, http.StatusBadRequest, "bad_data", errors.New(name+" must be a number"))
+			return
+		}
+	}
+	families := map[string][]metadata.Metadata{}
+	for _, m := range r.store.Annex().Metadata(request.FormValue("metric")) {
+		variants, listed := families[m.Family]
+		if (listed || limits[0] < 0 || len(families) < limits[0]) && (limits[1] <= 0 || len(variants) < limits[1]) {
+			families[m.Family] = append(variants, m.Metadata)
+		}
+	}
+	reply(w, http.StatusOK, v1.Response{Status: "success", Data: families})
+}

@@ -1,0 +1,106 @@
+package web
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/regexlimit"
+)
+
+const (
+	maxFormBytes = 1 << 20
+	// queuedPerSlot is how many queries may wait for each that may run.
+	queuedPerSlot = 25
+	// replyTime is how long a client may take to fetch an answer.
+	replyTime = time.Minute
+)
+
+// queryLimiter bounds queries and look-ups alike, in number and in time.
+type queryLimiter struct {
+	gate    *intake.Gate
+	running chan struct{}
+	timeout time.Duration
+}
+
+func newQueryLimiter(cfg *config.Config) *queryLimiter {
+	const setting = "query.max_concurrent"
+	slots := cfg.Query.MaxConcurrent
+	return &queryLimiter{
+		gate: intake.NewGate(intake.Limits{
+			Requests: slots * (1 + queuedPerSlot), RequestsSetting: setting + ", with its queue,",
+			Memory: int64(cfg.Limits.ReadMemory), MemorySetting: "limits.read_memory",
+		}),
+		running: make(chan struct{}, slots), timeout: time.Duration(cfg.Query.Timeout),
+	}
+}
+
+// checked reads a request's form within bounds, and refuses costly regular expressions.
+func (l *queryLimiter) checked(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ticket := l.gate.Ticket()
+		defer ticket.Release()
+		err := readForm(w, r, &ticket)
+		refusal, _ := errors.AsType[*intake.Error](err)
+		switch {
+		case err == nil:
+			next.ServeHTTP(w, r)
+		case refusal == nil:
+			replyError(w, http.StatusBadRequest, "bad_data", err)
+		case refusal.Status == http.StatusServiceUnavailable:
+			replyError(w, refusal.Status, "unavailable", err)
+		default:
+			replyError(w, refusal.Status, "bad_data", err)
+		}
+	})
+}
+
+func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) error {
+	if r.ContentLength != 0 {
+		form, err := (&intake.Body{MaxBytes: maxFormBytes}).Read(w, r, ticket)
+		if err != nil {
+			return err
+		}
+		r.Body = io.NopCloser(bytes.NewReader(form))
+	}
+	if err := ticket.Run(); err != nil {
+		return err
+	}
+	// The first call's error is the one that the second would hide.
+	if err := r.ParseForm(); err != nil {
+		return fmt.Errorf("parse the form: %w", err)
+	}
+	if err := r.ParseMultipartForm(maxFormBytes); err != nil && !errors.Is(err, http.ErrNotMultipart) {
+		return fmt.Errorf("parse the form: %w", err)
+	}
+	var regexes regexlimit.Budget
+	for _, query := range slices.Concat(r.Form["query"], r.Form["match[]"]) {
+		if err := regexes.Query(query); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// queued runs a request when it is its turn. The wait counts towards its time.
+func (l *queryLimiter) queued(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), l.timeout)
+		defer cancel()
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(l.timeout + replyTime))
+		select {
+		case l.running <- struct{}{}:
+			defer func() { <-l.running }()
+			next.ServeHTTP(w, r.WithContext(ctx))
+		case <-ctx.Done():
+			replyError(w, http.StatusServiceUnavailable, "timeout", fmt.Errorf("the query waited %s (query.timeout) behind others (query.max_concurrent)", l.timeout))
+		}
+	})
+}

@@ -1,0 +1,115 @@
+// Package web is the HTTP face of a store: the routes, who may use them, and
+// the status page.
+package web
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-kit/log"
+	"github.com/go-kit/log/level"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	slgk "github.com/tjhop/slog-gokit"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ha"
+	"github.com/dexor-adapter/dexor-adapter/internal/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/remote"
+)
+
+// Handler serves all routes.
+type Handler struct {
+	logger   log.Logger
+	slog     *slog.Logger
+	registry *prometheus.Registry
+	metrics  *metrics
+	elector  *ha.Elector
+	flags    map[string]string
+	started  time.Time
+	rate     ingestRate
+	current  atomic.Pointer[routing]
+}
+
+// routing is what one configuration makes of the Handler. Requests in progress keep theirs.
+type routing struct {
+	*Handler
+	mux    *http.ServeMux
+	config *config.Config
+	store  *store.Store // nil while the store opens
+	tokens tokens
+}
+
+// New returns a Handler that is healthy but not ready. flags are shown by
+// status/flags, and must hold no secret.
+func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, flags map[string]string) *Handler {
+	h := &Handler{
+		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
+		metrics: newMetrics(registry), elector: ha.NewElector(logger, registry, time.Now), flags: flags, started: time.Now(),
+	}
+	h.Apply(cfg, nil)
+	return h
+}
+
+// Apply switches to a configuration. With a nil store, the routes that need one answer 503.
+func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
+	r := &routing{Handler: h, mux: http.NewServeMux(), config: cfg, store: db, tokens: newTokens(&cfg.Auth)}
+	r.mux.Handle("/-/", h.Health())
+	r.mux.Handle("GET /metrics", r.guard(scopeRead, promhttp.HandlerFor(h.registry, promhttp.HandlerOpts{})))
+	if db == nil {
+		r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { intake.Reply(w, errStarting) })
+	} else {
+		r.addRemoteRoutes()
+		r.addAPIRoutes()
+		r.route("status", scopeRead, http.HandlerFunc(r.serveStatus), "GET /{$}")
+	}
+	h.current.Store(r)
+}
+
+var errStarting = intake.Errorf(http.StatusServiceUnavailable, "dexor-adapter is starting: it is opening the store and replaying the write-ahead log")
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.ContentLength != 0 {
+		// Routes that read a body pace it. This bounds the wait for one that nothing reads.
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(intake.MaxPause))
+	}
+	h.current.Load().mux.ServeHTTP(w, r)
+}
+
+// Health serves only /-/healthy and /-/ready, which need no credentials.
+func (h *Handler) Health() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /-/healthy", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "dexor-adapter is healthy.") })
+	mux.HandleFunc("GET /-/ready", func(w http.ResponseWriter, _ *http.Request) {
+		if h.current.Load().store == nil {
+			intake.Reply(w, errStarting)
+			return
+		}
+		fmt.Fprintln(w, "dexor-adapter is ready.")
+	})
+	return mux
+}
+
+// route adds patterns that metrics count under one name.
+func (r *routing) route(name string, scope scope, handler http.Handler, patterns ...string) {
+	handler = r.observe(name, r.guard(scope, handler))
+	for _, pattern := range patterns {
+		r.mux.Handle(pattern, handler)
+	}
+}
+
+func (r *routing) addRemoteRoutes() {
+	target := r.elector.Filter(r.store, ha.Options{
+		ClusterLabel: r.config.HA.ClusterLabel, ReplicaLabel: r.config.HA.ReplicaLabel, Failover: time.Duration(r.config.HA.FailoverTimeout),
+	})
+	write, read := r.config.WriteOptions(), r.config.ReadOptions()
+	write.OnRejected = func(reason string, samples int) { r.metrics.rejected.WithLabelValues(reason).Add(float64(samples)) }
+	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
+	r.route("write", scopeWrite, remote.NewWriteHandler(target, write), "/api/v1/write", "/write")
+	r.route("read", scopeRead, remote.NewReadHandler(r.store, read), "/api/v1/read", "/read")
+	r.route("otlp", scopeWrite, r.newOTLPHandler(target, write), "POST /api/v1/otlp/v1/metrics")
+}
