@@ -19,6 +19,9 @@ func NewIterator(src Source, reuse chunkenc.Iterator) chunkenc.Iterator {
 }
 
 type iterator struct {
+	// The current sample's time and float, copied out so that At is two loads.
+	t     int64
+	v     float64
 	at    int
 	batch Samples
 	src   Source
@@ -27,45 +30,51 @@ type iterator struct {
 }
 
 func (it *iterator) Next() chunkenc.ValueType {
-	if it.at++; it.at < len(it.batch.Times) {
-		return it.batch.Type
+	if at := it.at + 1; uint(at) < uint(len(it.batch.Floats)) {
+		it.at, it.t, it.v = at, it.batch.Times[at], it.batch.Floats[at]
+		return chunkenc.ValFloat
 	}
-	return it.nextBatch()
+	return it.moveTo(it.at + 1)
 }
 
-func (it *iterator) nextBatch() chunkenc.ValueType {
-	it.batch, it.at = Samples{}, 0
-	if it.src == nil {
-		return chunkenc.ValNone
+// moveTo goes to a sample of the batch or, past its end, to the next batch.
+func (it *iterator) moveTo(at int) chunkenc.ValueType {
+	if at >= it.batch.Len() {
+		var batch *Samples
+		if it.src != nil {
+			batch, it.err = it.src.Next(&it.buf)
+		}
+		if batch == nil {
+			it.src, it.batch = nil, Samples{}
+			return chunkenc.ValNone
+		}
+		it.batch, at = *batch, 0
 	}
-	var batch *Samples
-	if batch, it.err = it.src.Next(&it.buf); batch == nil {
-		it.src = nil
-		return chunkenc.ValNone
+	if it.at, it.t = at, it.batch.Times[at]; it.batch.Type == chunkenc.ValFloat {
+		it.v = it.batch.Floats[at]
 	}
-	it.batch = *batch
-	return batch.Type
+	return it.batch.Type
 }
 
 func (it *iterator) Seek(t int64) chunkenc.ValueType {
 	for it.batch.Len() == 0 || it.batch.Times[it.batch.Len()-1] < t {
-		if it.nextBatch() == chunkenc.ValNone {
+		if it.moveTo(it.batch.Len()) == chunkenc.ValNone {
 			return chunkenc.ValNone
 		}
 	}
 	// Queries step through time, so the target is usually near.
-	for range 8 {
-		if it.batch.Times[it.at] >= t {
-			return it.batch.Type
-		}
-		it.at++
+	at, times := it.at, it.batch.Times
+	for near := at + 8; at < near && times[at] < t; {
+		at++
 	}
-	ahead, _ := slices.BinarySearch(it.batch.Times[it.at:], t)
-	it.at += ahead
-	return it.batch.Type
+	if times[at] < t {
+		ahead, _ := slices.BinarySearch(times[at:], t)
+		at += ahead
+	}
+	return it.moveTo(at)
 }
 
-func (it *iterator) At() (int64, float64) { return it.batch.Times[it.at], it.batch.Floats[it.at] }
+func (it *iterator) At() (int64, float64) { return it.t, it.v }
 
 func (it *iterator) AtHistogram(h *histogram.Histogram) (int64, *histogram.Histogram) {
 	if h == nil {
@@ -87,7 +96,7 @@ func (it *iterator) AtFloatHistogram(fh *histogram.FloatHistogram) (int64, *hist
 	return it.AtT(), fh
 }
 
-func (it *iterator) AtT() int64 { return it.batch.Times[it.at] }
+func (it *iterator) AtT() int64 { return it.t }
 
 func (it *iterator) AtST() int64 {
 	if len(it.batch.Starts) == 0 {

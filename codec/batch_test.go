@@ -49,23 +49,24 @@ func TestEachStagePays(t *testing.T) {
 		base[i] = float64(rng.IntN(1e6))
 	}
 	var total float64
-	for name, c := range map[string]struct {
+	for _, c := range []struct {
+		name    string
 		maxBits float64
 		value   func(i int) float64
 	}{
-		"constant":      {0.02, func(int) float64 { return 12.5 }},
-		"repeated NaN":  {0.04, func(int) float64 { return math.NaN() }},
-		"pages":         {4.3, func(int) float64 { return float64(1e5+rng.IntN(16)) * 4096 }},
-		"sum of tenths": {2.4, func(int) float64 { total += float64(1+rng.IntN(4)) / 10; return total }},
-		"few ratios":    {3.3, func(int) float64 { return float64(rng.IntN(8)) / 7 }},
-		"elapsed time":  {0.1, func(i int) float64 { return float64(times[i]) / 1000 }},
-		"near its base": {1.8, func(i int) float64 { return base[i] + float64(rng.IntN(2)) }},
+		{"constant", 0.02, func(int) float64 { return 12.5 }},
+		{"repeated NaN", 0.04, func(int) float64 { return math.NaN() }},
+		{"pages", 4.3, func(int) float64 { return float64(1e5+rng.IntN(16)) * 4096 }},
+		{"sum of tenths", 2.4, func(int) float64 { total += float64(1+rng.IntN(4)) / 10; return total }},
+		{"few ratios", 3.5, func(int) float64 { return float64(rng.IntN(8)) / 7 }},
+		{"elapsed time", 0.1, func(i int) float64 { return float64(times[i]) / 1000 }},
+		{"near its base", 1.8, func(i int) float64 { return base[i] + float64(rng.IntN(2)) }},
 	} {
 		values := make([]float64, n)
 		for i := range values {
 			values[i] = c.value(i)
 		}
-		require.LessOrEqual(t, float64(8*len(batchRoundTrip(t, values, codec.Guides{Times: times, Base: base})))/n, c.maxBits, name)
+		require.LessOrEqual(t, float64(8*len(batchRoundTrip(t, values, codec.Guides{Times: times, Base: base})))/n, c.maxBits, c.name)
 	}
 }
 

@@ -35,7 +35,10 @@ func (w *bitWriter) bitLen() int { return 8*len(w.buf) + int(w.used) }
 
 // appendTo appends all bits to dst, padded with zeros to a whole byte.
 func (w *bitWriter) appendTo(dst []byte) []byte {
-	dst = append(dst, w.buf...)
+	return w.appendPending(append(dst, w.buf...))
+}
+
+func (w *bitWriter) appendPending(dst []byte) []byte {
 	for i := uint8(0); i < w.used; i += 8 {
 		dst = append(dst, byte(w.pending>>(56-i)))
 	}

@@ -12,9 +12,9 @@
 // Batch DeXOR ([AppendFloats], [DecodeFloats]) sees a whole column and sends
 // it through a pipeline. Each stage is used only where it pays:
 //
-//	floats ─ repeats ─ non-finite ─ dictionary ─ decimal scaling ─┐
-//	                                                              │
-//	ints ──── common factor ─ predictor ─ residuals ─ range coder ┘
+//	floats ─ repeats ─ non-finite ─ dictionary ─ decimal scaling ──┐
+//	                                                               │
+//	ints ──── common factor ─ predictor ─ residuals ─ entropy code ┘
 //
 // Integer columns such as timestamps ([AppendInts]) enter at the second line.
 //

@@ -136,37 +136,43 @@ func (d *batchDecoder) readEntropy(dst []int64, centre int64) {
 	}
 	d.models.reset()
 	h := history{scale: 16 * p.pivot}
-	topBits := topBitChoices[p.topChoice]
+	topBits, point, width := topBitChoices[p.topChoice], d.point, d.width
 	for i := range dst {
 		m := &d.models.class[h.context(&p)]
-		class := p.pivot
-		if class > 0 && d.decision(&m.down[0]) == 1 {
-			for class--; class > 0 && d.decision(&m.down[min(p.pivot-class, maxWalk)]) == 1; {
-				class--
-			}
-		} else {
-			for class < classes-1 && d.decision(&m.up[min(class-p.pivot, maxWalk)]) == 1 {
-				class++
+		var down, negative, outcome uint64
+		if p.pivot > 0 {
+			point, width, down = d.decide(&m.down[0], point, width)
+		}
+		// Both directions share one loop, which spares a branch that cannot be predicted.
+		walk, steps, room := &m.up, int(down), classes-1-p.pivot
+		if down == 1 {
+			walk, room = &m.down, p.pivot
+		}
+		for ; steps < room; steps++ {
+			if point, width, outcome = d.decide(&walk[min(steps, maxWalk)], point, width); outcome == 0 {
+				break
 			}
 		}
-		var negative uint64
+		class := p.pivot + steps - 2*steps*int(down)
 		if class > 0 && p.hasSigns {
-			negative = d.decision(h.signModel(&d.models, class > p.pivot))
+			point, width, negative = d.decide(h.signModel(&d.models, class > p.pivot), point, width)
 		}
 		size := bit(class > 0)
-		if class > 1 {
-			rest := class - 1
+		if rest := class - 1; rest > 0 {
 			if topBits > 0 {
 				top := d.models.topOf(class)
 				for range min(rest, topBits) {
-					size = size<<1 | d.decision(&top[size&(1<<deepestTop-1)])
-					rest--
+					point, width, outcome = d.decide(&top[size&(1<<deepestTop-1)], point, width)
+					size, rest = size<<1|outcome, rest-1
 				}
 			}
-			size = size<<rest | d.raw(rest)
+			d.point, d.width = point, width
+			size = size<<(rest&63) | d.raw(rest)
+			point, width = d.point, d.width
 		}
 		v := int64((size ^ -negative) + negative)
 		dst[i] = v + centre
 		h.add(v, class)
 	}
+	d.point, d.width = point, width
 }

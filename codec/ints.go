@@ -172,7 +172,7 @@ func (e *batchEncoder) writeInts(p *intPlan) {
 	if p.residuals != nil {
 		e.number(uint64(p.factor - 1))
 		e.writePredictor(&p.predictor)
-		e.writeResiduals(p.residuals)
+		e.writeResiduals(p.residuals, 0)
 	}
 }
 

@@ -37,13 +37,15 @@ func (m *model) learn(outcome uint64) {
 // maxRawBits is how many unmodelled bits one division takes.
 const maxRawBits = 22
 
+const fullWidth = 1<<64 - 1
+
 // rangeEncoder is a binary arithmetic coder whose interval stays above 2^32.
 type rangeEncoder struct {
 	out        []byte
 	low, width uint64
 }
 
-func newRangeEncoder(dst []byte) rangeEncoder { return rangeEncoder{out: dst, width: 1<<64 - 1} }
+func newRangeEncoder(dst []byte) rangeEncoder { return rangeEncoder{out: dst, width: fullWidth} }
 
 func (e *rangeEncoder) narrow(offset, width uint64) {
 	var carry uint64
@@ -89,11 +91,24 @@ func (e *rangeEncoder) number(v uint64) {
 
 func (e *rangeEncoder) signed(v int64) { e.number(zigzag(v)) }
 
-// closingBytes is the fewest bytes that can name a point in any interval of this width.
-func closingBytes(width uint64) int { return bits.LeadingZeros64(width)/8 + 1 }
+// closingBytes is the fewest bytes that, followed by zeros, name a point in any
+// interval of this width. A coder that has coded nothing needs none.
+func closingBytes(width uint64) int {
+	if width == fullWidth {
+		return 0
+	}
+	return bits.LeadingZeros64(width)/8 + 1
+}
 
-func (e *rangeEncoder) finish() []byte {
-	n := closingBytes(e.width)
+// pausingBytes is like closingBytes where anything may follow.
+func pausingBytes(width uint64) int { return closingBytes(width / 2) }
+
+func (e *rangeEncoder) finish() []byte { return e.end(closingBytes(e.width)) }
+
+// pause ends the coder so that other bytes can follow its own.
+func (e *rangeEncoder) pause() []byte { return e.end(pausingBytes(e.width)) }
+
+func (e *rangeEncoder) end(n int) []byte {
 	e.narrow(-e.low&(1<<(64-8*n)-1), e.width)
 	for i := range n {
 		e.out = append(e.out, byte(e.low>>(56-8*i)))
@@ -111,31 +126,37 @@ type rangeDecoder struct {
 }
 
 func newRangeDecoder(src []byte) rangeDecoder {
-	d := rangeDecoder{in: src, width: 1<<64 - 1}
+	d := rangeDecoder{in: src, width: fullWidth}
 	d.point = d.word()<<32 | d.word()
 	return d
 }
 
-func (d *rangeDecoder) word() uint64 {
-	at := d.pos
-	d.pos += 4
-	if d.pos <= len(d.in) {
-		return uint64(binary.BigEndian.Uint32(d.in[at:]))
+func (d *rangeDecoder) word() (w uint64) {
+	for range 4 {
+		if w <<= 8; d.pos < len(d.in) {
+			w |= uint64(d.in[d.pos])
+		}
+		d.pos++
 	}
-	var tail [4]byte
-	copy(tail[:], d.in[min(at, len(d.in)):])
-	return uint64(binary.BigEndian.Uint32(tail[:]))
+	return w
 }
 
-func (d *rangeDecoder) decision(m *model) uint64 {
-	split := m.split(d.width)
-	outcome := bit(d.point >= split)
-	d.point -= split & -outcome
-	d.width = split + (d.width-2*split)&-outcome
-	m.learn(outcome)
-	if d.width < 1<<32 {
-		d.point, d.width = d.point<<32|d.word(), d.width<<32
+// decide is one decision on a decoder's point and width. The hot loop keeps
+// those in registers, so they go in and out by value.
+func (d *rangeDecoder) decide(m *model, point, width uint64) (_, _, outcome uint64) {
+	split := m.split(width)
+	_, below := bits.Sub64(point, split, 0)
+	upper := below - 1 // all ones for outcome 1
+	point, width = point-split&upper, split+(width-2*split)&upper
+	m.learn(upper & 1)
+	if width < 1<<32 {
+		return point<<32 | d.word(), width << 32, upper & 1
 	}
+	return point, width, upper & 1
+}
+
+func (d *rangeDecoder) decision(m *model) (outcome uint64) {
+	d.point, d.width, outcome = d.decide(m, d.point, d.width)
 	return outcome
 }
 
@@ -182,6 +203,9 @@ func (d *rangeDecoder) count(limit int) int {
 	}
 	return int(n)
 }
+
+// pause returns what follows a coder that was paused here.
+func (d *rangeDecoder) pause() []byte { return d.in[min(d.pos-8+pausingBytes(d.width), len(d.in)):] }
 
 // finish checks that the input ends exactly as the encoder would have ended it.
 func (d *rangeDecoder) finish() error {

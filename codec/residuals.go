@@ -5,7 +5,7 @@ import "slices"
 // The ways to code a list of integers that has no trend left.
 const (
 	residualsConstant = iota // all equal the centre
-	residualsPlain           // the entropy stage on each value less the centre
+	residualsPlain           // the entropy or prefix stage on each value less the centre
 	residualsSparse          // where and what the values other than the centre are
 	residualsTable           // the distinct values, then an index for each
 )
@@ -63,17 +63,25 @@ func (s *scratch) planResiduals(values []int64, depth int) *residualPlan {
 	case depth < maxNesting && len(values) >= 16 && 4*others <= len(values):
 		s.planSparse(p, others, depth)
 	default:
-		p.form = residualsPlain
-		p.centre, _ = bestCentre(values)
-		p.entropy, p.cost = s.planEntropy(values, p.centre)
+		p = s.planPlain(values)
 	}
-	p.cost += 2 + numberCost(zigzag(p.centre))
+	if p.form != residualsPlain {
+		p.cost += 2 + numberCost(zigzag(p.centre))
+	}
 	// A table can only help where the entropy stage leaves low bits unmodelled.
 	if p.form == residualsPlain && depth < maxNesting-1 && p.cost > 3*float64(len(values)) {
 		if table := s.planTable(values, depth); table != nil && table.cost < p.cost*(1-worthwhileShare) {
 			return table
 		}
 	}
+	return p
+}
+
+func (s *scratch) planPlain(values []int64) *residualPlan {
+	p := &residualPlan{form: residualsPlain, values: values}
+	p.centre, _ = bestCentre(values)
+	p.entropy, p.cost = s.planEntropy(values, p.centre)
+	p.cost += 2 + numberCost(zigzag(p.centre))
 	return p
 }
 
@@ -106,7 +114,20 @@ func (s *scratch) planTable(values []int64, depth int) *residualPlan {
 	return p
 }
 
-func (e *batchEncoder) writeResiduals(p *residualPlan) {
+// writePlain picks between the two stages only now, as most plans are never written.
+func (e *batchEncoder) writePlain(p *residualPlan, depth int) {
+	if len(p.values) >= minPrefixList && depth <= maxNesting {
+		prefix := e.planPrefix(p.values, p.centre)
+		fast := prefix.cost <= p.cost+prefixAllowance*float64(len(p.values))
+		if e.flag(fast); fast {
+			e.writePrefix(p.values, p.centre, prefix)
+			return
+		}
+	}
+	e.writeEntropy(p.values, p.centre, p.entropy)
+}
+
+func (e *batchEncoder) writeResiduals(p *residualPlan, depth int) {
 	if len(p.values) == 0 {
 		return
 	}
@@ -114,11 +135,11 @@ func (e *batchEncoder) writeResiduals(p *residualPlan) {
 	e.signed(p.centre)
 	switch p.form {
 	case residualsPlain:
-		e.writeEntropy(p.values, p.centre, p.entropy)
+		e.writePlain(p, depth)
 	case residualsSparse, residualsTable:
 		e.number(uint64(len(p.first.values)))
-		e.writeResiduals(p.first)
-		e.writeResiduals(p.second)
+		e.writeResiduals(p.first, depth+1)
+		e.writeResiduals(p.second, depth+1)
 	}
 }
 
@@ -133,6 +154,8 @@ func (d *batchDecoder) readResiduals(dst []int64, depth int) {
 	switch {
 	case d.corrupt || form == residualsConstant:
 		fill(dst, centre)
+	case form == residualsPlain && len(dst) >= minPrefixList && depth <= maxNesting && d.flag():
+		d.readPrefix(dst, centre)
 	case form == residualsPlain:
 		d.readEntropy(dst, centre)
 	case form == residualsSparse:
@@ -167,7 +190,7 @@ func (s *scratch) planPositions(positions []int64) *residualPlan {
 
 func (e *batchEncoder) writePositions(gaps *residualPlan) {
 	e.number(uint64(len(gaps.values)))
-	e.writeResiduals(gaps)
+	e.writeResiduals(gaps, 0)
 }
 
 // readPositions returns rising positions below n.

@@ -150,7 +150,7 @@ func (e *batchEncoder) writeScaled(p *scaledPlan) {
 	e.number(uint64(p.scaling.places))
 	e.writeInts(p.ints)
 	if e.flag(p.corrections != nil); p.corrections != nil {
-		e.writeResiduals(p.corrections)
+		e.writeResiduals(p.corrections, 0)
 	}
 }
 

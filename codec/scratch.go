@@ -26,6 +26,8 @@ type scratch struct {
 	indexes arena[int32]
 	models  entropyModels
 	stream  Encoder
+
+	prefixTable [1 << maxCodeBits]prefixEntry
 }
 
 var scratchPool = sync.Pool{New: func() any { return new(scratch) }}

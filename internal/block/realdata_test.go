@@ -135,16 +135,9 @@ func BenchmarkSeal(b *testing.B) {
 	}
 }
 
-func sum(it chunkenc.Iterator) (total float64) {
-	for it.Next() != chunkenc.ValNone {
-		_, v := it.At()
-		total += v
-	}
-	return total
-}
-
 // BenchmarkIterate favours XOR: its chunks are in memory, while the block is
 // read from its file, with checksums, index and timestamp columns, each time.
+// Each side has its own loop, as calls that see two types are slower for both.
 func BenchmarkIterate(b *testing.B) {
 	for _, set := range realdata.Sets {
 		b.Run(set.Name, func(b *testing.B) {
@@ -157,12 +150,16 @@ func BenchmarkIterate(b *testing.B) {
 				defer r.Close()
 				for c := r.Select(b.Context(), math.MinInt64, math.MaxInt64, nil); c.Next(); {
 					ours = chunk.NewIterator(r.Samples(c.Entry, math.MinInt64, math.MaxInt64), ours)
-					sum(ours)
+					for ours.Next() != chunkenc.ValNone {
+						ours.At()
+					}
 				}
 			}, func() {
 				for _, c := range chunks {
 					xor = c.Iterator(xor)
-					sum(xor)
+					for xor.Next() != chunkenc.ValNone {
+						xor.At()
+					}
 				}
 			})
 		})

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/tsdb/chunks"
 	"github.com/prometheus/prometheus/tsdb/fileutil"
 	promindex "github.com/prometheus/prometheus/tsdb/index"
@@ -101,14 +102,20 @@ func (s Selection) series(ctx context.Context, q storage.Querier) storage.Series
 	return storage.NewMergeSeriesSet(sets, 0, func(same ...storage.Series) storage.Series { return same[0] })
 }
 
-// exportWindow writes one block, which appears whole or not at all.
 func exportWindow(ctx context.Context, db *store.Store, selection Selection, dir string) (tsdb.BlockStats, error) {
 	q, err := db.Querier(selection.MinTime, selection.MaxTime)
 	if err != nil {
 		return tsdb.BlockStats{}, err
 	}
 	defer q.Close()
-	symbols, set := map[string]struct{}{}, selection.series(ctx, q)
+	return WriteBlock(ctx, dir, chunkenc.EncXOR, func() storage.SeriesSet { return selection.series(ctx, q) })
+}
+
+// WriteBlock writes sorted series as a Prometheus block in dir, which appears
+// whole or not at all. It reads them twice. Floats with start timestamps are
+// XOR2 whatever the encoding asked for.
+func WriteBlock(ctx context.Context, dir string, encoding chunkenc.Encoding, series func() storage.SeriesSet) (tsdb.BlockStats, error) {
+	symbols, set := map[string]struct{}{}, series()
 	for set.Next() {
 		set.At().Labels().Range(func(l labels.Label) { symbols[l.Name], symbols[l.Value] = struct{}{}, struct{}{} })
 	}
@@ -120,7 +127,7 @@ func exportWindow(ctx context.Context, db *store.Store, selection Selection, dir
 	final := filepath.Join(dir, meta.ULID.String())
 	temporary := final + ".tmp-for-creation" // which Prometheus cleans up
 	defer os.RemoveAll(temporary)
-	err = writeSeries(ctx, temporary, slices.Sorted(maps.Keys(symbols)), selection.series(ctx, q), meta)
+	err := writeSeries(ctx, temporary, slices.Sorted(maps.Keys(symbols)), series(), encoding, meta)
 	if err == nil && meta.Stats.NumSamples > 0 {
 		if err = writeMeta(temporary, meta); err == nil {
 			err = fileutil.Replace(temporary, final)
@@ -132,7 +139,7 @@ func exportWindow(ctx context.Context, db *store.Store, selection Selection, dir
 	return meta.Stats, nil
 }
 
-func writeSeries(ctx context.Context, dir string, symbols []string, set storage.SeriesSet, meta *tsdb.BlockMeta) (err error) {
+func writeSeries(ctx context.Context, dir string, symbols []string, set storage.SeriesSet, encoding chunkenc.Encoding, meta *tsdb.BlockMeta) (err error) {
 	chunkWriter, err := chunks.NewWriter(filepath.Join(dir, "chunks"))
 	if err != nil {
 		return err
@@ -149,7 +156,7 @@ func writeSeries(ctx context.Context, dir string, symbols []string, set storage.
 		}
 	}
 	for set.Next() {
-		metas, err := storage.ExpandChunks(storage.NewSeriesToChunkEncoder(set.At()).Iterator(nil))
+		metas, err := storage.ExpandChunks(storage.NewSeriesToChunkEncoderWithFloatEncoding(set.At(), encoding).Iterator(nil))
 		if err != nil {
 			return err
 		}

@@ -1,0 +1,101 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+
+	"github.com/prometheus/prometheus/prompb"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+)
+
+const oneSeries = `node_load1{host="host-0001"}`
+
+var dashboardQueries = []struct{ name, expr string }{
+	{"one series", oneSeries},
+	{"rate of one metric", `sum by (host, mode) (rate(node_cpu_seconds_total[5m]))`},
+	{"histogram quantile", `histogram_quantile(0.99, sum by (le) (rate(prometheus_http_request_duration_seconds_bucket[5m])))`},
+	{"regex over metrics", `sum by (job) ({__name__=~"go_memstats_.+"})`},
+	{"all series", `count by (job) ({__name__=~".+"})`},
+}
+
+// rangeQuery returns a call that asks for the load's last hour, as Grafana would.
+func (s *session) rangeQuery(server *peers.Server, l *load, expr string) func() {
+	end := l.end / scrapeInterval * scrapeInterval / 1000
+	// VictoriaMetrics would otherwise answer from its cache of results.
+	target := server.URL() + "/api/v1/query_range?" + url.Values{
+		"query": {expr}, "start": {fmt.Sprint(end - 3600)}, "end": {fmt.Sprint(end)}, "step": {"15"}, "nocache": {"1"},
+	}.Encode()
+	var answer struct {
+		Data struct{ Result []json.RawMessage }
+	}
+	if check(json.Unmarshal(must(client.Get(s.ctx, target)), &answer)); len(answer.Data.Result) == 0 {
+		check(fmt.Errorf("%s gave no series", target))
+	}
+	return func() { must(client.Get(s.ctx, target)) }
+}
+
+// remoteRead returns a call that fetches everything, and does not decode it.
+func (s *session) remoteRead(server *peers.Server, l *load, mode prompb.ReadRequest_ResponseType) func() {
+	if got := realdata.Count(must(client.Read(s.ctx, server.URL(), mode, l.start, l.end, realdata.Everything))); got != int(l.samples()) {
+		check(fmt.Errorf("remote read gave %d samples of %.0f", got, l.samples()))
+	}
+	request := must(client.ReadBody(mode, l.start, l.end, realdata.Everything))
+	return func() {
+		body := must(client.Open(s.ctx, http.MethodPost, server.URL()+"/api/v1/read", client.Protobuf, request))
+		defer body.Close()
+		must(io.Copy(io.Discard, body))
+	}
+}
+
+func (r *speedRun) queries() {
+	l := newLoad(r.real, 10_000, 600)
+	var servers [contenders]*peers.Server
+	for c := range servers {
+		servers[c] = r.startContender(c)
+		r.send(l, servers[c].URL(), 0, l.scrapes)
+		settle(servers[c])
+	}
+	must(client.Get(r.ctx, servers[victoria].URL()+"/internal/force_flush"))
+	r.queryRows(l, servers, "head")
+	for c, server := range servers {
+		answer := r.flush(c, server)
+		settle(server)
+		if check(server.Stop()); c == prometheus { // restart it on the snapshot, which is one block
+			var snapshot struct{ Data struct{ Name string } }
+			check(json.Unmarshal(answer, &snapshot))
+			old := filepath.Join(server.Dir, "old")
+			check(os.Rename(server.Data(), old))
+			check(os.Rename(filepath.Join(old, "snapshots", snapshot.Data.Name), server.Data()))
+		}
+		must(server.Start(r.ctx))
+	}
+	r.queryRows(l, servers, "blocks")
+	for _, server := range servers {
+		server.Kill()
+	}
+}
+
+func (r *speedRun) queryRows(l *load, servers [contenders]*peers.Server, from string) {
+	for i, q := range dashboardQueries {
+		var calls []func()
+		for _, server := range servers {
+			calls = append(calls, r.rangeQuery(server, l, q.expr))
+		}
+		r.row(fmt.Sprintf("query from %s: %s", from, q.name), "%.2f ms", figures(medianTimes(calls...)), from == "blocks" && i%2 == 0)
+	}
+	times := medianTimes(
+		r.remoteRead(servers[ours], l, client.Sampled), r.remoteRead(servers[prometheus], l, client.Sampled),
+		r.remoteRead(servers[ours], l, client.Streamed), r.remoteRead(servers[prometheus], l, client.Streamed),
+	)
+	r.row("sampled read from "+from, "%.0f ms", figures{times[0], times[1]}, from == "blocks")
+	r.row("streamed read from "+from+", against Prometheus's sampled", "%.0f ms", figures{times[2], times[1]}, false)
+	r.row("streamed read from "+from, "%.0f ms", figures{times[2], times[3]}, from == "blocks")
+}
