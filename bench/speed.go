@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -136,14 +137,14 @@ func (r *speedRun) million() {
 	r.row("restart with those series", "%.2f s", restart, true)
 }
 
-// medianTimes times each of some calls in turn, over and over for a while, and
+// medianTimes times each of some calls in random turns, over and over for a while, and
 // returns their medians in milliseconds. Taking turns evens out a noisy machine.
 func medianTimes(calls ...func()) []float64 {
 	times := make([][]time.Duration, len(calls))
 	for round, start := 0, time.Now(); round < 7 || round < 500 && time.Since(start) < 2*time.Second; round++ {
-		for i, call := range calls {
+		for _, i := range rand.Perm(len(calls)) {
 			began := time.Now()
-			call()
+			calls[i]()
 			times[i] = append(times[i], time.Since(began))
 		}
 	}

@@ -117,8 +117,10 @@ func DecodeSamples(starts, times []int64, values []float64, src []byte) error {
 		case i >= int(written):
 			run = len(times) - i
 		case token >= 0b100:
-			r.pos++
-			interval += readChange(&r)
+			if r.pos += 2; token >= 0b110 { // otherwise the change is the single bit for zero
+				r.pos--
+				interval += readChange(&r)
+			}
 			var ok bool
 			if v, ok = state.decode(&r, StreamOptions{}); !ok {
 				return ErrCorrupt

@@ -52,10 +52,11 @@ func (s *streamState) encode(w *bitWriter, v float64, o StreamOptions) {
 
 func (s *streamState) decode(r *bitReader, o StreamOptions) (float64, bool) {
 	if !s.exceptionsOnly(o) {
-		if code := r.read(2); code != caseException {
+		if ahead := r.peek(); ahead>>62 != caseException {
 			s.exceptionRun = 0
-			return s.decimal.decode(r, code)
+			return s.decimal.decode(r, ahead)
 		}
+		r.pos += 2
 		s.exceptionRun++
 	}
 	pattern, ok := s.exception.decode(r, o.rho())

@@ -60,19 +60,34 @@ func (s *decimalState) encode(w *bitWriter, v float64) bool {
 	return true
 }
 
-// decode reads what follows a case code other than caseException.
-func (s *decimalState) decode(r *bitReader, code uint64) (float64, bool) {
-	tail, length := int(s.tail), s.length
-	switch code {
+// decode reads a value whose case code is not caseException. ahead is r.peek().
+func (s *decimalState) decode(r *bitReader, ahead uint64) (float64, bool) {
+	tail, length, used := int(s.tail), s.length&maxSuffixDigits, uint8(2)
+	switch ahead >> 62 {
 	case caseNewTail:
-		both := r.read(tailBits + lengthBits)
-		tail, length = int(both>>lengthBits)+minTail, uint8(both&maxSuffixDigits)
+		used += tailBits + lengthBits
+		tail, length = int(ahead<<2>>(64-tailBits))+minTail, uint8(ahead>>(64-used))&maxSuffixDigits
 	case caseNewLength:
-		length = uint8(r.read(lengthBits))
+		used += lengthBits
+		length = uint8(ahead>>(64-used)) & maxSuffixDigits
 	}
-	prefix := truncateAt(s.digits, int(s.tail), tail+int(length))
-	negative := prefix < 0 || prefix == 0 && r.read(1) == 1
-	suffix := int64(r.read(suffixBits[length]))
+	var prefix int64
+	if tail == int(s.tail) {
+		prefix = s.digits / intPow10[length]
+	} else {
+		prefix = truncateAt(s.digits, int(s.tail), tail+int(length))
+	}
+	negative := prefix < 0
+	if prefix == 0 {
+		negative, used = ahead<<(used&63)>>63 == 1, used+1
+	}
+	width := suffixBits[length]
+	suffix := int64(ahead << (used & 63) >> 1 >> ((63 - width) & 63))
+	if r.pos += uint(used); used+width <= 57 {
+		r.pos += uint(width)
+	} else {
+		suffix = int64(r.read(width))
+	}
 	if suffix >= intPow10[length] || magnitude(prefix) >= uint64(intPow10[16-length]) {
 		return 0, false
 	}

@@ -19,21 +19,23 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/wire"
 )
 
-// Cache holds unpacked index pages and timestamp columns of any number of blocks.
+// Cache holds unpacked index pages, timestamp columns and values of any number of blocks.
 type Cache struct {
-	index   *index.Cache
-	columns *lru.Cache
+	index           *index.Cache
+	columns, values *lru.Cache
 }
 
 // NewCache returns a Cache of at most the given number of bytes.
-func NewCache(bytes int) *Cache { return &Cache{index.NewCache(bytes / 2), lru.New(bytes / 2)} }
+func NewCache(bytes int) *Cache {
+	return &Cache{index.NewCache(bytes / 2), lru.New(bytes / 4), lru.New(bytes / 4)}
+}
 
 // Block is a block file, wherever it is kept. It reads nothing until it is used.
 type Block struct {
 	name  string
 	size  int64
 	cache *Cache
-	// Owners of its cached column pages and columns.
+	// Owners of its cached column pages, and of its columns and values.
 	pageOwner, columnOwner uint64
 	tail                   atomic.Pointer[tail]
 	onDamage               func(*envelope.DamageError)
@@ -65,6 +67,8 @@ type Reader struct {
 	mu      sync.Mutex
 	file    *pagefile.Reader
 	decoded *decodedChunks
+	// cachedValues counts what this Reader has put into the shared cache.
+	cachedValues int
 	// The last column page and column used.
 	page                     columnPage
 	times                    column

@@ -139,15 +139,39 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 		s.out = chunk.Samples{}
 		return nil
 	}
-	if err = chunk.DecodeStarts(&out, c.starts); err == nil {
+	if err := chunk.DecodeStarts(&out, c.starts); err != nil {
+		return err
+	}
+	buf.Starts = out.Starts
+	// Dashboards ask for a small part of the same chunks again and again.
+	cacheable := c.typ == chunkenc.ValFloat && c.payload.size > minShared && to-from < out.Len()
+	key := lru.Key{Owner: r.block.columnOwner, Item: c.payload.offset}
+	var cached floats
+	if cacheable {
+		cached, _ = r.block.cache.values.Get(key).(floats)
+	}
+	if len(cached) == out.Len() {
+		out.Floats = cached
+	} else {
 		err = r.decodeValues(&out, c.payload, 0)
+		if buf.Floats, buf.Histograms, buf.FloatHistograms = out.Floats, out.Histograms, out.FloatHistograms; err != nil {
+			return err
+		}
+		if cacheable && r.cachedValues < maxCachedValues {
+			r.cachedValues += out.Len()
+			r.block.cache.values.Put(key, floats(slices.Clone(out.Floats)))
+		}
 	}
-	buf.Starts, buf.Floats, buf.Histograms, buf.FloatHistograms = out.Starts, out.Floats, out.Histograms, out.FloatHistograms
-	if err == nil {
-		s.out = out.Between(s.mint, s.maxt)
-	}
-	return err
+	s.out = out.Between(s.mint, s.maxt)
+	return nil
 }
+
+// maxCachedValues keeps one wide query from pushing all others out of the cache.
+const maxCachedValues = 1 << 20
+
+type floats []float64
+
+func (f floats) Size() int { return 8 * len(f) }
 
 // decodeValues fills the values of dst, whose type and times are set.
 func (r *Reader) decodeValues(dst *chunk.Samples, ref payloadRef, depth int) error {

@@ -57,31 +57,48 @@ func (h *Head) Samples(id uint32, mint, maxt int64) chunk.Source {
 		closed = s.closed.chunks
 	}
 	p.mu.Unlock()
-	spans := make([]chunk.Span, 0, len(closed)+1)
+	src.chunks = src.few[:0]
+	inOrder, end := true, int64(0)
 	add := func(c *chunk.Open) {
 		if minTime, maxTime := c.TimeRange(); minTime <= maxt && mint <= maxTime {
-			spans = append(spans, c.Span())
+			inOrder, end = inOrder && (len(src.chunks) == 0 || minTime > end), maxTime
+			src.chunks = append(src.chunks, c)
 		}
 	}
 	for i := range closed {
 		add(&closed[i])
 	}
-	add(&src.open)
-	src.all = chunk.Merge(spans...)
+	if add(&src.open); !inOrder {
+		spans := make([]chunk.Span, len(src.chunks))
+		for i, c := range src.chunks {
+			spans[i] = c.Span()
+		}
+		src.merged = chunk.Merge(spans...)
+	}
 	return src
 }
 
+// clipped reads chunks one after the other or, if they overlap, merged.
 type clipped struct {
 	open       chunk.Open // a snapshot
-	all        chunk.Source
+	chunks     []*chunk.Open
+	few        [4]*chunk.Open
+	merged     chunk.Source
 	mint, maxt int64
 	out        chunk.Samples
 }
 
-func (c *clipped) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+func (c *clipped) Next(buf *chunk.Samples) (batch *chunk.Samples, err error) {
 	for {
-		batch, err := c.all.Next(buf)
-		if batch == nil || batch.Times[0] > c.maxt {
+		switch {
+		case c.merged != nil:
+			batch, err = c.merged.Next(buf)
+		case len(c.chunks) == 0:
+			batch = nil
+		default:
+			batch, err, c.chunks = buf, c.chunks[0].Decode(buf), c.chunks[1:]
+		}
+		if batch == nil || err != nil || batch.Times[0] > c.maxt {
 			return nil, err
 		}
 		if c.out = batch.Between(c.mint, c.maxt); c.out.Len() > 0 {

@@ -25,7 +25,7 @@ func FollowContainer() int64 {
 }
 
 const (
-	minHeadroom = 96 << 20
+	minHeadroom = 32 << 20
 	minPercent  = 20
 	maxPercent  = 400
 )

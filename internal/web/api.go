@@ -84,6 +84,8 @@ func (r *routing) newPrometheusAPI() http.Handler {
 		off, nil, off, off, off, // nor are writes
 		time.Duration(query.LookbackDelta), off, off, nil, nil, v1.OpenAPIOptions{}, nil, off, time.Duration(query.Timeout),
 	)
+	api.ClearCodecs()
+	api.InstallCodec(matrixCodec{})
 	router := route.New().WithPrefix(apiPrefix)
 	api.Register(router)
 	return router
