@@ -264,7 +264,7 @@ func TestModel(t *testing.T) {
 			}
 			require.NoError(t, m.store.Compact(ctx))
 			requireContents(t, m.model, m.store)
-			require.Empty(t, m.store.Verify(ctx, func(int64, int64) {}))
+			require.Empty(t, m.store.Verify(ctx, noProgress))
 			var stored, visible int
 			for _, b := range m.store.Stats().Blocks {
 				stored += int(b.Samples)

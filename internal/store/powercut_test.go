@@ -109,7 +109,7 @@ func (s *scenario) check(fs *simfs.FS) error {
 		return err
 	}
 	defer db.Close()
-	problems := slices.DeleteFunc(db.Verify(context.Background(), func(int64, int64) {}), func(err error) bool {
+	problems := slices.DeleteFunc(db.Verify(context.Background(), noProgress), func(err error) bool {
 		return s.mayReportHoles && strings.Contains(err.Error(), ".wal is damaged")
 	})
 	if len(problems) > 0 {

@@ -37,7 +37,7 @@ func (s *Store) checkRoom(st *state) error {
 	if err != nil {
 		return err
 	}
-	if reserve := s.reserve(st, disk); disk.Free < reserve {
+	if reserve := s.reserve(st, disk); disk.Free <= reserve {
 		s.flushes.shortOfSpace.Store(true)
 		s.wake.flush.raise() // blocks are far smaller than the log
 		return fmt.Errorf("the disk is nearly full: %s is free under %s and %s is kept for flushing and merging; "+

@@ -1,0 +1,125 @@
+# Every key of dexor-adapter, with its default. None is required, and flags win
+# over this file. Check a file with "dexor-adapter check-config FILE".
+#
+# Durations are written as in Prometheus: 90s, 2h, 7d, 10y. Sizes are bytes, or
+# 512MiB, 2TiB. Relative paths start from the working directory.
+#
+# SIGHUP reloads the file. Keys marked (restart) need a restart.
+
+web:
+  # "" means 127.0.0.1:9201, or :9201 in the container image. (restart)
+  listen_address: ""
+  # A further address with only /-/healthy and /-/ready, without TLS or
+  # credentials. "" means none, or :9202 in the container image. (restart)
+  health_address: ""
+  # TLS, client certificates and basic auth, in Prometheus's web config format. (restart)
+  config_file: ""
+  # Allows compact, snapshot, delete_series and clean_tombstones.
+  enable_admin_api: false
+
+log:
+  level: info # debug, info, warn or error
+  format: logfmt # or json (restart)
+
+# Bearer tokens. Routes whose kind has none are open. A file has one token a line.
+auth:
+  write: # remote write and OTLP
+    tokens: []
+    token_files: []
+  read: # remote read, the query API, /metrics and the status page
+    tokens: []
+    token_files: []
+  admin: # the admin API
+    tokens: []
+    token_files: []
+
+storage:
+  path: data # (restart)
+  # The head is written to blocks at either limit. A size of 0 means 512MiB, or
+  # an eighth of the memory limit if that is less.
+  flush_age: 2h
+  flush_size: 0
+  # For unpacked index pages and chunks. 0 means 128MiB, or a sixteenth of the
+  # memory limit. (restart)
+  cache_size: 0
+  # Writes are refused when only this is free, besides the room to flush and to
+  # merge. 0 means a twentieth of the disk, up to 1GiB.
+  min_free_space: 0
+  # How many exemplars and metric descriptions are kept. The oldest go first,
+  # and 0 keeps none. (restart)
+  max_exemplars: 100000
+  max_metadata: 50000
+
+retention:
+  time: 0 # 0 keeps data for ever
+  size: 0 # of all blocks, on disk or in the bucket; 0 is no limit
+  # The first rule that a series matches replaces retention.time for it:
+  #   - match: '{job="debug"}'
+  #     time: 7d
+  #   - match: '{__name__=~"slo:.*"}'
+  #     time: 10y
+  rules: []
+
+limits:
+  # Active series. New ones are refused beyond it; 0 is no limit.
+  max_series: 0
+  # Of one write request. The body is measured both as sent and unpacked.
+  max_body_size: 64MiB
+  max_request_series: 500000
+  # Of one series: its labels, and the length of all their names and values.
+  max_labels: 256
+  max_label_bytes: 128KiB
+  # How far ahead of this server's clock a sample may be.
+  max_future: 1h
+  # Writes in progress, and the memory that they hold together. 0 means 512MiB,
+  # or a quarter of the memory limit.
+  max_concurrent_writes: 1024
+  write_memory: 0
+  # Samples in the answer to a sampled remote read. Streamed reads have no limit.
+  max_read_samples: 50000000
+  # Remote reads in progress, and their memory. 0 means 1GiB, or a quarter of
+  # the memory limit.
+  max_concurrent_reads: 128
+  read_memory: 0
+  read_timeout: 10m
+
+# PromQL, and look-ups of series and labels.
+query:
+  timeout: 2m
+  # Samples that one query may hold. 0 means 50000000, or one for each 100
+  # bytes of the memory limit.
+  max_samples: 0
+  # Further queries wait, up to 25 for each of these.
+  max_concurrent: 20
+  lookback_delta: 5m
+
+# As Prometheus's keys of the same names.
+otlp:
+  translation_strategy: UnderscoreEscapingWithSuffixes
+  promote_resource_attributes: []
+
+# Added to the series of remote reads, and shown in status/config. Thanos needs them.
+external_labels: {}
+
+# With replica_label set, one replica's samples are kept for each cluster.
+ha:
+  cluster_label: cluster
+  replica_label: ""
+  failover_timeout: 30s
+
+# An object store for blocks. All but local_retention need a restart.
+bucket:
+  type: "" # S3, GCS, AZURE or FILESYSTEM; "" is off
+  prefix: "" # this node's own
+  # The provider's settings, as in Thanos. For S3:
+  #   bucket: metrics
+  #   endpoint: s3.eu-central-1.amazonaws.com
+  config: {}
+  # An uploaded block leaves the disk this long after its last sample.
+  local_retention: 30d
+  # For byte ranges of blocks. 0 means 256MiB, or a sixteenth of the memory limit.
+  cache_size: 0
+  # Of one request, and as much again for each 8 MiB that it moves.
+  timeout: 30s
+  # How long a node must be silent before another may take over its prefix.
+  lease_duration: 30s
