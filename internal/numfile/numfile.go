@@ -86,7 +86,8 @@ func splitHeader(rows []row) (header []string, data []row) {
 	}
 	// Of several rows above the data, such as names and then units, the first full one has the names.
 	for _, r := range rows[:first] {
-		if r.filled() >= max(width-1, min(width, 2)) && len(r.cells) >= width && (header == nil || width == 1) {
+		isCaption := r.filled() < width && slices.ContainsFunc(r.cells, looksNumeric) // as in "Year,2024,"
+		if !isCaption && r.filled() >= max(width-1, min(width, 2)) && len(r.cells) >= width && (header == nil || width == 1) {
 			header = r.cells
 		}
 	}

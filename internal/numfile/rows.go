@@ -37,7 +37,7 @@ func (r row) filled() int {
 func (r row) isData(width int) bool {
 	return slices.ContainsFunc(r.cells, func(cell string) bool { return looksNumeric(cell) && !isEmpty(cell) }) &&
 		(r.filled() >= width || looksNumeric(r.cells[0]) && (len(r.cells) >= width || len(r.cells) > 1)) ||
-		len(r.cells) > 1 && datePattern.MatchString(r.cells[0]) && len(r.cells) >= width && isEmpty(r.cells[1]) && r.filled() > 0 && width == 2
+		len(r.cells) > 1 && datePattern.MatchString(r.cells[0]) && len(r.cells) >= width && isEmpty(r.cells[1]) && width == 2
 }
 
 var datePattern = regexp.MustCompile(`^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}`)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -24,52 +25,38 @@ type Program func() (string, error)
 
 // The programs.
 var (
-	Adapter = Program(sync.OnceValues(func() (string, error) {
-		path := filepath.Join(Root(), "bin", "dexor-adapter")
-		_, err := goCommand(Root(), "CGO_ENABLED=0", "build", "-o", path, "./cmd/dexor-adapter")
-		return path, err
-	}))
-	Prometheus = tool("prometheus", "prometheus", "remove_all_sd", "CGO_ENABLED=0")
-	Promtool   = tool("prometheus", "promtool", "remove_all_sd", "CGO_ENABLED=0")
+	Adapter    = built(".", "./cmd/dexor-adapter", "", "0")
+	Prometheus = built("tools/prometheus", "github.com/prometheus/prometheus/cmd/prometheus", "remove_all_sd", "0")
+	Promtool   = built("tools/prometheus", "github.com/prometheus/prometheus/cmd/promtool", "remove_all_sd", "0")
 	// VictoriaMetrics is released with cgo, for its zstd.
-	VictoriaMetrics = tool("victoriametrics", "victoria-metrics", "", "CGO_ENABLED=1")
-	Vmagent         = tool("victoriametrics", "vmagent", "", "CGO_ENABLED=0")
-	Thanos          = tool("thanos", "thanos", "slicelabels", "CGO_ENABLED=0")
-	SeaweedFS       = tool("seaweedfs", "weed", "", "CGO_ENABLED=0")
+	VictoriaMetrics = built("tools/victoriametrics", "github.com/VictoriaMetrics/VictoriaMetrics/app/victoria-metrics", "", "1")
+	Vmagent         = built("tools/victoriametrics", "github.com/VictoriaMetrics/VictoriaMetrics/app/vmagent", "", "0")
+	Thanos          = built("tools/thanos", "github.com/thanos-io/thanos/cmd/thanos", "slicelabels", "0")
+	SeaweedFS       = built("tools/seaweedfs", "github.com/seaweedfs/seaweedfs/weed", "", "0")
 )
 
-func tool(module, name, tags, cgo string) Program {
+// built builds into bin/. The peers are tools of their modules, but "go tool" ignores build tags.
+func built(module, pkg, tags, cgo string) Program {
 	return sync.OnceValues(func() (string, error) {
-		dir, env := filepath.Join(Root(), "tools", module), cgo+"\nGOFLAGS=-buildvcs=false -tags="+tags
-		// The first call builds into the cache, and may name the temporary file.
-		if _, err := goCommand(dir, env, "tool", "-n", name); err != nil {
-			return "", err
+		out := filepath.Join(Root(), "bin", path.Base(pkg))
+		cmd := exec.CommandContext(context.Background(), "go", "build", "-buildvcs=false", "-ldflags=-w", "-tags="+tags, "-o", out, pkg)
+		cmd.Dir, cmd.Env = filepath.Join(Root(), module), append(os.Environ(), "CGO_ENABLED="+cgo)
+		if said, err := cmd.CombinedOutput(); err != nil {
+			return "", fmt.Errorf("build %s in %s: %w\n%s", pkg, module, err, said)
 		}
-		return goCommand(dir, env, "tool", "-n", name)
+		return out, nil
 	})
-}
-
-// goCommand runs the Go tool. env has one variable a line.
-func goCommand(dir, env string, args ...string) (string, error) {
-	cmd := exec.CommandContext(context.Background(), "go", args...)
-	var stderr strings.Builder
-	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), strings.Split(env, "\n")...), &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		return "", fmt.Errorf("go %s in %s: %w\n%s", strings.Join(args, " "), dir, err, &stderr)
-	}
-	return strings.TrimSpace(string(out)), nil
 }
 
 // Run runs a program to its end and returns all that it printed.
 func (p Program) Run(ctx context.Context, args ...string) (string, error) {
-	path, err := p()
+	file, err := p()
 	if err != nil {
 		return "", err
 	}
-	out, err := exec.CommandContext(ctx, path, args...).CombinedOutput()
+	out, err := exec.CommandContext(ctx, file, args...).CombinedOutput()
 	if err != nil {
-		err = fmt.Errorf("%s %s: %w\n%s", filepath.Base(path), strings.Join(args, " "), err, out)
+		err = fmt.Errorf("%s %s: %w\n%s", filepath.Base(file), strings.Join(args, " "), err, out)
 	}
 	return string(out), err
 }

@@ -34,16 +34,27 @@ func (r *routing) addAPIRoutes() {
 	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
 		r.route(name, scopeRead, limiter.checked(limiter.queued(api)), apiPrefix+"/"+name)
 	}
-	r.route("label_values", scopeRead, limiter.checked(limiter.queued(api)), apiPrefix+"/label/{name}/values")
+	r.route("label_values", scopeRead, limiter.checked(limiter.queued(postAsGet(api))), apiPrefix+"/label/{name}/values")
 	r.route("metadata", scopeRead, limiter.checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{
 		"status/buildinfo", "status/config", "status/flags", "status/runtimeinfo",
 		"rules", "alerts", "alertmanagers", "targets", "targets/metadata", "scrape_pools",
 	} {
-		r.route("status_api", scopeRead, api, "GET "+apiPrefix+"/"+path)
+		r.route("status_api", scopeRead, limiter.checked(postAsGet(api)), apiPrefix+"/"+path)
 	}
 	r.addAdminRoutes(api, limiter)
+}
+
+// postAsGet lets a POST, whose form has been read, reach a route that Prometheus has only for GET.
+func postAsGet(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			r = r.Clone(r.Context())
+			r.Method = http.MethodGet
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // prometheusConfig is what status/config shows. It has no secrets, as it takes nothing else from ours.

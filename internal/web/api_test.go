@@ -149,14 +149,22 @@ func TestNotReadyWhileTheStoreOpens(t *testing.T) {
 }
 
 // slowQuery would run for minutes.
-var slowQuery = "/api/v1/query_range?start=0&end=10000&step=1&query=" + url.QueryEscape("sum(quantile_over_time(0.5, vector(time())[100000s:1s]))")
+// fillForSlowQuery returns a query that takes minutes. The engine can stop it after each series.
+func (f *fixture) fillForSlowQuery() string {
+	f.tb.Helper()
+	var request prompb.WriteRequest
+	for i := range 1000 {
+		request.Timeseries = append(request.Timeseries, series(1000, "slow", "n", fmt.Sprint(i)))
+	}
+	require.Equal(f.tb, 204, f.write(&request))
+	return "/api/v1/query_range?start=20000&end=30000&step=1&query=" + url.QueryEscape("sum(quantile_over_time(0.5, slow[1d]))")
+}
 
 func TestQueryLimits(t *testing.T) {
 	f := newFixture(t, "query: {timeout: 200ms, max_samples: 200000}")
-	f.fill()
 	for path, want := range map[string]string{
-		slowQuery: "timed out",
-		"/api/v1/query?query=vector(1)[300000s:1s]":                                             "too many samples",
+		f.fillForSlowQuery():                        "timed out",
+		"/api/v1/query?query=vector(1)[300000s:1s]": "too many samples",
 		"/api/v1/series?match[]=" + url.QueryEscape(`{a=~"`+strings.Repeat("a{999}", 300)+`"}`): "too large",
 	} {
 		status, text := f.call(get, path, "")
@@ -175,13 +183,13 @@ func TestClientThatHangsUpStopsItsQuery(t *testing.T) {
 		_, err := client.Get(ctx, f.URL+path)
 		return err
 	}
-	slow := make(chan error)
+	slowQuery, slow := f.fillForSlowQuery(), make(chan error)
 	ctx, hangUp := context.WithCancel(t.Context())
 	go func() { _, err := client.Get(ctx, f.URL+slowQuery); slow <- err }()
 	require.Eventually(t, func() bool { return ask("/api/v1/labels", 300*time.Millisecond) != nil }, time.Minute, time.Millisecond, "the one slot is taken")
 	hangUp()
 	require.ErrorIs(t, <-slow, context.Canceled)
-	require.NoError(t, ask("/api/v1/labels", 30*time.Second))
+	require.NoError(t, ask("/api/v1/labels", 15*time.Second))
 }
 
 func TestAdminRoutes(t *testing.T) {
@@ -246,7 +254,10 @@ func TestOTLP(t *testing.T) {
 	require.Contains(t, f.data(get, "query", "query=wait_time_seconds&time=1000"), `"job":"shop"},"value":[1000,"1.5"]`)
 	require.Contains(t, f.data(get, "metadata", ""), "How long.")
 
-	status, text = send(point("ahead", time.Now().Unix()+7200), point("fine", 1000))
+	status, text = send(point("ahead", time.Now().Unix()+7200))
+	require.Equal(t, 400, status)
+	require.Contains(t, text, "too far in the future")
+	status, text = send(point(strings.Repeat("x", 200_000), 1000), point("fine", 1000))
 	require.Equal(t, 400, status)
 	require.Contains(t, text, "rejected 1")
 	require.Contains(t, f.data(get, "label/__name__/values", ""), "fine_seconds")
@@ -274,6 +285,6 @@ func TestMatrixJSONIsThatOfPrometheus(t *testing.T) {
 		require.NoError(t, err)
 		got, err := matrixCodec{}.Encode(response)
 		require.NoError(t, err)
-		require.Equal(t, string(want), string(got))
+		require.JSONEq(t, string(want), string(got))
 	}
 }

@@ -1,0 +1,58 @@
+# For a Prometheus that scrapes the adapter as job "dexor-adapter".
+groups:
+  - name: dexor-adapter
+    rules:
+      - alert: DexorDown
+        expr: up{job="dexor-adapter"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is down. Prometheus holds its samples back for about two hours."
+      - alert: DexorRefusesWrites
+        expr: rate(dexor_http_requests_total{handler=~"write|otlp",code=~"5.."}[5m]) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} asks senders to retry. Its log says why."
+      - alert: DexorRejectsSamples
+        expr: rate(dexor_samples_rejected_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} rejects samples: {{ $labels.reason }}."
+      - alert: DexorDamagedFiles
+        expr: dexor_damaged_files > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has damaged files. See docs/durability.md."
+      - alert: DexorDiskFillsUp
+        # Six hours span several flushes, each of which frees the log's space.
+        expr: dexor_disk_room_bytes <= 0 or predict_linear(dexor_disk_room_bytes[6h], 86400) < 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} will run out of disk within a day."
+      - alert: DexorBackgroundWorkFails
+        expr: increase(dexor_task_failures_total[10m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing at {{ $labels.task }}. Its log says why."
+      - alert: DexorNearSeriesLimit
+        expr: dexor_active_series > 0.9 * (dexor_active_series_limit > 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is above 90 % of limits.max_series."
+      - alert: DexorUploadsLag
+        expr: dexor_block_unuploaded_bytes > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has blocks that are not in the bucket."
+      - alert: DexorConfigReloadFailed
+        expr: dexor_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} kept its old configuration, and would not start with the new one."

@@ -1,0 +1,3 @@
+# config.example.yml lists every key.
+retention:
+  time: 0 # for ever

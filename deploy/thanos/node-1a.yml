@@ -1,0 +1,1 @@
+external_labels: {shard: "1", replica: a}
