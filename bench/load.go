@@ -30,14 +30,14 @@ type load struct {
 
 func (l *load) samples() float64 { return float64(l.series * l.scrapes) }
 
-func newLoad(real []realdata.Series, series, scrapes int) *load {
+func newLoad(source []realdata.Series, series, scrapes int) *load {
 	l := &load{series: series, scrapes: scrapes, end: time.Now().Add(-2 * time.Minute).UnixMilli()}
 	l.start = l.end - int64(scrapes)*scrapeInterval
 	var shards [connections][]int
 	keys := make([][]byte, series)
 	for i := range keys {
-		s := real[i%len(real)]
-		ls := labels.NewBuilder(s.Labels).Set("host", fmt.Sprintf("host-%04d", i/len(real))).Labels()
+		s := source[i%len(source)]
+		ls := labels.NewBuilder(s.Labels).Set("host", fmt.Sprintf("host-%04d", i/len(source))).Labels()
 		keys[i], shards[ls.Hash()%connections] = serieskey.Append(nil, ls), append(shards[ls.Hash()%connections], i)
 	}
 	var building errgroup.Group
@@ -49,7 +49,7 @@ func newLoad(real []realdata.Series, series, scrapes int) *load {
 				for part := range slices.Chunk(shard, requestSamples) {
 					for _, i := range part {
 						// Each host has its own phase and its own place in the real values.
-						values, host := real[i%len(real)].Values, i/len(real)
+						values, host := source[i%len(source)].Values, i/len(source)
 						at := (scrape + 37*host) % len(values)
 						request.Add(keys[i], []int64{l.start + int64(scrape*scrapeInterval+host*4111%scrapeInterval)}, values[at:at+1])
 					}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"golang.org/x/sync/errgroup"
 
@@ -38,7 +39,7 @@ type soakData struct {
 func podOf(slot, step int) int { return (step + slot*37) / stepsPerPod }
 
 func soakLabels(slot, pod int) labels.Labels {
-	return labels.FromStrings(labels.MetricName, "soak", "slot", fmt.Sprintf("%04d", slot), "pod", fmt.Sprintf("pod-%04d-%d", pod, slot/10))
+	return labels.FromStrings(model.MetricNameLabel, "soak", "slot", fmt.Sprintf("%04d", slot), "pod", fmt.Sprintf("pod-%04d-%d", pod, slot/10))
 }
 
 func soakValue(slot, step int) float64 { return float64(slot*step+step*step%(slot+2)) / 100 }

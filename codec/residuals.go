@@ -70,7 +70,7 @@ func (s *scratch) planResiduals(values []int64, depth int) *residualPlan {
 	}
 	// A table can only help where the entropy stage leaves low bits unmodelled.
 	if p.form == residualsPlain && depth < maxNesting-1 && p.cost > 3*float64(len(values)) {
-		if table := s.planTable(values, depth); table != nil && table.cost < p.cost*(1-worthwhileShare) {
+		if table := s.planTable(values); table != nil && table.cost < p.cost*(1-worthwhileShare) {
 			return table
 		}
 	}
@@ -99,7 +99,7 @@ func (s *scratch) planSparse(p *residualPlan, others, depth int) {
 	p.cost = numberCost(uint64(others)) + p.first.cost + p.second.cost
 }
 
-func (s *scratch) planTable(values []int64, depth int) *residualPlan {
+func (s *scratch) planTable(values []int64) *residualPlan {
 	entries, indexes := s.tabulate(values, len(values)/2)
 	if entries == nil || uint64(entries[len(entries)-1]-entries[0]) < 2*uint64(len(entries)) {
 		return nil

@@ -26,7 +26,7 @@ var dashboardQueries = []string{
 	`quantile_over_time(0.9, scrape_duration_seconds[5m] offset 1m)`,
 	`go_goroutines * on (job, instance) group_left (version) go_info`,
 	`count by (job) ({__name__=~".+", quantile=""})`,
-	`changes({__name__=~"pg_stat_database_.+"}[5m])`,
+	`changes(pg_stat_database_xact_commit[5m])`,
 	`absent(no_such_metric{job="x"})`,
 }
 

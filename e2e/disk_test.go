@@ -20,7 +20,7 @@ import (
 
 // noise returns the nth of some series that do not compress. They sort by n.
 func noise(n int) []realdata.Series {
-	s, rng := realdata.Series{Labels: labels.FromStrings(labels.MetricName, "noise", "n", fmt.Sprintf("%05d", n))}, rand.New(rand.NewPCG(uint64(n), 0))
+	s, rng := realdata.Series{Labels: labels.FromStrings("__name__", "noise", "n", fmt.Sprintf("%05d", n))}, rand.New(rand.NewPCG(uint64(n), 0))
 	for i := range int64(5000) {
 		s.Times, s.Values = append(s.Times, 1.7e12+i), append(s.Values, rng.Float64())
 	}

@@ -77,7 +77,7 @@ func start(t *testing.T, server *peers.Server) *peers.Server {
 	t.Cleanup(func() {
 		if server.Kill(); t.Failed() {
 			log := server.Log()
-			t.Logf("the log of %s ends:\n%s", server.Address, log[max(len(log)-3000, 0):])
+			t.Logf("the log of %s ends:\n%s", server.Address, log[max(len(log)-1000, 0):])
 		}
 	})
 	return server

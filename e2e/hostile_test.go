@@ -110,7 +110,7 @@ func writeOrdinarily(ctx context.Context, t *testing.T, url string) []realdata.S
 	for scrape := int64(0); ctx.Err() == nil; scrape++ {
 		for i := range series {
 			s := &series[i]
-			s.Labels = labels.FromStrings(labels.MetricName, "ordinary", "n", fmt.Sprintf("%03d", i))
+			s.Labels = labels.FromStrings("__name__", "ordinary", "n", fmt.Sprintf("%03d", i))
 			s.Times, s.Values = append(s.Times, 1.7e12+scrape), append(s.Values, float64(i))
 			request.Add(serieskey.Append(nil, s.Labels), s.Times[scrape:], s.Values[scrape:])
 		}

@@ -34,7 +34,7 @@ func TestImportFromPrometheusAndExportToAnother(t *testing.T) {
 	runProgram(t, peers.Adapter, "export", "--storage.path", adapter.Data(), target.Data())
 	restart(t, source)
 	for _, copied := range []*peers.Server{start(t, adapter), start(t, target)} {
-		for _, q := range append(targetQuestions(end, nativeQuantile), question{`{__name__=~".+"}`, span}) {
+		for _, q := range append(targetQuestions(end, true), question{`{__name__=~".+"}`, span}) {
 			q.requireSameAnswer(t, source.URL(), copied.URL())
 		}
 		require.Empty(t, question{"go_goroutines", span}.ask(t, copied.URL()))

@@ -35,10 +35,14 @@ func remoteRead(url string) string {
 }
 
 // targetQuestions avoid sums, whose last bit depends on the order of the series.
-func targetQuestions(end time.Time, more ...string) (all []question) {
-	all = append(all, question{`{job="shop"}[10m]`, v1.Range{End: end}})
-	for _, expr := range append(more,
-		`shop_odd`, `rate(shop_requests_total{path!="/"}[3s])`, `count by (kind) ({__name__=~"shop_.+", le=""})`,
+func targetQuestions(end time.Time, native bool) []question {
+	all := []question{{`{job="shop", __name__!="shop_native_seconds"}[10m]`, v1.Range{End: end}}}
+	var exprs []string
+	if native {
+		all, exprs = append(all, nativeSamples(end)), []string{`histogram_quantile(0.9, rate(shop_native_seconds[3s]))`}
+	}
+	for _, expr := range append(exprs,
+		`shop_odd`, `rate(shop_requests_total{path!="/"}[3s])`, `count by (kind) ({__name__=~"shop_[cor].+", le=""})`,
 		`histogram_quantile(0.9, rate(shop_classic_seconds_bucket[3s]))`,
 	) {
 		all = append(all, question{expr, v1.Range{Start: end.Add(-time.Minute), End: end, Step: 250 * time.Millisecond}})
@@ -46,7 +50,9 @@ func targetQuestions(end time.Time, more ...string) (all []question) {
 	return all
 }
 
-const nativeQuantile = `histogram_quantile(0.9, rate(shop_native_seconds[3s]))`
+func nativeSamples(end time.Time) question {
+	return question{`shop_native_seconds[10m]`, v1.Range{End: end}}
+}
 
 func TestPrometheusWritesAndAnotherReads(t *testing.T) {
 	const native = "    scrape_native_histograms: true\n"
@@ -88,9 +94,11 @@ func TestPrometheusWritesAndAnotherReads(t *testing.T) {
 			restart(t, adapter)
 
 			second := startPrometheus(remoteRead(adapter.URL()))
-			for _, q := range targetQuestions(end, nativeQuantile) {
+			// Remote read has taken native histograms only since Prometheus 2.44.
+			for _, q := range targetQuestions(end, c.version != "2.42") {
 				q.requireSameAnswer(t, first.URL(), second.URL())
 			}
+			nativeSamples(end).requireSameAnswer(t, first.URL(), adapter.URL())
 			require.Zero(t, metric(t, first.URL(), "prometheus_remote_storage_samples_failed_total"))
 
 			ours := apiOf(t, adapter.URL())
@@ -119,7 +127,7 @@ func TestVmagentWrites(t *testing.T) {
 	end := time.Now()
 	awaitScrapes(t, adapter.URL())
 	awaitScrapes(t, reference.URL())
-	for _, q := range targetQuestions(end) {
+	for _, q := range targetQuestions(end, false) {
 		q.requireSameAnswer(t, reference.URL(), adapter.URL())
 	}
 	require.NotContains(t, strings.ToLower(agent.Log()), "downgrad", "vmagent gave up zstd")

@@ -74,6 +74,7 @@ func awaitAnswer(t *testing.T, url, expr string) {
 // awaitScrapes waits until a server has had some more scrapes of every target.
 func awaitScrapes(t *testing.T, url string) {
 	t.Helper()
+	awaitAnswer(t, url, "up")
 	awaitAnswer(t, url, fmt.Sprintf("min(timestamp(up)) > %d", time.Now().Unix()+3))
 }
 

@@ -90,7 +90,7 @@ func TestStatusPageInChromium(t *testing.T) {
 	var hostile []realdata.Series
 	for i := range 2000 {
 		hostile = append(hostile, realdata.Series{
-			Labels: labels.FromStrings(labels.MetricName, markup, "</td><script>", time.Duration(i).String()+markup), Times: []int64{1e12}, Values: []float64{1},
+			Labels: labels.FromStrings("__name__", markup, "</td><script>", time.Duration(i).String()+markup), Times: []int64{1e12}, Values: []float64{1},
 		})
 	}
 	write(t, adapter.URL(), hostile)

@@ -50,7 +50,7 @@ func TestThanosGivesTheAnswersOfOnePrometheus(t *testing.T) {
 		awaitAnswer(t, node.URL(), fmt.Sprintf(`{job="shop"}[1s] @ %d`, end.Unix()+3))
 	}
 	span := spanOf(history, 100)
-	questions := targetQuestions(end, nativeQuantile)
+	questions := targetQuestions(end, true)
 	for _, expr := range append(dashboardQueries, `{__name__=~".+"}`) {
 		questions = append(questions, question{expr, span})
 	}

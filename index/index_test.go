@@ -27,7 +27,7 @@ func fleet(rng *rand.Rand, pods int) (all []series) {
 	for pod := range pods {
 		life := index.Entry{MinTime: int64(pod), MaxTime: int64(pod + rng.IntN(300)), Column: uint32(pod / 2)}
 		for m := range 1 + rng.IntN(8) {
-			b := labels.NewBuilder(labels.FromStrings(labels.MetricName, fmt.Sprint("m", m), "pod", fmt.Sprint("pod-", pod), "job", fmt.Sprint("job", pod%3)))
+			b := labels.NewBuilder(labels.FromStrings("__name__", fmt.Sprint("m", m), "pod", fmt.Sprint("pod-", pod), "job", fmt.Sprint("job", pod%3)))
 			b.Set("Zone", []string{"", "eu"}[rng.IntN(2)]).Set("path", strings.Repeat("/é", rng.IntN(2)*rng.IntN(150)))
 			life.Size = rng.Int64N(100)
 			all = append(all, series{b.Labels(), life})
@@ -66,7 +66,7 @@ func collect(c *index.Cursor) (found []series, _ error) {
 func randomMatchers(rng *rand.Rand, all []series) (matchers []*labels.Matcher) {
 	like := all[rng.IntN(len(all))].labels
 	for range rng.IntN(4) {
-		name := []string{labels.MetricName, "pod", "job", "Zone", "path", "absent"}[rng.IntN(6)]
+		name := []string{"__name__", "pod", "job", "Zone", "path", "absent"}[rng.IntN(6)]
 		typ, value := labels.MatchType(rng.IntN(4)), []string{like.Get(name), like.Get(name), "", "pod-", "zzz"}[rng.IntN(5)]
 		if typ >= labels.MatchRegexp {
 			value = []string{value, value + ".*", value + "|pod-7|m1", value + "|", ".+"}[rng.IntN(5)]
@@ -148,7 +148,7 @@ func TestLookUpReadsLittleOfTheIndex(t *testing.T) {
 	r, err := index.Open(src, src.Size(), index.NewCache(1<<20))
 	require.NoError(t, err)
 	got, err := collect(r.Select(t.Context(), math.MinInt64, math.MaxInt64,
-		labels.MustNewMatcher(labels.MatchEqual, "pod", "pod-12345"), labels.MustNewMatcher(labels.MatchEqual, labels.MetricName, "m0")))
+		labels.MustNewMatcher(labels.MatchEqual, "pod", "pod-12345"), labels.MustNewMatcher(labels.MatchEqual, "__name__", "m0")))
 	require.NoError(t, err)
 	require.Len(t, got, 1)
 	require.Less(t, src.bytes, len(stored)/10)

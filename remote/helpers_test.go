@@ -116,7 +116,7 @@ func dump(tb testing.TB, set storage.SeriesSet) (lines []string) {
 	return lines
 }
 
-var anyName = labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, ".+")
+var anyName = labels.MustNewMatcher(labels.MatchRegexp, "__name__", ".+")
 
 func stored(tb testing.TB, s storage.Queryable) []string {
 	tb.Helper()

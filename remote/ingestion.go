@@ -131,7 +131,7 @@ func (in *ingestion) parseLabels(message []byte) (labels.Labels, error) {
 		if value == "" {
 			continue
 		}
-		if count, bytes = count+1, bytes+len(name)+len(value); name == labels.MetricName {
+		if count, bytes = count+1, bytes+len(name)+len(value); name == model.MetricNameLabel {
 			metric = value
 		}
 		if err := in.handler.rules.Size(count, bytes, metric); err != nil {
@@ -149,7 +149,7 @@ func (in *ingestion) parseLabels(message []byte) (labels.Labels, error) {
 	return in.builder.Labels(), nil
 }
 
-func (in *ingestion) metric() string { return serieskey.Value(in.rawLabels, labels.MetricName) }
+func (in *ingestion) metric() string { return serieskey.Value(in.rawLabels, model.MetricNameLabel) }
 
 // add stores a sample of the current series, or counts its refusal.
 func (in *ingestion) add(count *int, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -25,7 +26,7 @@ func selectWithExternalLabels(ctx context.Context, from storage.Querier, q query
 		}
 	}
 	if len(stored) == 0 { // Prometheus's own storage takes no matchers to mean no series
-		stored = append(stored, labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, ".*"))
+		stored = append(stored, labels.MustNewMatcher(labels.MatchRegexp, model.MetricNameLabel, ".*"))
 	}
 	set := from.Select(ctx, true, &q.hints, stored...)
 	if external.IsEmpty() {

@@ -44,11 +44,11 @@ func frames(t *testing.T, body io.Reader) (all []prompb.ChunkedReadResponse) {
 	t.Helper()
 	for r := promremote.NewChunkedReader(body, config.DefaultChunkedReadLimit, nil); ; {
 		var frame prompb.ChunkedReadResponse
-		if err := r.NextProto(&frame); errors.Is(err, io.EOF) {
+		err := r.NextProto(&frame)
+		if errors.Is(err, io.EOF) {
 			return all
-		} else {
-			require.NoError(t, err)
 		}
+		require.NoError(t, err)
 		require.Len(t, frame.ChunkedSeries, 1, "Prometheus reads only the first series of a frame")
 		all = append(all, frame)
 	}

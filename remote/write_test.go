@@ -29,7 +29,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
-const name = labels.MetricName
+const name = "__name__"
 
 func TestWriteHeadersOfRealSenders(t *testing.T) {
 	message := marshal(t, requestV1(seriesV1(name, "up")))

@@ -3,6 +3,7 @@ package remote
 import (
 	"net/http"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 
@@ -55,7 +56,7 @@ func (in *ingestion) expand(key []byte) ([]byte, error) {
 		if value == "" {
 			continue
 		}
-		if bytes += len(name) + len(value); name == labels.MetricName {
+		if bytes += len(name) + len(value); name == model.MetricNameLabel {
 			metric = value
 		}
 		if bytes > in.handler.rules.MaxLabelBytes {

@@ -46,7 +46,8 @@ func (c *column) check() (err error) {
 		codec.DecodeFloats(again, codec.AppendFloats(nil, floatsOf(c.Values), guides), guides),
 		codec.DecodeInts(times, c.Ints, codec.Guides{}),
 		codec.DecodeSamples(make([]int64, n), sampleTimes, samples, c.Samples))
-	if err == nil && !(c.holds(batch) && c.holds(again) && c.holds(stream) && c.holds(samples) && slices.Equal(times, c.Times) && slices.Equal(sampleTimes, c.Times)) {
+	same := c.holds(batch) && c.holds(again) && c.holds(stream) && c.holds(samples) && slices.Equal(times, c.Times) && slices.Equal(sampleTimes, c.Times)
+	if err == nil && !same {
 		err = errors.New("it decodes to other bits")
 	}
 	return err

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -68,7 +69,7 @@ type storeAnalysis struct {
 }
 
 func (a *storeAnalysis) metric(ls labels.Labels) *Metric {
-	name := ls.Get(labels.MetricName)
+	name := ls.Get(model.MetricNameLabel)
 	if a.metrics[name] == nil {
 		name = strings.Clone(name)
 		a.metrics[name] = &Metric{Name: name}
@@ -88,7 +89,7 @@ func Prometheus(ctx context.Context, path string, logger *slog.Logger, progress 
 	if err != nil {
 		return nil, fmt.Errorf("analyze needs room for one block in $TMPDIR: %w", err)
 	}
-	defer os.RemoveAll(scratch)
+	defer func() { _ = os.RemoveAll(scratch) }()
 	a := &storeAnalysis{metrics: map[string]*Metric{}, series: map[uint64]struct{}{}}
 	count := func(n int) {
 		a.Samples += int64(n)

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
@@ -48,7 +49,7 @@ type recordWriter struct {
 func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 	r := &w.record
 	*r = recordWriter{
-		metric: ls.Get(labels.MetricName), start: recordStart{offset: w.out.Offset()}, entries: r.entries[:0], needs: noExtent,
+		metric: ls.Get(model.MetricNameLabel), start: recordStart{offset: w.out.Offset()}, entries: r.entries[:0], needs: noExtent,
 		buf: r.buf, pending: r.pending, spare: r.spare, payload: r.payload, rival: r.rival,
 	}
 	r.pending.Reset()

@@ -31,7 +31,7 @@ func TestOneReplicaForEachCluster(t *testing.T) {
 	send := func(second int64, cluster, replica string, v float64) {
 		now = time.Unix(second, 0)
 		message, err := (&writev2.Request{
-			Symbols:    []string{"", labels.MetricName, "up", "cluster", cluster, "replica", replica},
+			Symbols:    []string{"", "__name__", "up", "cluster", cluster, "replica", replica},
 			Timeseries: []writev2.TimeSeries{{LabelsRefs: []uint32{1, 2, 3, 4, 5, 6}, Samples: []writev2.Sample{{Timestamp: second, Value: v}}}},
 		}).Marshal()
 		require.NoError(t, err)
@@ -56,8 +56,8 @@ func TestOneReplicaForEachCluster(t *testing.T) {
 	got, err := realdata.Collect(q.Select(t.Context(), true, nil))
 	require.NoError(t, err)
 	require.NoError(t, realdata.Diff([]realdata.Series{
-		{Labels: labels.FromStrings(labels.MetricName, "up", "cluster", "eu"), Times: []int64{1, 15, 50, 56}, Values: []float64{1, 1, 2, 3}},
-		{Labels: labels.FromStrings(labels.MetricName, "up", "cluster", "us"), Times: []int64{3}, Values: []float64{2}},
+		{Labels: labels.FromStrings("__name__", "up", "cluster", "eu"), Times: []int64{1, 15, 50, 56}, Values: []float64{1, 1, 2, 3}},
+		{Labels: labels.FromStrings("__name__", "up", "cluster", "us"), Times: []int64{3}, Values: []float64{2}},
 	}, got))
 	require.InDelta(t, 3, testutil.ToFloat64(elector.dropped), 0)
 	require.InDelta(t, 1, testutil.ToFloat64(elector.failovers), 0)

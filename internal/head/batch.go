@@ -54,10 +54,10 @@ func (b *Batch) AddSeries(key []byte) uint32 {
 
 // Key returns the key of a series of the index or of AddSeries.
 func (b *Batch) Key(series uint32) []byte {
-	switch n := series &^ NewSeries; {
-	case n == series:
+	switch n := series &^ NewSeries; n {
+	case series:
 		return b.index.Key(n)
-	case n == 0:
+	case 0:
 		return b.newKeys[:b.newEnds[0]]
 	default:
 		return b.newKeys[b.newEnds[n-1]:b.newEnds[n]]

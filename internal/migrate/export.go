@@ -126,7 +126,7 @@ func WriteBlock(ctx context.Context, dir string, encoding chunkenc.Encoding, ser
 	meta.Compaction = tsdb.BlockMetaCompaction{Level: 1, Sources: []ulid.ULID{meta.ULID}}
 	final := filepath.Join(dir, meta.ULID.String())
 	temporary := final + ".tmp-for-creation" // which Prometheus cleans up
-	defer os.RemoveAll(temporary)
+	defer func() { _ = os.RemoveAll(temporary) }()
 	err := writeSeries(ctx, temporary, slices.Sorted(maps.Keys(symbols)), series(), encoding, meta)
 	if err == nil && meta.Stats.NumSamples > 0 {
 		if err = writeMeta(temporary, meta); err == nil {

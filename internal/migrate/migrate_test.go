@@ -95,7 +95,7 @@ func fingerprint(t *testing.T, dir string) (files []string) {
 }
 
 func named(name string) *labels.Matcher {
-	return labels.MustNewMatcher(labels.MatchEqual, labels.MetricName, name)
+	return labels.MustNewMatcher(labels.MatchEqual, "__name__", name)
 }
 
 // prometheusDir has blocks, tombstones, cleaned deletes that its log still holds, and late samples.
@@ -105,10 +105,10 @@ func prometheusDir(t *testing.T, encoding chunkenc.Encoding) (dir string, want [
 	db := openPrometheus(t, dir, encoding)
 	scrape := func(at, i int64) {
 		appender := db.AppenderV2(ctx)
-		_, floatErr := appender.Append(0, labels.FromStrings(labels.MetricName, "f"), start-5, at, float64(i)/7, nil, nil, storage.AOptions{})
-		_, otherErr := appender.Append(0, labels.FromStrings(labels.MetricName, "g"), 0, at, float64(i), nil, nil, storage.AOptions{})
-		_, intErr := appender.Append(0, labels.FromStrings(labels.MetricName, "h"), start-5, at, 0, tsdbutil.GenerateTestHistogram(i), nil, storage.AOptions{})
-		_, customErr := appender.Append(0, labels.FromStrings(labels.MetricName, "i"), 0, at, 0, nil, tsdbutil.GenerateTestCustomBucketsFloatHistogram(i), storage.AOptions{})
+		_, floatErr := appender.Append(0, labels.FromStrings("__name__", "f"), start-5, at, float64(i)/7, nil, nil, storage.AOptions{})
+		_, otherErr := appender.Append(0, labels.FromStrings("__name__", "g"), 0, at, float64(i), nil, nil, storage.AOptions{})
+		_, intErr := appender.Append(0, labels.FromStrings("__name__", "h"), start-5, at, 0, tsdbutil.GenerateTestHistogram(i), nil, storage.AOptions{})
+		_, customErr := appender.Append(0, labels.FromStrings("__name__", "i"), 0, at, 0, nil, tsdbutil.GenerateTestCustomBucketsFloatHistogram(i), storage.AOptions{})
 		require.NoError(t, errors.Join(floatErr, otherErr, intErr, customErr, appender.Commit()))
 	}
 	for i := range int64(400) {
@@ -151,7 +151,7 @@ func TestImportAndExport(t *testing.T) {
 		} {
 			out, matchers := t.TempDir(), []*labels.Matcher(nil)
 			if selection.Selectors != nil {
-				matchers = append(matchers, labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, "f|h"))
+				matchers = append(matchers, labels.MustNewMatcher(labels.MatchRegexp, "__name__", "f|h"))
 			}
 			_, samples, err := Export(t.Context(), db, selection, out, noProgress)
 			require.NoError(t, err)

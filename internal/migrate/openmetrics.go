@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/model/textparse"
@@ -135,7 +136,7 @@ func (p *piece) appendTo(appender storage.AppenderV2) (samples int64, _ error) {
 			var ls labels.Labels
 			parser.Labels(&ls)
 			var options storage.AppendV2Options
-			if strings.HasPrefix(ls.Get(labels.MetricName), family) {
+			if strings.HasPrefix(ls.Get(model.MetricNameLabel), family) {
 				options.MetricFamilyName, options.Metadata = family, described
 			}
 			series, _, v := parser.Series()

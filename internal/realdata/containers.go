@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 )
 
@@ -61,7 +62,7 @@ func containerSeries(rng *rand.Rand) (all []Series) {
 		times[i] = t
 	}
 	add := func(metric string, value func(i int) float64, extra ...string) []float64 {
-		b := labels.NewBuilder(shared.Labels()).Set(labels.MetricName, "container_"+metric)
+		b := labels.NewBuilder(shared.Labels()).Set(model.MetricNameLabel, "container_"+metric)
 		for pair := range slices.Chunk(extra, 2) {
 			b.Set(pair[0], pair[1])
 		}

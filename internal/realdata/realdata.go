@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb"
@@ -97,7 +98,7 @@ func Load(dir string) (all []Series, err error) {
 }
 
 // Everything matches every series that has a name.
-var Everything = labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, ".+")
+var Everything = labels.MustNewMatcher(labels.MatchRegexp, model.MetricNameLabel, ".+")
 
 // Collect reads the floats of a series set. Series without any are left out.
 func Collect(set storage.SeriesSet) (all []Series, _ error) {

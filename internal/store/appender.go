@@ -167,7 +167,7 @@ func (a *appender) labels(ref storage.SeriesRef, ls labels.Labels) labels.Labels
 
 func (a *appender) describe(ref storage.SeriesRef, family string, m metadata.Metadata) {
 	if family == "" {
-		family = familyOf(serieskey.Value(a.batch.Key(uint32(ref)), labels.MetricName), m.Type)
+		family = familyOf(serieskey.Value(a.batch.Key(uint32(ref)), model.MetricNameLabel), m.Type)
 	}
 	a.AppendMetadata(family, m)
 }

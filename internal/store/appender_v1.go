@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
@@ -40,7 +41,7 @@ func (a *appenderV1) AppendExemplar(ref storage.SeriesRef, ls labels.Labels, e e
 }
 
 func (a *appenderV1) UpdateMetadata(ref storage.SeriesRef, ls labels.Labels, m metadata.Metadata) (storage.SeriesRef, error) {
-	a.v2.AppendMetadata(familyOf(a.v2.labels(ref, ls).Get(labels.MetricName), m.Type), m)
+	a.v2.AppendMetadata(familyOf(a.v2.labels(ref, ls).Get(model.MetricNameLabel), m.Type), m)
 	return ref, nil
 }
 

@@ -105,10 +105,10 @@ func TestBucketServesAnEmptyDisk(t *testing.T) {
 
 	// Late samples, a delete and retention, on blocks that are only in the bucket.
 	mustWrite(t, s, model, ramp(metric("a"), epoch-10*day, 500, 10, 9)...)
-	require.NoError(t, s.Delete(ctx, math.MinInt64, epoch-1, equal(labels.MetricName, "b")))
+	require.NoError(t, s.Delete(ctx, math.MinInt64, epoch-1, equal("__name__", "b")))
 	options.Retention.Age = 5 * week
 	s.Apply(options.Settings)
-	model = model.without(selects(math.MinInt64, epoch-1, equal(labels.MetricName, "b"))).filter(selects(epoch-20*day, math.MaxInt64))
+	model = model.without(selects(math.MinInt64, epoch-1, equal("__name__", "b"))).filter(selects(epoch-20*day, math.MaxInt64))
 	requireContents(t, model, s)
 	require.NoError(t, s.Compact(ctx))
 	require.Len(t, b.Objects(), 5, "two blocks, the annex, the manifest and the lease")
@@ -119,7 +119,7 @@ func TestBucketServesAnEmptyDisk(t *testing.T) {
 	s = mustOpen(t, testDir, b.node(clock, fresh))
 	require.Empty(t, filesOf(t, fresh, testDir, manifest.KindBlock))
 	requireContents(t, model, s)
-	exemplars, err := s.Annex().Select(0, math.MaxInt64, []*labels.Matcher{equal(labels.MetricName, "exemplars")})
+	exemplars, err := s.Annex().Select(0, math.MaxInt64, []*labels.Matcher{equal("__name__", "exemplars")})
 	require.NoError(t, err)
 	require.Len(t, exemplars, 1)
 	mustWrite(t, s, model, ramp(metric("c"), epoch, 1000, 5, 0)...)
@@ -251,7 +251,7 @@ func TestBucketReadsOneSeriesInFewRequests(t *testing.T) {
 				require.Zero(t, b.requests.Load(), "start-up reads no block")
 				var matchers []*labels.Matcher
 				series[rng.IntN(len(series))].Labels.Range(func(l labels.Label) {
-					if tries%2 == 0 || l.Name == labels.MetricName || l.Name != "id" && l.Name != "name" && len(l.Name) < 15 {
+					if tries%2 == 0 || l.Name == "__name__" || l.Name != "id" && l.Name != "name" && len(l.Name) < 15 {
 						matchers = append(matchers, equal(l.Name, l.Value))
 					}
 				})

@@ -66,10 +66,9 @@ func TestFlippedBitInAnyByteOfAnyFile(t *testing.T) {
 			flip(fs, path, 8*at+at%8)
 			s := mustOpen(t, testDir, newFakeTime().options(fs))
 			got, warnings, err := readAll(s)
-			switch complaint := errors.Join(append(warnings, err)...); {
-			case complaint == nil:
+			if complaint := errors.Join(append(warnings, err)...); complaint == nil {
 				require.NoError(t, want.diff(got), "%s, byte %d", path, at)
-			default:
+			} else {
 				require.ErrorContains(t, complaint, filepath.Base(path))
 				right := got.filter(func(s sample) bool { return want[s.series.String()][s.t].value() == s.value() })
 				require.NoError(t, got.diff(right), "never a wrong value")
@@ -167,13 +166,13 @@ func TestDamagedBlockLeavesTheRestInService(t *testing.T) {
 
 	var failed []string
 	for _, series := range model {
-		name := slices.Collect(maps.Values(series))[0].series.Get(labels.MetricName)
-		got, _, err := read(s, math.MinInt64, math.MaxInt64, equal(labels.MetricName, name))
+		name := slices.Collect(maps.Values(series))[0].series.Get("__name__")
+		got, _, err := read(s, math.MinInt64, math.MaxInt64, equal("__name__", name))
 		if err != nil {
 			require.ErrorContains(t, err, path)
 			failed = append(failed, name)
 		} else {
-			require.NoError(t, model.filter(selects(math.MinInt64, math.MaxInt64, equal(labels.MetricName, name))).diff(got))
+			require.NoError(t, model.filter(selects(math.MinInt64, math.MaxInt64, equal("__name__", name))).diff(got))
 		}
 	}
 	require.NotEmpty(t, failed)
@@ -183,7 +182,7 @@ func TestDamagedBlockLeavesTheRestInService(t *testing.T) {
 	got, warnings, err := readAll(s)
 	require.NoError(t, err)
 	require.ErrorContains(t, errors.Join(warnings...), filepath.Base(path))
-	require.NoError(t, model.without(func(s sample) bool { return slices.Contains(failed, s.series.Get(labels.MetricName)) }).diff(got))
+	require.NoError(t, model.without(func(s sample) bool { return slices.Contains(failed, s.series.Get("__name__")) }).diff(got))
 	require.Equal(t, []string{filepath.Base(path)}, s.setAsideFiles())
 }
 
@@ -195,7 +194,7 @@ func TestLookUpsReadOnlyTheIndex(t *testing.T) {
 	q, err := s.Querier(epoch+10, epoch+hour)
 	require.NoError(t, err)
 	defer q.Close()
-	values, _, err := q.LabelValues(t.Context(), "job", nil, equal(labels.MetricName, "a"))
+	values, _, err := q.LabelValues(t.Context(), "job", nil, equal("__name__", "a"))
 	require.NoError(t, err)
 	require.Equal(t, []string{"api"}, values)
 	set := q.Select(t.Context(), true, nil, equal("job", "api"))

@@ -105,7 +105,7 @@ func ramp(series labels.Labels, from, step int64, n int, offset float64) (sample
 }
 
 func metric(name string, more ...string) labels.Labels {
-	return labels.FromStrings(append([]string{labels.MetricName, name}, more...)...)
+	return labels.FromStrings(append([]string{"__name__", name}, more...)...)
 }
 
 func equal(name, value string) *labels.Matcher {

@@ -114,7 +114,7 @@ func TestBackgroundWorkReachesTheFormOfCompact(t *testing.T) {
 
 func TestWildTimestampsMakeFewFiles(t *testing.T) {
 	s, model := mustOpen(t, testDir, newFakeTime().options(simfs.New())), contents{}
-	mustWrite(t, s, model, ramp(labels.FromStrings(labels.MetricName, "a"), math.MinInt64, int64(1000*24*time.Hour/time.Millisecond)*50_000, 2000, 0)...)
+	mustWrite(t, s, model, ramp(labels.FromStrings("__name__", "a"), math.MinInt64, int64(1000*24*time.Hour/time.Millisecond)*50_000, 2000, 0)...)
 	require.NoError(t, s.Flush(t.Context()))
 	require.Len(t, s.Stats().Blocks, 1)
 	requireContents(t, model, s)

@@ -44,7 +44,7 @@ func (g generator) matchers() (matchers []*labels.Matcher) {
 		if typ >= labels.MatchRegexp {
 			text = pick(g, text, ".*", ".+", "p.*", "cpu|mem", "api|", "(?i)EU", "a.b", "p1|p22|p3", "[^d]+")
 		}
-		matchers = append(matchers, labels.MustNewMatcher(typ, pick(g, labels.MetricName, "job", "Zone", "pod", "absent"), text))
+		matchers = append(matchers, labels.MustNewMatcher(typ, pick(g, "__name__", "job", "Zone", "pod", "absent"), text))
 	}
 	return matchers
 }
@@ -249,7 +249,7 @@ func TestModel(t *testing.T) {
 			if seed%2 == 1 {
 				m.policy = retention.Policy{Age: 32 * 24 * time.Hour, Rules: []retention.Rule{
 					{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: 36 * time.Hour},
-					{Matchers: []*labels.Matcher{equal(labels.MetricName, "cpu")}, Age: retention.Forever},
+					{Matchers: []*labels.Matcher{equal("__name__", "cpu")}, Age: retention.Forever},
 				}}
 			}
 			m.open()
@@ -339,7 +339,7 @@ func TestConcurrentWritersSeeTheirWrites(t *testing.T) {
 					time.Sleep(time.Millisecond)
 				}
 				models[w].add(samples...)
-				got, _, err := read(s, math.MinInt64, math.MaxInt64, equal(labels.MetricName, name))
+				got, _, err := read(s, math.MinInt64, math.MaxInt64, equal("__name__", name))
 				if err = errors.Join(err, models[w].diff(got)); err != nil {
 					t.Error(err)
 					return

@@ -55,9 +55,9 @@ func writeStep(name string, from int64, offset float64) scenarioStep {
 func deleteStep(name string, mint, maxt int64) scenarioStep {
 	return scenarioStep{
 		"delete", func(s *scenario) error {
-			return s.store.Delete(context.Background(), mint, maxt, equal(labels.MetricName, name))
+			return s.store.Delete(context.Background(), mint, maxt, equal("__name__", name))
 		},
-		func(c contents) contents { return c.without(selects(mint, maxt, equal(labels.MetricName, name))) },
+		func(c contents) contents { return c.without(selects(mint, maxt, equal("__name__", name))) },
 	}
 }
 

@@ -30,7 +30,7 @@ func TestRetentionByAgeAndRule(t *testing.T) {
 	options := clock.options(simfs.New())
 	options.Retention = retention.Policy{Age: 4 * week, Rules: []retention.Rule{
 		{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: week},
-		{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, "slo:.*")}, Age: 520 * week},
+		{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "__name__", "slo:.*")}, Age: 520 * week},
 	}}
 	s := mustOpen(t, testDir, options)
 	for range 100 {
@@ -141,7 +141,7 @@ func TestDeletedDataLeavesTheDisk(t *testing.T) {
 	require.NoError(t, err)
 	names, _, err := q.LabelNames(t.Context(), nil)
 	require.NoError(t, errors.Join(err, q.Close()))
-	require.Equal(t, []string{labels.MetricName}, names, "hidden at once from look-ups too")
+	require.Equal(t, []string{"__name__"}, names, "hidden at once from look-ups too")
 	require.Contains(t, onDisk(), "xq7")
 	require.NoError(t, s.CleanTombstones(t.Context()))
 	require.NotContains(t, onDisk(), "xq7")
@@ -159,8 +159,8 @@ func TestDeleteDuringAMergeHolds(t *testing.T) {
 	fs.SetHook(func(op simfs.Op) simfs.Verdict {
 		if op.Kind == "rename" { // of the merged block, which has all of a
 			fs.SetHook(nil)
-			require.NoError(t, s.Delete(t.Context(), epoch, epoch+5000, equal(labels.MetricName, "a")))
-			model = model.without(selects(epoch, epoch+5000, equal(labels.MetricName, "a")))
+			require.NoError(t, s.Delete(t.Context(), epoch, epoch+5000, equal("__name__", "a")))
+			model = model.without(selects(epoch, epoch+5000, equal("__name__", "a")))
 			mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 2, 7)...)
 			require.NoError(t, s.Flush(t.Context()))
 		}

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/block"
@@ -110,7 +110,7 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 	}
 	active := st.newestHead().Index
 	addLabels(active.Labels())
-	active.EachValue(labels.MetricName, func(name string, ids []uint32) bool {
+	active.EachValue(model.MetricNameLabel, func(name string, ids []uint32) bool {
 		addMetric(block.MetricCost{Name: name, Series: int64(len(ids))})
 		return ctx.Err() == nil
 	})

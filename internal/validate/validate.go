@@ -7,6 +7,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/intake"
@@ -49,7 +50,7 @@ func (r *Rules) Labels(ls labels.Labels) error {
 		}
 		count, bytes, previous = count+1, bytes+len(l.Name)+len(l.Value), l.Name
 	})
-	metric := ls.Get(labels.MetricName)
+	metric := ls.Get(model.MetricNameLabel)
 	if metric == "" {
 		problem = "has no metric name"
 	}

@@ -29,22 +29,30 @@ func openFile(path string, flags int) (File, error) {
 	return diskFile{f}, nil
 }
 
+// Create implements FS.
 func (Disk) Create(path string) (File, error) {
 	return openFile(path, os.O_RDWR|os.O_CREATE|os.O_TRUNC|os.O_APPEND)
 }
 
+// Open implements FS.
 func (Disk) Open(path string) (File, error) { return openFile(path, os.O_RDONLY) }
 
+// OpenForAppend implements FS.
 func (Disk) OpenForAppend(path string) (File, error) { return openFile(path, os.O_RDWR|os.O_APPEND) }
 
+// Rename implements FS.
 func (Disk) Rename(from, to string) error { return os.Rename(from, to) }
 
+// Link implements FS.
 func (Disk) Link(from, to string) error { return os.Link(from, to) }
 
+// Remove implements FS.
 func (Disk) Remove(path string) error { return os.Remove(path) }
 
+// Mkdir implements FS.
 func (Disk) Mkdir(path string) error { return os.Mkdir(path, 0o777) }
 
+// List implements FS.
 func (Disk) List(dir string) ([]string, error) {
 	entries, err := os.ReadDir(dir)
 	names := make([]string, len(entries))
@@ -54,6 +62,7 @@ func (Disk) List(dir string) ([]string, error) {
 	return names, err
 }
 
+// SyncDir implements FS.
 func (Disk) SyncDir(dir string) error {
 	f, err := os.Open(dir)
 	if err != nil {
@@ -62,6 +71,7 @@ func (Disk) SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
+// Space implements FS.
 func (Disk) Space(dir string) (Space, error) {
 	var stat syscall.Statfs_t
 	if err := syscall.Statfs(dir, &stat); err != nil {

@@ -33,7 +33,7 @@ const (
 )
 
 func series(n int, pairs ...string) prompb.TimeSeries {
-	s := prompb.TimeSeries{Labels: prompb.FromLabels(labels.FromStrings(append([]string{labels.MetricName}, pairs...)...), nil)}
+	s := prompb.TimeSeries{Labels: prompb.FromLabels(labels.FromStrings(append([]string{"__name__"}, pairs...)...), nil)}
 	for i := range n {
 		s.Samples = append(s.Samples, prompb.Sample{Timestamp: firstSample + 15_000*int64(i), Value: float64(i)})
 	}
@@ -46,11 +46,6 @@ func (f *fixture) write(request *prompb.WriteRequest, headers ...string) int {
 	require.NoError(f.tb, err)
 	status, _ := f.call(post, "/api/v1/write", string(snappy.Encode(nil, message)), append(headers, "Content-Type", "application/x-protobuf")...)
 	return status
-}
-
-func (f *fixture) mustWrite(all ...prompb.TimeSeries) {
-	f.tb.Helper()
-	require.Equal(f.tb, 204, f.write(&prompb.WriteRequest{Timeseries: all}))
 }
 
 func (f *fixture) fill() {

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -140,7 +141,7 @@ func (o *otlpRequest) Append(ref storage.SeriesRef, ls labels.Labels, st, t int6
 	}
 	err := o.handler.rules.Labels(ls)
 	if err == nil && t > o.latest {
-		err = o.handler.rules.TooLate(ls.Get(labels.MetricName), t)
+		err = o.handler.rules.TooLate(ls.Get(model.MetricNameLabel), t)
 	}
 	if err == nil {
 		ref, err = o.AppenderV2.Append(ref, ls, st, t, v, h, fh, options)

@@ -22,7 +22,7 @@ func TestStatusPage(t *testing.T) {
 	_, page = f.call(get, "/", "")
 	b := f.store.Stats().Blocks[0]
 	for _, want := range []string{
-		"5,000 samples", fmt.Sprintf(">%.3f<", float64(b.Size)/5000), fmt.Sprintf("%.1f× smaller", float64(b.GorillaBytes)/float64(b.ChunkBytes)),
+		"5,000 samples", fmt.Sprintf(">%.3f<", float64(b.Size)/5000), fmt.Sprintf("%.1f× <small>smaller", float64(b.GorillaBytes)/float64(b.ChunkBytes)),
 		`invalid_labels</td><td class="value">3<`, "&lt;script&gt;x", "&lt;b&gt;", `class="disk" style="left: 0.00%; width: 100.00%"`,
 	} {
 		require.Contains(t, page, want)
@@ -37,7 +37,7 @@ func BenchmarkStatusPageAtAMillionSeries(b *testing.B) {
 	for metric := range 1000 {
 		appender := f.store.AppenderV2(b.Context())
 		for pod := range 1000 {
-			_, err := appender.Append(0, labels.FromStrings(labels.MetricName, fmt.Sprint("m", metric), "pod", fmt.Sprint(metric%100, "-", pod)), 0, firstSample, 1, nil, nil, storage.AOptions{})
+			_, err := appender.Append(0, labels.FromStrings("__name__", fmt.Sprint("m", metric), "pod", fmt.Sprint(metric%100, "-", pod)), 0, firstSample, 1, nil, nil, storage.AOptions{})
 			require.NoError(b, err)
 		}
 		require.NoError(b, appender.Commit())

@@ -118,6 +118,7 @@ func (fs *FS) add(path string, n *inode) error {
 	return nil
 }
 
+// Create implements vfs.FS.
 func (fs *FS) Create(path string) (vfs.File, error) {
 	f := &file{fs: fs, path: path, inode: &inode{}}
 	err := fs.do(Op{"create", path}, func() error {
@@ -134,6 +135,7 @@ func (fs *FS) Create(path string) (vfs.File, error) {
 	return f, nil
 }
 
+// Open implements vfs.FS.
 func (fs *FS) Open(path string) (vfs.File, error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -143,12 +145,15 @@ func (fs *FS) Open(path string) (vfs.File, error) {
 	return &file{fs: fs, path: path, inode: fs.names[path]}, nil
 }
 
+// OpenForAppend implements vfs.FS.
 func (fs *FS) OpenForAppend(path string) (vfs.File, error) { return fs.Open(path) }
 
+// Rename implements vfs.FS.
 func (fs *FS) Rename(from, to string) error {
 	return fs.do(Op{"rename", to}, func() error { return fs.unlink(from, to) }, nil)
 }
 
+// Remove implements vfs.FS.
 func (fs *FS) Remove(path string) error {
 	return fs.do(Op{"remove", path}, func() error { return fs.unlink(path, "") }, nil)
 }
@@ -161,14 +166,17 @@ func (fs *FS) unlink(path, newName string) error {
 	return nil
 }
 
+// Link implements vfs.FS.
 func (fs *FS) Link(from, to string) error {
 	return fs.do(Op{"link", to}, func() error { return fs.add(to, fs.names[from]) }, nil)
 }
 
+// Mkdir implements vfs.FS.
 func (fs *FS) Mkdir(path string) error {
 	return fs.do(Op{"mkdir", path}, func() error { return fs.add(path, &inode{isDir: true}) }, nil)
 }
 
+// List implements vfs.FS.
 func (fs *FS) List(dir string) (names []string, _ error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -184,6 +192,7 @@ func (fs *FS) List(dir string) (names []string, _ error) {
 	return names, nil
 }
 
+// SyncDir implements vfs.FS.
 func (fs *FS) SyncDir(dir string) error {
 	return fs.do(Op{"syncdir", dir}, func() error {
 		fs.pending = slices.DeleteFunc(fs.pending, func(c nameChange) bool {
@@ -206,6 +215,7 @@ func (fs *FS) free() int64 {
 	return max(free, 0)
 }
 
+// Space implements vfs.FS.
 func (fs *FS) Space(string) (vfs.Space, error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -216,6 +226,7 @@ type unlocker func()
 
 func (u unlocker) Close() error { u(); return nil }
 
+// Lock implements vfs.FS.
 func (fs *FS) Lock(dir string) (io.Closer, error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
