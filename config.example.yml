@@ -86,7 +86,7 @@ limits:
 # PromQL, and look-ups of series and labels.
 query:
   timeout: 2m
-  # Samples that one query may hold. 0 means 50000000, or one for each 100
+  # Samples that one query may hold. 0 means 50000000, or one for each 400
   # bytes of the memory limit.
   max_samples: 0
   # Further queries wait, up to 25 for each of these.

@@ -35,7 +35,7 @@ func startSeaweedFS(t *testing.T) string {
 	weed := &peers.Server{Program: peers.SeaweedFS, Address: peers.FreeAddress(), Ready: "/healthz", Dir: t.TempDir()}
 	weed.Args = []string{
 		"server", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", "-dir=.", "-master.volumeSizeLimitMB=64", "-volume.max=50",
-		"-s3", "-s3.config=s3.json", "-s3.port=" + portOf(weed.Address), "-s3.port.iceberg=0",
+		"-s3", "-s3.config=s3.json", "-s3.port=" + portOf(weed.Address), "-s3.port.iceberg=0", "-s3.port.lance=0",
 	}
 	for _, flag := range []string{"master.port", "master.port.grpc", "volume.port", "volume.port.grpc", "filer.port", "filer.port.grpc", "s3.port.grpc"} {
 		weed.Args = append(weed.Args, "-"+flag+"="+portOf(peers.FreeAddress()))
@@ -104,7 +104,7 @@ func (l *link) newNode(t *testing.T, prefix string) *peers.Server {
 bucket:
   type: S3
   prefix: %s
-  config: {bucket: metrics, endpoint: %q, region: us-east-1, insecure: true, access_key: %s, secret_key: %s}
+  config: {bucket: metrics, endpoint: %q, region: us-east-1, insecure: true, part_size: 5242880, access_key: %s, secret_key: %s}
   local_retention: 1s
   timeout: 5s
   lease_duration: 3s`, prefix, l.address, accessKey, secretKey))
@@ -143,7 +143,7 @@ func TestBucketOnSeaweedFS(t *testing.T) {
 			blocks, size := metric(t, node.URL(), "dexor_blocks"), metric(t, node.URL(), "dexor_block_bytes")
 			t.Logf("one series: %d requests for %d of %.0f bytes in %.0f blocks", l.reads.Load(), l.readBytes.Load(), size, blocks)
 			require.LessOrEqual(t, float64(l.reads.Load()), 10*blocks)
-			require.Less(t, float64(l.readBytes.Load()), size)
+			require.Less(t, float64(l.readBytes.Load()), max(size/2, 32<<10))
 			requireSeries(t, node.URL(), series)
 		})
 	}
@@ -175,7 +175,7 @@ func testOutages(t *testing.T, l *link) {
 	require.True(t, l.down.Load())
 	require.Equal(t, http.StatusInternalServerError, statusOf(err))
 	require.Positive(t, metric(t, node.URL(), "dexor_block_unuploaded_bytes"))
-	add(2200) // enough for an upload in parts
+	add(300) // enough for an upload in parts
 	restart(t, node)
 	requireSeries(t, node.URL(), series)
 
@@ -189,7 +189,7 @@ func testOutages(t *testing.T, l *link) {
 		require.True(t, l.down.Load())
 		require.Error(t, err, mode)
 		_, _, _, err = apiOf(t, node.URL()).Query(t.Context(), "count_over_time(noise[100y])", now("").End)
-		require.ErrorContains(t, err, "server error")
+		require.ErrorContains(t, err, "read bucket object")
 		l.down.Store(false)
 		requireSeries(t, node.URL(), series)
 	}

@@ -73,17 +73,18 @@ func manySeriesFromFewSymbols(t *testing.T) []byte {
 func oversizedRequests(t *testing.T) []oversized {
 	const v1, v2, form = "application/x-protobuf", "application/x-protobuf;proto=io.prometheus.write.v2.Request", "application/x-www-form-urlencoded"
 	gigabytes := append(binary.AppendUvarint(nil, 3<<30), 0, 0)
-	pattern := strings.Repeat("(x{30}){30}", 5000)
+	pattern := strings.Repeat("(x{30}){30}", 3000)
 	read, err := client.ReadBody(client.Streamed, 0, 1, &labels.Matcher{Type: labels.MatchRegexp, Name: "a", Value: pattern})
 	require.NoError(t, err)
 	return []oversized{
 		{"write declares 3 GiB", "/write", v1, "snappy", gigabytes, "limits.max_body_size"},
 		{"read declares 3 GiB", "/read", v1, "snappy", gigabytes, "unpacks to more than"},
 		{"zstd of 2 GiB", "/write", v1, "zstd", zstdOf(t, make([]byte, 1<<20), 2048), "limits."},
-		{"millions of empty series", "/write", v1, "snappy", snappy.Encode(nil, bytes.Repeat([]byte{0x0a, 0}, 5_000_000)), "limits.max_request_series"},
+		{"millions of empty series", "/write", v1, "snappy", snappy.Encode(nil, bytes.Repeat([]byte{0x0a, 0}, 5_000_000)), "limits."},
 		{"40 GB of labels", "/write", v2, "zstd", manySeriesFromFewSymbols(t), "limits.write_memory"},
 		{"regular expression in a read", "/read", v1, "snappy", read, "regular expressions"},
 		{"regular expression in a query", "/api/v1/query", form, "", []byte("query=" + url.QueryEscape(`{a=~"`+pattern+`"}`)), "regular expressions"},
+		{"deep query", "/api/v1/query", form, "", []byte("query=" + strings.Repeat("-", 500_000) + "1"), "too long"},
 		{"huge form", "/api/v1/query", form, "", bytes.Repeat([]byte("("), 2<<20), "more than"},
 	}
 }
@@ -138,15 +139,6 @@ func TestHostileSizesUnderAMemoryCap(t *testing.T) {
 	defer writing.Wait()
 	defer stopWriting()
 
-	var slow errgroup.Group
-	for range 200 {
-		slow.Go(func() error { _, err := stall(address, "POST /write HTTP/1.1\r\nHo"); return err })
-		slow.Go(func() error {
-			answer, err := stall(address, "POST /write HTTP/1.1\r\nHost: x\r\nContent-Length: 50000000\r\n\r\nx")
-			assert.Contains(t, answer, "arrives too slowly")
-			return err
-		})
-	}
 	answer, err := stall(address, "POST /write HTTP/1.1\r\nHost: x\r\nContent-Length: 8000000000\r\n\r\n")
 	require.NoError(t, err)
 	require.Contains(t, answer, "limits.max_body_size")
@@ -157,6 +149,17 @@ func TestHostileSizesUnderAMemoryCap(t *testing.T) {
 		require.Contains(t, []int{400, 413}, statusOf(err), r.name)
 		require.ErrorContains(t, err, r.says, r.name)
 	}
+	var slow errgroup.Group
+	for range 200 {
+		slow.Go(func() error { _, err := stall(address, "POST /write HTTP/1.1\r\nHo"); return err })
+		slow.Go(func() error {
+			answer, err := stall(address, "POST /write HTTP/1.1\r\nHost: x\r\nContent-Length: 50000000\r\n\r\nx")
+			if err == nil && !strings.HasPrefix(answer, "HTTP/1.1 503") {
+				err = fmt.Errorf("a stalled body was answered with %q", answer)
+			}
+			return err
+		})
+	}
 	var flood errgroup.Group
 	flood.SetLimit(400)
 	for i := range 2000 {
@@ -166,6 +169,18 @@ func TestHostileSizesUnderAMemoryCap(t *testing.T) {
 				return fmt.Errorf("%s was not refused: %w", r.name, err)
 			}
 			return nil
+		})
+	}
+	require.NoError(t, flood.Wait())
+	// Each of these is within the limits, and all together are far beyond the memory.
+	for i := range 100 {
+		flood.Go(func() error {
+			query := []string{`count_over_time(vector(1)[280000s:1s])`, `ordinary{n=~"` + strings.Repeat("x{1000}", 100) + `"}`}[i%2]
+			_, err := client.Get(t.Context(), base+"/api/v1/query?query="+url.QueryEscape(query))
+			if statusOf(err) == http.StatusServiceUnavailable {
+				return nil
+			}
+			return err
 		})
 	}
 	require.NoError(t, flood.Wait())

@@ -28,6 +28,9 @@ var madeImages []string
 
 func TestMain(m *testing.M) {
 	m.Run()
+	if len(madeImages) > 0 {
+		defer func() { _, _ = command("", nil, "docker", "image", "prune", "-f", "--filter", "label="+dockerName("stage")) }()
+	}
 	for _, image := range madeImages {
 		_, _ = command("", nil, "docker", "rmi", image) // a failed build left none
 	}
@@ -66,7 +69,7 @@ func importBuilder(name string) error {
 	for _, library := range regexp.MustCompile(`/\S+`).FindAllString(libraries, -1) {
 		files[library] = library
 	}
-	return errors.Join(err, lddErr, importImage(name, files, "ENV PATH=/usr/local/go/bin:/bin GOPATH=/go"))
+	return errors.Join(err, lddErr, importImage(name, files, "ENV PATH=/usr/local/go/bin:/bin GOPATH=/go", "LABEL "+dockerName("stage")+"=1"))
 }
 
 var buildAdapterImage = sync.OnceValue(func() error {
@@ -80,11 +83,14 @@ var buildAdapterImage = sync.OnceValue(func() error {
 	return err
 })
 
-// adapterImage builds the real Dockerfile. Tests that use images do not run in parallel.
+// adapterImage builds the real Dockerfile, unless $DEXOR_IMAGE names an image. Tests that use images do not run in parallel.
 func adapterImage(t *testing.T) string {
 	t.Helper()
 	_, err := command("", nil, "docker", "info")
 	need(t, "a Docker engine", err)
+	if image := os.Getenv("DEXOR_IMAGE"); image != "" {
+		return image
+	}
 	require.NoError(t, buildAdapterImage())
 	return dockerName("adapter")
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/regexlimit"
+	"github.com/dexor-adapter/dexor-adapter/internal/querycost"
 )
 
 const (
@@ -102,18 +102,20 @@ func (h *readHandler) parse(w http.ResponseWriter, r *http.Request, ticket *inta
 	if known < 0 && len(accepted) > 0 {
 		return nil, false, intake.Errorf(http.StatusBadRequest, "none of the accepted response types is known: accept SAMPLES or STREAMED_XOR_CHUNKS")
 	}
-	var regexes regexlimit.Budget
+	regexes := querycost.Budget{Charge: ticket.Charge}
 	for i, sent := range request.Queries {
 		q, err := h.parseQuery(sent, &regexes)
-		if err != nil {
-			return nil, false, intake.Errorf(http.StatusBadRequest, "query %d: %v", i, err)
+		if _, refused := errors.AsType[*intake.Error](err); refused {
+			return nil, false, err
+		} else if err != nil {
+			return nil, false, intake.Errorf(http.StatusBadRequest, "query %d: %.300v", i, err)
 		}
 		queries = append(queries, q)
 	}
 	return queries, known >= 0 && accepted[known] == prompb.ReadRequest_STREAMED_XOR_CHUNKS, nil
 }
 
-func (h *readHandler) parseQuery(sent *prompb.Query, regexes *regexlimit.Budget) (query, error) {
+func (h *readHandler) parseQuery(sent *prompb.Query, regexes *querycost.Budget) (query, error) {
 	q := query{hints: storage.SelectHints{Start: sent.StartTimestampMs, End: sent.EndTimestampMs}}
 	if hints := sent.Hints; hints != nil && (hints.StartMs != 0 || hints.EndMs != 0) {
 		q.hints.Start, q.hints.End = max(q.hints.Start, hints.StartMs), min(q.hints.End, hints.EndMs)

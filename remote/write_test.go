@@ -3,10 +3,12 @@ package remote_test
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -238,6 +240,29 @@ func TestSizesAreCheckedBeforeAllocating(t *testing.T) {
 	requireStatus(t, post(write, pack(t, wide), "Content-Type", typeV2), 413, "label references")
 	requireStatus(t, post(remote.NewWriteHandler(s, remote.WriteOptions{MaxMemoryBytes: 1 << 20}), pack(t, wide), "Content-Type", typeV2), 413, "limits.write_memory")
 	require.Empty(t, stored(t, s))
+}
+
+func TestZstdThatDeclaresNoSize(t *testing.T) {
+	streamOf := func(message []byte) []byte {
+		var out bytes.Buffer
+		w, err := zstd.NewWriter(&out)
+		require.NoError(t, err)
+		require.NoError(t, w.Flush())
+		for part := range slices.Chunk(message, 100_000) {
+			_, err = w.Write(part)
+			require.NoError(t, errors.Join(err, w.Flush()))
+		}
+		require.NoError(t, w.Close())
+		return out.Bytes()
+	}
+	one, err := requestV1(seriesV1(name, "up", "job", "api")).Marshal()
+	require.NoError(t, err)
+	h := remote.NewWriteHandler(newStore(t), remote.WriteOptions{MaxBodyBytes: 4 << 20})
+	for size := 1; size < 4<<20; size *= 3 {
+		requireStatus(t, post(h, streamOf(bytes.Repeat(one, size/len(one)+1)), "Content-Encoding", "zstd"), 204)
+	}
+	requireStatus(t, post(h, streamOf(bytes.Repeat(one, 5<<20/len(one))), "Content-Encoding", "zstd"), 413, "limits.max_body_size")
+	requireStatus(t, post(h, streamOf(one)[:20], "Content-Encoding", "zstd"), 400, "not valid zstd")
 }
 
 func TestWriteToPrometheusStorage(t *testing.T) {

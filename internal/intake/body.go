@@ -132,6 +132,8 @@ func (b *Body) Snappy(sent []byte, ticket *Ticket) ([]byte, error) {
 	return dst, nil
 }
 
+const zstdBlockSize = 128 << 10
+
 var zstdDecoder = sync.OnceValues(func() (*zstd.Decoder, error) {
 	return zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0))
 })
@@ -154,7 +156,8 @@ func (b *Body) Zstd(sent []byte, ticket *Ticket) ([]byte, error) {
 		switch dst, err = decoder.DecodeAll(sent, dst[:0]); {
 		case err == nil:
 			return dst, nil
-		case !errors.Is(err, zstd.ErrDecoderSizeExceeded):
+		// Running out of room within a block has other errors than between blocks.
+		case !errors.Is(err, zstd.ErrDecoderSizeExceeded) && uint64(len(dst))+zstdBlockSize <= room:
 			return nil, Errorf(http.StatusBadRequest, "the body is not valid zstd: %v", err)
 		case room >= uint64(b.MaxBytes):
 			return nil, b.tooLarge("unpacks to")

@@ -64,18 +64,15 @@ type Ticket struct {
 // Ticket returns an empty share, which the caller must release.
 func (g *Gate) Ticket() Ticket { return Ticket{gate: g} }
 
-// ordinaryRequest is more than the requests of Prometheus and vmagent need.
-// Larger ones leave a quarter of the memory to those.
-const ordinaryRequest = 8 << 20
+// A request leaves free so many times what it holds, up to a quarter of the
+// memory. Large ones therefore cannot crowd out those of Prometheus and vmagent.
+const roomForSmaller = 16
 
 // Charge accounts for bytes that the request is about to allocate.
 func (t *Ticket) Charge(bytes int) error {
 	limits := &t.gate.limits
 	t.memory += int64(bytes)
-	inUse, allowed := t.gate.memory.Add(int64(bytes)), limits.Memory
-	if t.memory > ordinaryRequest {
-		allowed = allowed / 4 * 3
-	}
+	inUse, allowed := t.gate.memory.Add(int64(bytes)), limits.Memory-min(roomForSmaller*t.memory, limits.Memory/4)
 	switch {
 	case t.memory > allowed:
 		return Errorf(http.StatusRequestEntityTooLarge, "this request needs more than %s of memory: make it smaller or raise %s", units.Bytes(allowed), limits.MemorySetting)

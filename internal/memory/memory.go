@@ -24,6 +24,27 @@ func FollowContainer() int64 {
 	return 0
 }
 
+const liveHeap = "/gc/heap/live:bytes"
+
+func read(name string) uint64 {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
+}
+
+// IsShort reports whether the heap is over half of the memory limit.
+// Under Pace it has little garbage, and its size now is a better guide than
+// what was live at the last collection.
+func IsShort() bool {
+	heap := liveHeap
+	if paced() {
+		heap = "/memory/classes/heap/objects:bytes"
+	}
+	return read(heap) > read("/gc/gomemlimit:bytes")/2
+}
+
+func paced() bool { return os.Getenv("GOGC") == "" }
+
 const (
 	minHeadroom = 32 << 20
 	minPercent  = 20
@@ -34,13 +55,11 @@ const (
 // more, until ctx ends. Go's default lets it double the heap; this one is mostly
 // bytes without pointers, and cheap to collect often. GOGC turns Pace off.
 func Pace(ctx context.Context) {
-	if os.Getenv("GOGC") != "" {
+	if !paced() {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	for percent := 0; ; {
-		metrics.Read(live)
-		if next := min(max(int(100*minHeadroom/(live[0].Value.Uint64()+1)), minPercent), maxPercent); next != percent {
+		if next := min(max(int(100*minHeadroom/(read(liveHeap)+1)), minPercent), maxPercent); next != percent {
 			percent = next
 			debug.SetGCPercent(percent)
 		}

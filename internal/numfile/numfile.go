@@ -77,22 +77,29 @@ func Parse(contents []byte, format Format) (*Table, error) {
 
 var errNoNumbers = errors.New("found no column of values: give a CSV file, a list of numbers with one to a line, or a Prometheus directory")
 
-// splitHeader drops titles, and returns the header, if any, and the rows of data.
+// splitHeader drops titles and a row of totals, and returns the header, if any, and the rows of data.
 func splitHeader(rows []row) (header []string, data []row) {
 	width := usualWidth(rows)
 	first := slices.IndexFunc(rows, func(r row) bool { return r.isData(width) })
 	if first < 0 {
 		return nil, nil
 	}
-	// Of several rows above the data, such as names and then units, the first full one has the names.
+	// Of several rows above the data, such as names and then units, the first of the fullest has the names.
+	var names row
 	for _, r := range rows[:first] {
 		isCaption := r.filled() < width && slices.ContainsFunc(r.cells, looksNumeric) // as in "Year,2024,"
-		if !isCaption && r.filled() >= max(width-1, min(width, 2)) && len(r.cells) >= width && (header == nil || width == 1) {
-			header = r.cells
+		fullEnough := r.filled() >= max(width-1, min(width, 2)) && len(r.cells) >= width
+		if !isCaption && fullEnough && (names.filled() < min(r.filled(), width) || width == 1) {
+			names = r
 		}
 	}
-	return header, slices.DeleteFunc(rows[first:], func(r row) bool { return slices.Equal(r.cells, header) })
+	if last := len(rows) - 1; last > first && totalName.MatchString(rows[last].cells[0]) {
+		rows = rows[:last]
+	}
+	return names.cells, slices.DeleteFunc(rows[first:], func(r row) bool { return slices.Equal(r.cells, names.cells) })
 }
+
+var totalName = regexp.MustCompile(`(?i)^(grand )?(totals?|sum):?$`)
 
 var timeName = regexp.MustCompile(`(?i)^[_@]?((unix|epoch)[ _-]?)?(time[ _-]?stamp|date[ _-]?time|date|time|ts|t|epoch)([ _-]?[(\[]?(utc|s|ms|us|ns|sec|seconds|millis|unix|epoch)[)\]]?)?$`)
 
@@ -117,7 +124,7 @@ func (t *Table) addColumn(rows []row, header []string, i, width int, mark rune) 
 	case texts == 0 && len(column.Values) == 0:
 	case texts > 0 && len(column.Values) <= texts && !looksNumeric(firstText.cell(i)),
 		width > 1 && timeName.MatchString(column.Name),
-		width > 1 && i == 0 && !named && texts == 0 && looksLikeTime(column.Values):
+		width > 1 && i == 0 && texts == 0 && (areUnixTimes(column.Values) || !named && looksLikeTime(column.Values)):
 		t.Skipped = append(t.Skipped, column.Name)
 	case texts > 0:
 		return fmt.Errorf("line %d, %s: %.60q is not a plain number with %q as its decimal mark: correct or empty the cell, or set --decimal-mark",
@@ -126,6 +133,13 @@ func (t *Table) addColumn(rows []row, header []string, i, width int, mark rune) 
 		t.Columns, t.EmptyCells = append(t.Columns, column), t.EmptyCells+empty
 	}
 	return nil
+}
+
+// areUnixTimes reports whether values rise through the years 2001 to 2099, in seconds or a finer unit.
+func areUnixTimes(values []float64) bool {
+	first, last := values[0], values[len(values)-1]
+	return first < last && slices.IsSorted(values) &&
+		slices.ContainsFunc([]float64{1, 1e3, 1e6, 1e9}, func(unit float64) bool { return 1e9*unit <= first && last < 4.1e9*unit })
 }
 
 // looksLikeTime reports whether a first column without a name counts time or

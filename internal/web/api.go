@@ -31,10 +31,11 @@ const apiPrefix = "/api/v1"
 func (r *routing) addAPIRoutes() {
 	api := r.newPrometheusAPI()
 	limiter := newQueryLimiter(r.config)
+	query := limiter.checked(limiter.queued(r.turns.guard(api)))
 	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
-		r.route(name, scopeRead, limiter.checked(limiter.queued(api)), apiPrefix+"/"+name)
+		r.route(name, scopeRead, query, apiPrefix+"/"+name)
 	}
-	r.route("label_values", scopeRead, limiter.checked(limiter.queued(postAsGet(api))), apiPrefix+"/label/{name}/values")
+	r.route("label_values", scopeRead, limiter.checked(limiter.queued(r.turns.guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
 	r.route("metadata", scopeRead, limiter.checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{

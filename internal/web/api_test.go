@@ -10,6 +10,8 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -185,6 +187,38 @@ func TestClientThatHangsUpStopsItsQuery(t *testing.T) {
 	hangUp()
 	require.ErrorIs(t, <-slow, context.Canceled)
 	require.NoError(t, ask("/api/v1/labels", 15*time.Second))
+}
+
+func TestQueriesTakeTurnsWhileMemoryIsShort(t *testing.T) {
+	var short atomic.Bool
+	events, finish := make(chan string, 10), make(chan struct{})
+	guarded := (&turns{memoryIsShort: short.Load}).guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		events <- "start " + r.URL.Path
+		select {
+		case <-finish:
+			fmt.Fprint(w, "answer")
+		case <-r.Context().Done():
+			http.Error(w, "canceled", 499)
+			events <- "stop " + r.URL.Path
+		}
+	}))
+	var answers []*httptest.ResponseRecorder
+	var running sync.WaitGroup
+	for _, path := range []string{"/old", "/young"} {
+		answer := httptest.NewRecorder()
+		answers = append(answers, answer)
+		running.Go(func() { guarded.ServeHTTP(answer, httptest.NewRequest(get, path, nil)) })
+		require.Equal(t, "start "+path, <-events)
+	}
+	short.Store(true)
+	require.Equal(t, "stop /young", <-events)
+	finish <- struct{}{}
+	require.Equal(t, "start /young", <-events)
+	finish <- struct{}{}
+	running.Wait()
+	for _, answer := range answers {
+		require.Equal(t, "200 answer", fmt.Sprint(answer.Code, " ", answer.Body))
+	}
 }
 
 func TestAdminRoutes(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/regexlimit"
+	"github.com/dexor-adapter/dexor-adapter/internal/querycost"
 )
 
 const (
@@ -42,7 +42,7 @@ func newQueryLimiter(cfg *config.Config) *queryLimiter {
 	}
 }
 
-// checked reads a request's form within bounds, and refuses costly regular expressions.
+// checked reads a request's form within bounds, and refuses what is too costly to parse.
 func (l *queryLimiter) checked(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ticket := l.gate.Ticket()
@@ -80,9 +80,9 @@ func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) err
 	if err := r.ParseMultipartForm(maxFormBytes); err != nil && !errors.Is(err, http.ErrNotMultipart) {
 		return fmt.Errorf("parse the form: %w", err)
 	}
-	var regexes regexlimit.Budget
+	budget := querycost.Budget{Charge: ticket.Charge}
 	for _, query := range slices.Concat(r.Form["query"], r.Form["match[]"]) {
-		if err := regexes.Query(query); err != nil {
+		if err := budget.Query(query); err != nil {
 			return err
 		}
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
@@ -32,6 +33,7 @@ type Handler struct {
 	flags    map[string]string
 	started  time.Time
 	rate     ingestRate
+	turns    turns
 	current  atomic.Pointer[routing]
 }
 
@@ -50,6 +52,7 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), elector: ha.NewElector(logger, registry, time.Now), flags: flags, started: time.Now(),
+		turns: turns{memoryIsShort: memory.IsShort},
 	}
 	h.Apply(cfg, nil)
 	return h
