@@ -42,6 +42,12 @@ storage:
   # For unpacked index pages and chunks. 0 means 128MiB, or a sixteenth of the
   # memory limit. (restart)
   cache_size: 0
+  # For the head's series. Beyond it, writes with new ones get 503 until a flush
+  # has made room. 0 means two fifths of the memory limit, if there is one.
+  series_memory: 0
+  # For the labels of one merge. Blocks with more stay apart. 0 means 4GiB, or a
+  # sixth of the memory limit.
+  merge_memory: 0
   # Writes are refused when only this is free, besides the room to flush and to
   # merge. 0 means a twentieth of the disk, up to 1GiB.
   min_free_space: 0

@@ -123,14 +123,44 @@ func writeOrdinarily(ctx context.Context, t *testing.T, url string) []realdata.S
 	return series
 }
 
-func TestHostileSizesUnderAMemoryCap(t *testing.T) {
+// startCapped starts the image with 256 MiB, and returns its address. It must outlive the test.
+func startCapped(t *testing.T) string {
 	const limit = 256 << 20
-	address, requests := peers.FreeAddress(), oversizedRequests(t)
-	base := "http://" + address
+	address := peers.FreeAddress()
 	id := startContainer(t, "--network=host", fmt.Sprint("--memory=", limit), fmt.Sprint("--memory-swap=", limit), "--no-healthcheck", adapterImage(t),
-		"--web.listen-address="+address, "--web.health-address="+peers.FreeAddress())
-	awaitReady(t, base)
-	require.InEpsilon(t, 0.9*limit, metric(t, base, "go_gc_gomemlimit_bytes"), 0.001)
+		"--web.enable-admin-api", "--web.listen-address="+address, "--web.health-address="+peers.FreeAddress())
+	t.Cleanup(func() {
+		assert.Equal(t, "true false", run(t, "docker", "inspect", "-f", "{{.State.Running}} {{.State.OOMKilled}}", id))
+	})
+	awaitReady(t, "http://"+address)
+	require.InEpsilon(t, 0.9*limit, metric(t, "http://"+address, "go_gc_gomemlimit_bytes"), 0.001)
+	return address
+}
+
+func TestEndlessNewSeriesUnderAMemoryCap(t *testing.T) {
+	const requests, each = 120, 10_000
+	base := "http://" + startCapped(t)
+	var request client.Request
+	for r := range requests {
+		for i := range each {
+			request.Add(serieskey.Append(nil, labels.FromStrings("__name__", "churn", "id", fmt.Sprintf("%064d", r*each+i))), []int64{1.7e12}, []float64{1})
+		}
+		for body, tries := request.Take(), 0; ; tries++ {
+			err := client.Send(t.Context(), base, body)
+			if statusOf(err) != http.StatusServiceUnavailable || tries == 600 {
+				require.NoError(t, err)
+				break
+			}
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
+	admin(t, base, "compact")
+	require.EqualValues(t, requests*each, metric(t, base, "dexor_block_samples"))
+}
+
+func TestHostileSizesUnderAMemoryCap(t *testing.T) {
+	address, requests := startCapped(t), oversizedRequests(t)
+	base := "http://" + address
 
 	ctx, stopWriting := context.WithCancel(t.Context())
 	var ordinary []realdata.Series
@@ -188,5 +218,4 @@ func TestHostileSizesUnderAMemoryCap(t *testing.T) {
 	stopWriting()
 	writing.Wait()
 	requireSeries(t, base, ordinary)
-	require.Equal(t, "true false", run(t, "docker", "inspect", "-f", "{{.State.Running}} {{.State.OOMKilled}}", id))
 }

@@ -29,7 +29,9 @@ var madeImages []string
 func TestMain(m *testing.M) {
 	m.Run()
 	if len(madeImages) > 0 {
-		defer func() { _, _ = command("", nil, "docker", "image", "prune", "-f", "--filter", "label="+dockerName("stage")) }()
+		defer func() {
+			_, _ = command("", nil, "docker", "image", "prune", "-f", "--filter", "label="+dockerName("stage"))
+		}()
 	}
 	for _, image := range madeImages {
 		_, _ = command("", nil, "docker", "rmi", image) // a failed build left none

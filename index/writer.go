@@ -29,6 +29,7 @@ type Writer struct {
 	// Each row is varints: its group, its size, its number of symbols, those.
 	pendingPages [][]byte
 	rows         int
+	size         int64
 	last         labels.Labels
 	lastSymbols  []uint32
 }
@@ -42,6 +43,13 @@ type group struct {
 	lifetime
 	shared []uint32
 }
+
+// About what a symbol and a group take in the Writer's maps and lists.
+const symbolBytes, groupBytes = 160, 120
+
+// Size returns about how many bytes of memory the Writer will need at most for
+// the series so far.
+func (w *Writer) Size() int64 { return w.size }
 
 // Add adds a series. Series must come in rising order of labels.Compare, and
 // have no label with an empty value.
@@ -68,6 +76,7 @@ func (w *Writer) Add(ls labels.Labels, e Entry) error {
 	for _, symbol := range symbols {
 		row = wire.AppendCount(row, symbol)
 	}
+	w.size += int64(cap(row) - cap(w.pendingPages[len(w.pendingPages)-1]))
 	w.pendingPages[len(w.pendingPages)-1] = row
 	w.rows, w.last, w.lastSymbols = w.rows+1, ls, symbols
 	return nil
@@ -84,6 +93,7 @@ func (w *Writer) symbol(l labels.Label) uint32 {
 		}
 		number = uint32(len(w.pairs))
 		values[l.Value], w.pairs = number, append(w.pairs, l)
+		w.size += symbolBytes + 2*int64(len(l.Value))
 	}
 	return number
 }
@@ -95,6 +105,7 @@ func (w *Writer) join(life lifetime, symbols []uint32) uint32 {
 	if !known {
 		number = uint32(len(w.groups))
 		w.groupNumbers[life], w.groups = number, append(w.groups, group{life, slices.Clone(symbols)})
+		w.size += groupBytes + 4*int64(len(symbols))
 	}
 	g := &w.groups[number]
 	g.shared = slices.DeleteFunc(g.shared, func(symbol uint32) bool { return !slices.Contains(symbols, symbol) })

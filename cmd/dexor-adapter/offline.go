@@ -59,7 +59,7 @@ func (c *cli) addImport() {
 		if err != nil {
 			return err
 		}
-		cfg.Limits.MaxSeries = 0 // old series are not active ones
+		cfg.Limits.MaxSeries, cfg.Storage.SeriesMemory = 0, 0 // old series are not active ones
 		return c.withStore(ctx, cfg, false, func(db *store.Store) error {
 			for _, path := range *paths {
 				bar := progress.New(c.stderr, path, false)

@@ -59,6 +59,9 @@ func (w *Writer) Empty() bool { return w.meta.Series == 0 }
 // RecordBytes returns the size of the series so far, without timestamps and index.
 func (w *Writer) RecordBytes() int64 { return w.out.Offset() - recordsStart }
 
+// IndexMemory returns about how much memory the series so far take, until Finish is done.
+func (w *Writer) IndexMemory() int64 { return w.index.Size() }
+
 // Breakdown splits the bytes of a finished block.
 func (w *Writer) Breakdown() Breakdown { return w.breakdown }
 

@@ -1,4 +1,4 @@
-// Package compact decides which blocks to merge, and merges series.
+// Package compact decides which blocks to merge.
 //
 // Time is cut into partitions of four weeks, and no block crosses a boundary.
 // Within a partition, only blocks that are neighbours in write order are
@@ -44,14 +44,22 @@ func PartitionRange(partition int64) (mint, maxt int64) {
 	return mint, maxt
 }
 
+// Series adds up the series of blocks.
+func Series(blocks []manifest.Block) (sum int64) {
+	for _, b := range blocks {
+		sum += b.Series
+	}
+	return sum
+}
+
 // Planner picks merges.
 type Planner struct {
 	// Now is the system clock in milliseconds.
 	Now int64
 	// Hurry asks for every merge that would come with time.
 	Hurry bool
-	// MaxBytes bounds the inputs of one merge.
-	MaxBytes int64
+	// MaxBytes bounds the inputs of one merge. So does MaxSeries, if it is not zero.
+	MaxBytes, MaxSeries int64
 	// Barred blocks are left alone, and nothing merges across them.
 	Barred func(*manifest.Block) bool
 }
@@ -82,9 +90,10 @@ func (p *Planner) pick(blocks []manifest.Block) []manifest.Block {
 	}
 	idle := time.Duration(p.Now-lastWrite) * time.Millisecond
 	for start := range blocks {
-		run, bytes := blocks[start:start], int64(0)
+		run, bytes, series := blocks[start:start], int64(0), int64(0)
 		for _, b := range blocks[start:] {
-			if bytes += b.Size; p.Barred(&b) || bytes > p.MaxBytes || len(run) == maxInputs {
+			bytes, series = bytes+b.Size, series+b.Series
+			if p.Barred(&b) || bytes > p.MaxBytes || p.MaxSeries > 0 && series > p.MaxSeries || len(run) == maxInputs {
 				break
 			}
 			run = run[:len(run)+1]

@@ -62,6 +62,8 @@ type Storage struct {
 	FlushAge     Duration `yaml:"flush_age"`
 	FlushSize    Size     `yaml:"flush_size"`
 	CacheSize    Size     `yaml:"cache_size"`
+	SeriesMemory Size     `yaml:"series_memory"`
+	MergeMemory  Size     `yaml:"merge_memory"`
 	MinFreeSpace Size     `yaml:"min_free_space"`
 	MaxExemplars int      `yaml:"max_exemplars"`
 	MaxMetadata  int      `yaml:"max_metadata"`
@@ -175,6 +177,8 @@ func (c *Config) FitMemory(limit int64) {
 	fit := func(size *Size, usual, divisor int64) { *size = cmp.Or(*size, Size(share(usual, divisor))) }
 	fit(&c.Storage.FlushSize, store.DefaultFlushBytes, 8)
 	fit(&c.Storage.CacheSize, store.DefaultCacheBytes, 16)
+	fit(&c.Storage.MergeMemory, 4<<30, 6)
+	c.Storage.SeriesMemory = cmp.Or(c.Storage.SeriesMemory, Size(limit/5*2))
 	fit(&c.Bucket.CacheSize, 256<<20, 16)
 	fit(&c.Limits.WriteMemory, remote.WriteOptions{}.WithDefaults().MaxMemoryBytes, 4)
 	fit(&c.Limits.ReadMemory, remote.ReadOptions{}.WithDefaults().MaxMemoryBytes, 4)

@@ -29,6 +29,7 @@ func (c *Config) StoreSettings() store.Settings {
 	}
 	return store.Settings{
 		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
+		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
 		MaxSeries: c.Limits.MaxSeries, Retention: policy, LocalAge: time.Duration(c.Bucket.LocalRetention),
 	}
 }

@@ -52,6 +52,9 @@ func (b *Batch) AddSeries(key []byte) uint32 {
 	return NewSeries | uint32(len(b.newEnds)-1)
 }
 
+// HasNewSeries reports whether AddSeries was called.
+func (b *Batch) HasNewSeries() bool { return len(b.newEnds) > 0 }
+
 // Key returns the key of a series of the index or of AddSeries.
 func (b *Batch) Key(series uint32) []byte {
 	switch n := series &^ NewSeries; n {

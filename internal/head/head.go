@@ -77,6 +77,9 @@ func (h *Head) Stats() Stats {
 	return h.stats
 }
 
+// TableBytes returns the memory of the table of series, without their samples and labels.
+func (h *Head) TableBytes() int64 { return int64(len(*h.pages.Load())) * int64(unsafe.Sizeof(page{})) }
+
 func (h *Head) pageFor(id uint32) *page {
 	pages := *h.pages.Load()
 	if int(id/seriesPerPage) >= len(pages) {

@@ -220,7 +220,10 @@ func (a *appender) Commit() (err error) {
 	if a.request == nil {
 		return errFinished
 	}
-	if a.batch.Len() > 0 || !a.updates.Empty() {
+	if a.batch.HasNewSeries() {
+		err = a.store.checkSeriesRoom()
+	}
+	if err == nil && (a.batch.Len() > 0 || !a.updates.Empty()) {
 		err = a.store.write(a.request)
 	}
 	return errors.Join(err, a.Rollback())

@@ -69,7 +69,7 @@ func (s *Store) flushIfDue(ctx context.Context) error {
 	}
 	h := st.newestHead()
 	if s.flushes.frozen != nil || s.headLoad(h) >= 1 || s.headAge() >= s.settings.Load().FlushAge ||
-		s.flushes.shortOfSpace.Load() && s.writer.bytes.Load() > 0 {
+		s.flushes.shortOfSpace.Load() && s.writer.bytes.Load() > 0 || s.flushes.shortOfMemory.Load() && s.headAge() >= minShortAge {
 		return s.flushLocked(ctx)
 	}
 	return nil

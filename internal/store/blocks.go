@@ -36,8 +36,8 @@ func (s *Store) retentionMask() *merge.Mask {
 const yieldEvery = 32
 
 // writeBlock writes the series that fill adds, which mask has been applied to.
-// It returns one block, or none if there were no samples.
-func (s *Store) writeBlock(ctx context.Context, mask *merge.Mask, fill func(AddSeries) error) ([]manifest.Block, error) {
+// It returns one block, or none if there were no samples. An indexLimit of zero is none.
+func (s *Store) writeBlock(ctx context.Context, mask *merge.Mask, indexLimit int64, fill func(AddSeries) error) ([]manifest.Block, error) {
 	b := manifest.Block{ID: s.newFileID(), Written: s.now(), Trimmed: mask.Policy.Fingerprint(), TrimmedAt: mask.Now}
 	w, err := block.Create(s.fs, s.path(b.Name()))
 	if err != nil {
@@ -51,6 +51,9 @@ func (s *Store) writeBlock(ctx context.Context, mask *merge.Mask, fill func(AddS
 		}
 		if err := ctx.Err(); err != nil {
 			return err
+		}
+		if indexLimit > 0 && w.IndexMemory() > indexLimit {
+			return errTooManySeries
 		}
 		return w.Add(ls, src)
 	})
@@ -74,7 +77,7 @@ func (s *Store) Import(ctx context.Context, minTime, maxTime int64, read func(mi
 	}
 	for partition := compact.PartitionOf(minTime); partition <= compact.PartitionOf(maxTime); partition++ {
 		mint, maxt := compact.PartitionRange(partition)
-		blocks, err := s.writeBlock(ctx, &merge.Mask{Policy: &noRetention}, func(add AddSeries) error {
+		blocks, err := s.writeBlock(ctx, &merge.Mask{Policy: &noRetention}, 0, func(add AddSeries) error {
 			return read(max(mint, minTime), min(maxt, maxTime), add)
 		})
 		if len(blocks) == 1 {

@@ -51,12 +51,15 @@ func (s *Store) tidy(ctx context.Context, hurry bool) error {
 		if err != nil {
 			return err
 		}
-		planner := compact.Planner{Now: s.now(), Hurry: hurry, MaxBytes: limit, Barred: barred}
+		planner := compact.Planner{Now: s.now(), Hurry: hurry, MaxBytes: limit, MaxSeries: s.mergeSeries, Barred: barred}
 		run := planner.Next(s.current().manifest.Blocks)
 		if run == nil {
 			break
 		}
-		if err := s.rewrite(ctx, run, false); err != nil {
+		if err := s.rewrite(ctx, run, false); errors.Is(err, errTooManySeries) {
+			s.mergeSeries = max(compact.Series(run)/2, 1)
+			s.warn("Merging fewer blocks at a time", err)
+		} else if err != nil {
 			errs = append(errs, err)
 			if !isDamage(err) {
 				for _, b := range run {
@@ -100,7 +103,11 @@ func (s *Store) rewrite(ctx context.Context, run []manifest.Block, salvage bool)
 	if salvage {
 		fill = skipDamage(fill)
 	}
-	merged, err := s.writeBlock(ctx, base, fill)
+	var indexLimit int64
+	if len(run) > 1 { // one block must be rewritten whatever it takes
+		indexLimit = s.settings.Load().MergeBytes
+	}
+	merged, err := s.writeBlock(ctx, base, indexLimit, fill)
 	if err != nil {
 		return fmt.Errorf("merge: %w", err)
 	}

@@ -29,8 +29,8 @@ type flushState struct {
 	annexVersion uint64
 	annexStale   bool
 
-	frozenBytes  atomic.Int64 // of its log
-	shortOfSpace atomic.Bool
+	frozenBytes                 atomic.Int64 // of its log
+	shortOfSpace, shortOfMemory atomic.Bool
 }
 
 type frozenHead struct {
@@ -91,13 +91,16 @@ func (s *Store) freeze() {
 	old := s.current().newestHead()
 	next := old.Index
 	var copied []bool
-	if s.shouldPrune(old) {
+	forget := s.flushes.shortOfMemory.Load() // those that are still active will come again
+	if forget {
+		next = index.NewMemory()
+	} else if s.shouldPrune(old) {
 		next = index.NewMemory()
 		copied = old.CopyLive(next, nil)
 	}
 	s.logMu.Lock()
 	defer s.logMu.Unlock()
-	if next != old.Index {
+	if next != old.Index && !forget {
 		old.CopyLive(next, copied)
 	}
 	s.closeSegment()
@@ -110,6 +113,7 @@ func (s *Store) freeze() {
 	s.setState(func(st *state) *state {
 		return &state{st.manifest, st.handles, append(slices.Clone(st.heads), head.New(next))}
 	})
+	s.flushes.shortOfMemory.Store(false)
 }
 
 func (s *Store) writeFrozen(ctx context.Context) error {
@@ -160,7 +164,7 @@ func (s *Store) writeHeadBlocks(ctx context.Context, f *frozenHead) (blocks []ma
 	mask := s.retentionMask()
 	for _, partition := range f.partitions {
 		mint, maxt := compact.PartitionRange(partition)
-		b, err := s.writeBlock(ctx, mask, copySeries(merge.NewSet(merge.FromHead(f.head, ids, mask, mint, maxt))))
+		b, err := s.writeBlock(ctx, mask, 0, copySeries(merge.NewSet(merge.FromHead(f.head, ids, mask, mint, maxt))))
 		if blocks = append(blocks, b...); err != nil {
 			return blocks, err
 		}

@@ -57,6 +57,44 @@ func TestFullDisk(t *testing.T) {
 	requireContents(t, model, s)
 }
 
+func pods(generation int) (samples []sample) {
+	for i := range 1000 {
+		samples = append(samples, ramp(metric("m", "pod", fmt.Sprint(generation, "-", i)), epoch, 1000, 1, 0)...)
+	}
+	return samples
+}
+
+func TestNewSeriesWaitForMemory(t *testing.T) {
+	clock, model := newFakeTime(), contents{}
+	options := clock.options(simfs.New())
+	options.SeriesBytes = 100_000
+	s := mustOpen(t, testDir, options)
+	mustWrite(t, s, model, pods(0)...)
+	require.ErrorContains(t, write(s, pods(1)...), "storage.series_memory")
+	mustWrite(t, s, model, pods(0)...)
+	clock.pass(minShortAge.Milliseconds())
+	require.NoError(t, s.Maintain(t.Context()))
+	mustWrite(t, s, model, pods(1)...)
+	requireContents(t, model, s)
+}
+
+func TestMergesStayWithinTheirMemory(t *testing.T) {
+	blocksAfterMerging := func(generations int) int {
+		options, model := newFakeTime().options(simfs.New()), contents{}
+		options.MergeBytes = 500_000
+		s := mustOpen(t, testDir, options)
+		for i := range 8 {
+			mustWrite(t, s, model, pods(i%generations)...)
+			require.NoError(t, s.Flush(t.Context()))
+		}
+		require.NoError(t, s.Compact(t.Context()))
+		requireContents(t, model, s)
+		return len(s.Stats().Blocks)
+	}
+	require.Equal(t, 1, blocksAfterMerging(2), "the same series again and again")
+	require.Equal(t, 4, blocksAfterMerging(8))
+}
+
 func TestSeriesLimit(t *testing.T) {
 	clock := newFakeTime()
 	options := clock.options(simfs.New())

@@ -66,7 +66,10 @@ type Settings struct {
 	MinFreeBytes int64
 	// MaxSeries bounds the active series, if it is not zero.
 	MaxSeries int
-	Retention retention.Policy
+	// SeriesBytes bounds the memory of the heads' series, and MergeBytes that of
+	// a merge's index, if they are not zero.
+	SeriesBytes, MergeBytes int64
+	Retention               retention.Policy
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.
 	LocalAge time.Duration
 }
@@ -105,6 +108,9 @@ type Store struct {
 	flushes flushState
 	shipper shipState
 	damage  damageLog
+	// mergeSeries, once a merge has outgrown its memory, bounds the series of the
+	// inputs of later ones. Guarded by mergeMu.
+	mergeSeries int64
 	// doubtful lists files that a manifest on disk may or may not name. They go
 	// once another has been written.
 	doubtful []string
