@@ -47,6 +47,9 @@ func startSeaweedFS(t *testing.T) string {
 	eventually(t, func(c *assert.CollectT) {
 		require.NoError(c, s3.MakeBucket(t.Context(), "metrics", minio.MakeBucketOptions{}))
 	})
+	// The first write waits for volumes to be made.
+	_, err = s3.PutObject(t.Context(), "metrics", "first", strings.NewReader("x"), 1, minio.PutObjectOptions{})
+	require.NoError(t, err)
 	return weed.Address
 }
 

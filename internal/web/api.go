@@ -17,7 +17,6 @@ import (
 	promconfig "github.com/prometheus/prometheus/config"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
-	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/rules"
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
@@ -72,16 +71,11 @@ var sameOriginOnly = regexp.MustCompile(`^\z.`)
 
 func (r *routing) newPrometheusAPI() http.Handler {
 	query := r.config.Query
-	engine := promql.NewEngine(promql.EngineOpts{
-		Logger: r.slog, MaxSamples: query.MaxSamples, Timeout: time.Duration(query.Timeout), LookbackDelta: time.Duration(query.LookbackDelta),
-		NoStepSubqueryIntervalFn: func(int64) int64 { return time.Minute.Milliseconds() },
-		EnableAtModifier:         true, EnableNegativeOffset: true,
-	})
 	// Clients choose features by this version, so it is Prometheus's.
 	build := &v1.PrometheusVersion{Version: version.PrometheusAPI, Revision: version.Name(), Branch: "dexor-adapter", GoVersion: runtime.Version()}
 	const on, off = true, false
 	api := v1.NewAPI(
-		engine, r.store, nil, r.store.Annex(),
+		r.newEngine(), r.store, nil, r.store.Annex(),
 		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
 		func(context.Context) v1.TargetRetriever { return nothing{} },
 		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },

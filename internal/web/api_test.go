@@ -160,8 +160,8 @@ func (f *fixture) fillForSlowQuery() string {
 func TestQueryLimits(t *testing.T) {
 	f := newFixture(t, "query: {timeout: 200ms, max_samples: 200000}")
 	for path, want := range map[string]string{
-		f.fillForSlowQuery():                        "timed out",
-		"/api/v1/query?query=vector(1)[300000s:1s]": "too many samples",
+		f.fillForSlowQuery():                        "raise query.timeout",
+		"/api/v1/query?query=vector(1)[300000s:1s]": "raise query.max_samples",
 		"/api/v1/series?match[]=" + url.QueryEscape(`{a=~"`+strings.Repeat("a{999}", 300)+`"}`): "too large",
 	} {
 		status, text := f.call(get, path, "")
