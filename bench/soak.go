@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -100,11 +101,12 @@ type life struct {
 func (s *session) soak(days, kills int) {
 	d := soakData{time.Now().AddDate(0, 0, -days).UnixMilli(), days * stepsPerDay}
 	server := peers.NewAdapter(s.newDir(), "--config.file=config.yml")
-	// Small, so that many kills land in a flush or a merge.
-	check(server.Configure("config.yml", "storage: {flush_size: 1MiB}"))
+	// Small, so that many kills land in a flush or a merge, and the cache is soon full.
+	check(server.Configure("config.yml", "storage: {flush_size: 1MiB, cache_size: 16MiB}"))
 	s.start(server)
 	var acknowledged [soakWriters]atomic.Int64
 	var reads atomic.Int64
+	var killing sync.Mutex
 	done := func() int { return int(min(acknowledged[0].Load(), acknowledged[1].Load())) }
 	work, ctx := errgroup.WithContext(s.ctx)
 	for w := range acknowledged {
@@ -119,7 +121,14 @@ func (s *session) soak(days, kills int) {
 			}
 			if done() >= compacted+compactEvery {
 				compacted = done()
-				_, _ = client.Admin(ctx, server.URL(), "compact") // a kill may cut it short
+				// A kill may cut it short. Real months have time enough to finish.
+				if _, err := client.Admin(ctx, server.URL(), "compact"); err != nil {
+					killing.Lock()
+					_, err = client.Admin(ctx, server.URL(), "compact")
+					if killing.Unlock(); err != nil {
+						return err
+					}
+				}
 			}
 		}
 		return nil
@@ -129,9 +138,11 @@ func (s *session) soak(days, kills int) {
 		for due := (kill*d.steps + rand.IntN(d.steps)) / kills; done() < due && ctx.Err() == nil; {
 			time.Sleep(time.Millisecond)
 		}
+		killing.Lock()
 		usage := must(server.Usage())
 		server.Kill()
 		lives = append(lives, life{must(server.Start(s.ctx)), usage})
+		killing.Unlock()
 	}
 	check(work.Wait())
 	for slot := range soakSlots {
