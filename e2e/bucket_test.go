@@ -146,7 +146,7 @@ func TestBucketOnSeaweedFS(t *testing.T) {
 			blocks, size := metric(t, node.URL(), "dexor_blocks"), metric(t, node.URL(), "dexor_block_bytes")
 			t.Logf("one series: %d requests for %d of %.0f bytes in %.0f blocks", l.reads.Load(), l.readBytes.Load(), size, blocks)
 			require.LessOrEqual(t, float64(l.reads.Load()), 10*blocks)
-			require.Less(t, float64(l.readBytes.Load()), max(size/2, 32<<10))
+			require.Less(t, float64(l.readBytes.Load()), max(size/2, 16<<10))
 			requireSeries(t, node.URL(), series)
 		})
 	}

@@ -55,7 +55,7 @@ func New(name string, size int64, cache *Cache, onDamage func(*envelope.DamageEr
 
 // tailGuess is fetched at once from a slow file, to get footer and table of
 // contents together. It covers tens of millions of series.
-func tailGuess(size int64) int64 { return 16<<10 + size>>12 }
+func tailGuess(size int64) int64 { return min(16<<10, size/8) + size>>12 }
 
 // Reader reads a block for one query or merge.
 type Reader struct {

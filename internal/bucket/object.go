@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	// pieceSize is the unit of the cache, and the least that a request fetches.
-	pieceSize = 16 << 10
+	// A piece is the unit of the cache, and the least that a request fetches.
+	// Small objects have small pieces, so that a few requests do not fetch all.
+	pieceSize, smallPieceSize = 16 << 10, 4 << 10
+	smallObject               = 32 * pieceSize
 	// maxReadAhead is how many pieces a long sequential read grows to.
 	maxReadAhead = 256
 )
@@ -26,12 +28,17 @@ type Object struct {
 	bucket *Bucket
 	name   string
 	size   int64
+	unit   int64 // the size of its pieces
 	owner  uint64
 }
 
 // Object returns the named object. It makes no request.
 func (b *Bucket) Object(name string, size int64) *Object {
-	return &Object{b, name, size, lru.NewOwner()}
+	o := &Object{b, name, size, pieceSize, lru.NewOwner()}
+	if size < smallObject {
+		o.unit = smallPieceSize
+	}
+	return o
 }
 
 // ObjectReader reads an Object for one query. It is not safe for concurrent use.
@@ -52,11 +59,11 @@ func (r *ObjectReader) cached(number int64) piece {
 	return p
 }
 
-func piecesTo(offset int64) int64 { return (offset + pieceSize - 1) / pieceSize }
+func (o *Object) piecesTo(offset int64) int64 { return (offset + o.unit - 1) / o.unit }
 
 // Prefetch fetches what the cache lacks of bytes [from, to), in one request.
 func (r *ObjectReader) Prefetch(from, to int64) {
-	first, end := from/pieceSize, piecesTo(min(to, r.size))
+	first, end := from/r.unit, r.piecesTo(min(to, r.size))
 	for first < end && r.cached(first) != nil {
 		first++
 	}
@@ -64,7 +71,7 @@ func (r *ObjectReader) Prefetch(from, to int64) {
 		end--
 	}
 	// More than the cache can hold would be fetched only to be dropped.
-	if first < end && (end-first)*pieceSize <= int64(r.bucket.options.CacheBytes)/2 {
+	if first < end && (end-first)*r.unit <= int64(r.bucket.options.CacheBytes)/2 {
 		r.fetch(first, end)
 	}
 }
@@ -76,13 +83,13 @@ func (r *ObjectReader) ReadAt(dst []byte, offset int64) (n int, _ error) {
 		if at >= r.size {
 			return n, io.EOF
 		}
-		held := r.cached(at / pieceSize)
+		held := r.cached(at / r.unit)
 		if held == nil {
-			if held = r.fetch(at/pieceSize, piecesTo(offset+int64(len(dst)))); held == nil {
+			if held = r.fetch(at/r.unit, r.piecesTo(offset+int64(len(dst)))); held == nil {
 				return n, r.err
 			}
 		}
-		n += copy(dst[n:], held[at%pieceSize:])
+		n += copy(dst[n:], held[at%r.unit:])
 	}
 	return n, nil
 }
@@ -97,9 +104,9 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 	}
 	end = max(end, first+min(r.run, maxReadAhead))
 	r.next, r.run = end, r.run+end-first
-	contents := make([]byte, min(end*pieceSize, r.size)-first*pieceSize)
+	contents := make([]byte, min(end*r.unit, r.size)-first*r.unit)
 	r.err = r.bucket.request(r.ctx, "read", r.name, int64(len(contents)), func(ctx context.Context, client objstore.Bucket) error {
-		body, err := client.GetRange(ctx, r.name, first*pieceSize, int64(len(contents)))
+		body, err := client.GetRange(ctx, r.name, first*r.unit, int64(len(contents)))
 		if err != nil {
 			return err
 		}
@@ -110,7 +117,7 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 	if r.err != nil {
 		return nil
 	}
-	for part := range slices.Chunk(contents, pieceSize) {
+	for part := range slices.Chunk(contents, int(r.unit)) {
 		r.bucket.cache.Put(lru.Key{Owner: r.owner, Item: first}, piece(slices.Clone(part)))
 		first++
 	}

@@ -222,16 +222,20 @@ func TestBucketOutage(t *testing.T) {
 
 func TestBucketReadsOneSeriesInFewRequests(t *testing.T) {
 	t.Parallel()
-	for name, load := range map[string]func(*testing.T) []realdata.Series{
-		"containers": func(*testing.T) []realdata.Series { return realdata.Containers(1, 800) },
-		"jvm-app":    func(t *testing.T) []realdata.Series { return realdata.MustLoad(t, "jvm-app") },
-		"services":   func(t *testing.T) []realdata.Series { return realdata.MustLoad(t, "services") },
-	} {
+	loaders := map[string]func(*testing.T) []realdata.Series{
+		"containers":     func(*testing.T) []realdata.Series { return realdata.Containers(1, 800) },
+		"few containers": func(*testing.T) []realdata.Series { return realdata.Containers(1, 40) },
+	}
+	for _, set := range realdata.Sets {
+		loaders[set.Name] = func(t *testing.T) []realdata.Series { return realdata.MustLoad(t, set.Name) }
+	}
+	for name, load := range loaders {
 		t.Run(name, func(t *testing.T) {
 			series, b, clock, fs := load(t), newFaultyBucket(), newFakeTime(), simfs.New()
 			clock.wall.Store(2 * epoch)
 			s := mustOpen(t, testDir, b.node(clock, fs))
-			require.NoError(t, s.Import(t.Context(), epoch, epoch+1500*day, func(mint, maxt int64, add AddSeries) (err error) {
+			begin := series[0].Times[0]
+			require.NoError(t, s.Import(t.Context(), begin-100*day, begin+100*day, func(mint, maxt int64, add AddSeries) (err error) {
 				for i := 0; i < len(series) && err == nil; i++ {
 					all := chunk.Samples{Type: chunkenc.ValFloat, Times: series[i].Times, Floats: series[i].Values}
 					err = add(series[i].Labels, chunk.List(all.Between(mint, maxt)))
@@ -264,7 +268,11 @@ func TestBucketReadsOneSeriesInFewRequests(t *testing.T) {
 			t.Logf("at most %d requests and %d of %d bytes", most, mostBytes, largest.Size)
 			require.Positive(t, most)
 			require.LessOrEqual(t, most, int64(10))
-			require.Less(t, mostBytes, largest.Size/2)
+			allowed := largest.Size / 2
+			if largest.Size < 256<<10 {
+				allowed = largest.Size * 2 / 3 // its index and one record are much of it
+			}
+			require.Less(t, mostBytes, allowed)
 		})
 	}
 }
