@@ -11,7 +11,7 @@ ARG VERSION=devel
 # Go's caches stay out of the layer, which would take longer to store than to build.
 RUN GOCACHE=/tmp/cache GOMODCACHE=/tmp/modules; export GOCACHE GOMODCACHE; \
     CGO_ENABLED=0 GOOS=linux GOARCH=${TARGETARCH} go build -trimpath -buildvcs=false \
-      -ldflags "-s -w -X github.com/dexor-adapter/dexor-adapter/internal/version.Release=${VERSION}" \
+      -ldflags "-s -w -X github.com/dexor-adapter/dexor-adapter/internal/base/version.Release=${VERSION}" \
       -o /out/dexor-adapter ./cmd/dexor-adapter && \
     go clean -cache -modcache
 # WORKDIR makes the directories without mkdir.

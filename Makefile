@@ -6,7 +6,7 @@ BUILD_FLAGS ?= -trimpath
 FUZZ_TIME   ?= 5m
 
 export CGO_ENABLED = 0
-BUILD = go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/dexor-adapter/dexor-adapter/internal/version.Release=$(VERSION)"
+BUILD = go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/dexor-adapter/dexor-adapter/internal/base/version.Release=$(VERSION)"
 # Their peers take about ten minutes each to build.
 SCALE_TESTS = Bucket|Thanos
 

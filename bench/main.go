@@ -17,7 +17,7 @@ import (
 
 	"github.com/alecthomas/kingpin/v2"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 )
 
 // session is one run: its deadline, its directory and the servers it started.

@@ -13,12 +13,12 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze"
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate"
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/promdir"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/promdir"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 const generatedSet = "containers (generated)"

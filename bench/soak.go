@@ -15,10 +15,10 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 const (

@@ -8,9 +8,8 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
-	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
-	"github.com/dexor-adapter/dexor-adapter/internal/pack"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // Sealed histograms are stored column by column: their distinct layouts, each
@@ -109,7 +108,7 @@ func appendHistograms(dst []byte, s *Samples) ([]byte, error) {
 			columns[column] = append(columns[column], flat.Cells[cell])
 		}
 	}
-	dst = pack.AppendInts(pack.AppendBytes(dst, layouts), sampleLayouts)
+	dst = wire.AppendInts(wire.AppendPacked(dst, layouts), sampleLayouts)
 	coded := codec.AppendFloats(nil, sums, codec.Guides{Times: s.Times})
 	dst = wire.AppendBytes(dst, coded)
 	for _, column := range columns {
@@ -134,7 +133,7 @@ func decodeHistograms(dst *Samples, src []byte) error {
 		layouts []histenc.Layout
 		cells   int
 	)
-	table := wire.NewReader(pack.Bytes(&r))
+	table := wire.NewReader(r.Packed())
 	for table.Len() > 0 {
 		layout := histenc.ReadLayout(&table)
 		if cells += layout.CellCount(); cells > maxCells {
@@ -143,7 +142,7 @@ func decodeHistograms(dst *Samples, src []byte) error {
 		layouts = append(layouts, layout)
 		plan.add(&layout)
 	}
-	sampleLayouts, sums := pack.Ints(&r, dst.Len()), make([]float64, dst.Len())
+	sampleLayouts, sums := r.Ints(dst.Len()), make([]float64, dst.Len())
 	if err := errors.Join(table.Err(), codec.DecodeFloats(sums, r.Bytes(), codec.Guides{Times: dst.Times})); err != nil {
 		return err
 	}

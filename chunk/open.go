@@ -9,8 +9,8 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
-	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // The encodings of this package, well clear of Prometheus's own.

@@ -16,7 +16,7 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 )
 
 // Samples are samples of one type, column by column. Of Floats, Histograms and

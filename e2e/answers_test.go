@@ -11,8 +11,8 @@ import (
 	v1 "github.com/prometheus/client_golang/api/prometheus/v1"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 var dashboardQueries = []string{

@@ -23,9 +23,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 const accessKey, secretKey = "test-key", "s3cret-key"

@@ -13,9 +13,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 func TestComposeFile(t *testing.T) {

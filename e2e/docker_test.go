@@ -8,8 +8,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 func TestDockerImageKeepsDataAcrossContainers(t *testing.T) {

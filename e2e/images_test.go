@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 )
 
 // The images are built here, from files of this machine, so no registry is needed.

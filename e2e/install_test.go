@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 )
 
 func requireRunsAnywhere(t *testing.T, path string) {

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 )
 
 func remoteWrite(url, more string) string {

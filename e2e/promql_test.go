@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 func apiOf(t require.TestingT, url string) v1.API {

@@ -4,8 +4,7 @@ import (
 	"math"
 	"sort"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/pack"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 const (
@@ -86,12 +85,12 @@ func (c *contents) appendTo(dst []byte) []byte {
 			b = wire.AppendCount(b, offsets[i]-offsets[i-1])
 		}
 	}
-	return pack.AppendBytes(dst, b)
+	return wire.AppendPacked(dst, b)
 }
 
 func decodeContents(stored []byte) (*contents, error) {
 	outer := wire.NewReader(stored)
-	r := wire.NewReader(pack.Bytes(&outer))
+	r := wire.NewReader(outer.Packed())
 	c := &contents{labelStarts: []uint32{0}, symbolStarts: []uint32{0}}
 	c.rows, c.groups = r.UpTo(r.Len()*rowsPerPage), r.UpTo(r.Len()*groupsPerPage)
 	c.labels = make([]LabelStat, r.Count())

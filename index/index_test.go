@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
 type series struct {

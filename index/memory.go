@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/lru"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
 )
 
 // Cache holds unpacked pages for any number of indexes.

@@ -4,8 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/pack"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // symbolSets is the sorted symbols of each row or group of a page.
@@ -43,11 +42,11 @@ func (s *symbolSets) appendTo(dst []byte, c *contents) []byte {
 		}
 		shapes = append(shapes, 0)
 	}
-	return pack.AppendBytes(pack.AppendBytes(dst, shapes), steps)
+	return wire.AppendPacked(wire.AppendPacked(dst, shapes), steps)
 }
 
 func readSymbolSets(r *wire.Reader, n int, c *contents) symbolSets {
-	shapes, steps := wire.NewReader(pack.Bytes(r)), wire.NewReader(pack.Bytes(r))
+	shapes, steps := wire.NewReader(r.Packed()), wire.NewReader(r.Packed())
 	s := symbolSets{symbols: make([]uint32, 0, max(shapes.Len()-n, 0)), ends: make([]uint32, n)}
 	last := make([]int64, len(c.labels))
 	for i := range n {
@@ -73,12 +72,12 @@ type groupPage struct {
 func (p *groupPage) Size() int { return 24*len(p.columns) + p.shared.size() }
 
 func (p *groupPage) encode(c *contents) []byte {
-	return p.shared.appendTo(pack.AppendInts(pack.AppendInts(pack.AppendInts(nil, p.minTimes), p.maxTimes), p.columns), c)
+	return p.shared.appendTo(wire.AppendInts(wire.AppendInts(wire.AppendInts(nil, p.minTimes), p.maxTimes), p.columns), c)
 }
 
 func decodeGroupPage(stored []byte, n int, c *contents) (*groupPage, error) {
 	r := wire.NewReader(stored)
-	p := &groupPage{pack.Ints(&r, n), pack.Ints(&r, n), pack.Ints(&r, n), readSymbolSets(&r, n, c)}
+	p := &groupPage{r.Ints(n), r.Ints(n), r.Ints(n), readSymbolSets(&r, n, c)}
 	if r.Finish() != nil {
 		return nil, ErrCorrupt
 	}
@@ -103,12 +102,12 @@ func differences(values []int64) []int64 {
 }
 
 func (p *rowPage) encode(c *contents) []byte {
-	return p.own.appendTo(pack.AppendInts(pack.AppendInts(nil, differences(p.groups)), differences(p.dataEnds)), c)
+	return p.own.appendTo(wire.AppendInts(wire.AppendInts(nil, differences(p.groups)), differences(p.dataEnds)), c)
 }
 
 func decodeRowPage(stored []byte, n int, c *contents) (*rowPage, error) {
 	r := wire.NewReader(stored)
-	p := &rowPage{pack.Ints(&r, n), pack.Ints(&r, n), readSymbolSets(&r, n, c)}
+	p := &rowPage{r.Ints(n), r.Ints(n), readSymbolSets(&r, n, c)}
 	var group, end int64
 	for i := range n {
 		size := p.dataEnds[i]

@@ -1,9 +1,8 @@
 package index
 
 import (
-	"github.com/dexor-adapter/dexor-adapter/internal/pack"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // maxPageText bounds the values of a decoded symbol page. A written one holds
@@ -64,7 +63,7 @@ func (b *symbolPageBuilder) full() bool {
 }
 
 func (b *symbolPageBuilder) encode() []byte {
-	return pack.AppendBytes(pack.AppendBytes(pack.AppendBytes(nil, b.lengths), b.text), b.pageLists)
+	return wire.AppendPacked(wire.AppendPacked(wire.AppendPacked(nil, b.lengths), b.text), b.pageLists)
 }
 
 type symbolPage struct {
@@ -77,7 +76,7 @@ func (p *symbolPage) Size() int { return p.size }
 
 func decodeSymbolPage(stored []byte, count int) (*symbolPage, error) {
 	r := wire.NewReader(stored)
-	lengths, suffixes, lists := wire.NewReader(pack.Bytes(&r)), wire.NewReader(pack.Bytes(&r)), wire.NewReader(pack.Bytes(&r))
+	lengths, suffixes, lists := wire.NewReader(r.Packed()), wire.NewReader(r.Packed()), wire.NewReader(r.Packed())
 	p := &symbolPage{values: make([]string, count), pageLists: make([][]byte, count), size: len(stored) + lists.Len() + 40*count}
 	text, ends := make([]byte, 0, 2*suffixes.Len()), make([]int, count)
 	start := 0

@@ -11,7 +11,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // Writer builds the index on disk. Until [Writer.WriteTo] it holds the

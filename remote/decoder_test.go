@@ -18,7 +18,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 

@@ -15,10 +15,9 @@ import (
 	writev2 "github.com/prometheus/prometheus/prompb/io/prometheus/write/v2"
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 // About what the storage and this package hold until a commit, in bytes.
@@ -161,7 +160,7 @@ func (in *ingestion) add(count *int, st, t int64, v float64, h *histogram.Histog
 	}
 	ref, err := in.appender.Append(in.ref, in.labels, st, t, v, h, fh, in.options)
 	if err != nil {
-		if reject.ReasonOf(err) == reject.SeriesLimit {
+		if validate.ReasonOf(err) == validate.SeriesLimit {
 			in.refusal = err
 		}
 		return in.refuse(err)
@@ -214,7 +213,7 @@ func (in *ingestion) addHistogram(message []byte, start int64) error {
 	}
 	h, fh, err := toModel(&sent)
 	if err != nil {
-		return in.refuse(reject.Newf(reject.InvalidHistogram, "a histogram of %.200q is invalid: %w", in.metric(), err))
+		return in.refuse(validate.Refusef(validate.InvalidHistogram, "a histogram of %.200q is invalid: %w", in.metric(), err))
 	}
 	return in.add(&in.written.histograms, start, sent.Timestamp, 0, h, fh)
 }
@@ -254,7 +253,7 @@ func (in *ingestion) queueExemplar(message []byte, ls labels.Labels, problem err
 	case in.refusal != nil:
 		return in.rejected.Add(in.refusal, 1)
 	case problem != nil || e.Ts > in.latest || !ls.IsValid(model.UTF8Validation):
-		return in.refuse(reject.Newf(reject.InvalidExemplar, "an exemplar of %.200q has invalid labels or lies too far in the future", in.metric()))
+		return in.refuse(validate.Refusef(validate.InvalidExemplar, "an exemplar of %.200q has invalid labels or lies too far in the future", in.metric()))
 	}
 	in.exemplars = append(in.exemplars, e)
 	return in.charge(exemplarCost + int(ls.ByteSize()) + len(in.rawLabels))
@@ -285,5 +284,5 @@ func (in *ingestion) endSeries() error {
 	if in.written.exemplars += len(queued) - failed; failed == 0 {
 		return nil
 	}
-	return in.rejected.Add(reject.Newf(reject.InvalidExemplar, "exemplar: %w", err), failed)
+	return in.rejected.Add(validate.Refusef(validate.InvalidExemplar, "exemplar: %w", err), failed)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 )
 
 const listedSeriesCost = 300

@@ -8,9 +8,9 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 const (
@@ -151,7 +151,7 @@ func (s *streamer) writeFrame() error {
 	}
 	s.opening = appendHeader(appendVarintField(s.opening[:0], 2, s.query), 1, len(s.series))
 	frame := binary.AppendUvarint(s.out.AvailableBuffer(), uint64(len(s.opening)+len(s.series)))
-	frame = binary.BigEndian.AppendUint32(frame, envelope.Checksum(envelope.Checksum(0, s.opening), s.series))
+	frame = binary.BigEndian.AppendUint32(frame, wire.Checksum(wire.Checksum(0, s.opening), s.series))
 	_, _ = s.out.Write(append(frame, s.opening...)) // a bufio.Writer repeats its error
 	_, err := s.out.Write(s.series)
 	s.series = s.series[:s.labelBytes]

@@ -27,8 +27,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 const (
@@ -46,11 +46,11 @@ func (in *ingestion) expand(key []byte) ([]byte, error) {
 	var bytes int
 	var metric string
 	if len(in.refs)%2 == 1 && len(in.refs) <= in.maxRefs() {
-		return key, reject.Newf(reject.InvalidLabels, "a series has an odd number of label references")
+		return key, validate.Refusef(validate.InvalidLabels, "a series has an odd number of label references")
 	}
 	for i := 0; i+1 < len(in.refs); i += 2 {
 		if int(max(in.refs[i], in.refs[i+1])) >= len(in.symbols) {
-			return key, reject.Newf(reject.InvalidLabels, "a series of %.200q refers to symbol %d of only %d", metric, max(in.refs[i], in.refs[i+1]), len(in.symbols))
+			return key, validate.Refusef(validate.InvalidLabels, "a series of %.200q refers to symbol %d of only %d", metric, max(in.refs[i], in.refs[i+1]), len(in.symbols))
 		}
 		name, value := serieskey.View(in.symbols[in.refs[i]]), serieskey.View(in.symbols[in.refs[i+1]])
 		if value == "" {
@@ -135,7 +135,7 @@ func (in *ingestion) metadataV2(message []byte) error {
 			return in.symbols[f.number]
 		}
 		if f.number > 0 && in.refusal == nil {
-			in.refusal = reject.Newf(reject.InvalidLabels, "the metadata of %.200q refers to symbol %d of only %d", in.metric(), f.number, len(in.symbols))
+			in.refusal = validate.Refusef(validate.InvalidLabels, "the metadata of %.200q refers to symbol %d of only %d", in.metric(), f.number, len(in.symbols))
 		}
 		return nil
 	}

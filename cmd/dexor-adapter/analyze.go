@@ -8,8 +8,7 @@ import (
 	"log/slog"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze"
-	"github.com/dexor-adapter/dexor-adapter/internal/numfile"
-	"github.com/dexor-adapter/dexor-adapter/internal/progress"
+	"github.com/dexor-adapter/dexor-adapter/internal/analyze/numfile"
 )
 
 var marks = map[string]rune{",": ',', ";": ';', "|": '|', "tab": '\t', "space": ' ', ".": '.'}
@@ -30,7 +29,7 @@ func (c *cli) addAnalyze() {
 		reports := []analyze.Report{}
 		var errs []error
 		for _, path := range *paths {
-			bar := progress.New(c.stderr, path, true)
+			bar := newProgressBar(c.stderr, path, true)
 			report, err := analyze.Path(ctx, path, numfile.Format{Delimiter: marks[*delimiter], DecimalMark: marks[*decimal]}, c.warnings(), bar.Set)
 			if bar.Clear(); ctx.Err() != nil {
 				return ctx.Err()

@@ -12,7 +12,7 @@ import (
 
 	"github.com/alecthomas/kingpin/v2"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/version"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 )
 
 // cli is the command line and where its commands write.

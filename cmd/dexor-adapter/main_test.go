@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze"
-	"github.com/dexor-adapter/dexor-adapter/internal/promdir"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/promdir"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 // invoke requires an exit code, and returns what was printed on each stream.

@@ -11,13 +11,12 @@ import (
 
 	"github.com/alecthomas/kingpin/v2"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate"
-	"github.com/dexor-adapter/dexor-adapter/internal/progress"
 	"github.com/dexor-adapter/dexor-adapter/internal/server"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
 )
 
 // storeFlags are those of the commands that work on a stopped store.
@@ -62,7 +61,7 @@ func (c *cli) addImport() {
 		cfg.Limits.MaxSeries, cfg.Storage.SeriesMemory = 0, 0 // old series are not active ones
 		return c.withStore(ctx, cfg, false, func(db *store.Store) error {
 			for _, path := range *paths {
-				bar := progress.New(c.stderr, path, false)
+				bar := newProgressBar(c.stderr, path, false)
 				samples, err := migrate.Import(ctx, db, path, c.warnings(), bar.Set)
 				if bar.Clear(); err != nil {
 					return err
@@ -126,7 +125,7 @@ func (c *cli) addExport() {
 			return err
 		}
 		return c.withStore(ctx, cfg, true, func(db *store.Store) error {
-			bar := progress.New(c.stderr, "export", false)
+			bar := newProgressBar(c.stderr, "export", false)
 			blocks, samples, err := migrate.Export(ctx, db, selection, *dir, bar.Set)
 			if bar.Clear(); err == nil {
 				fmt.Fprintf(c.stdout, "Exported %s samples in %d blocks to %s.\n", units.Count(samples), blocks, *dir)
@@ -146,7 +145,7 @@ func (c *cli) addVerify() {
 			return err
 		}
 		return c.withStore(ctx, cfg, !*salvage, func(db *store.Store) error {
-			bar := progress.New(c.stderr, "verify", true)
+			bar := newProgressBar(c.stderr, "verify", true)
 			problems := db.Verify(ctx, bar.Set)
 			if bar.Clear(); ctx.Err() != nil {
 				return ctx.Err()

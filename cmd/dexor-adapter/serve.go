@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/server"
 )
 

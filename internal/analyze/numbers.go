@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
-	"github.com/dexor-adapter/dexor-adapter/internal/numfile"
+	"github.com/dexor-adapter/dexor-adapter/internal/analyze/numfile"
 )
 
 // batchValues is the chunk length of batch DeXOR on plain numbers.

@@ -21,11 +21,11 @@ import (
 	promindex "github.com/prometheus/prometheus/tsdb/index"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/compact"
-	"github.com/dexor-adapter/dexor-adapter/internal/gorilla"
-	"github.com/dexor-adapter/dexor-adapter/internal/promdir"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/gorilla"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/promdir"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 )
 
 const listedMetrics = 10

@@ -10,8 +10,8 @@ import (
 	"text/tabwriter"
 	"unicode"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/numfile"
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/analyze/numfile"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 )
 
 // Report is the result for one path. One of its two parts is set.

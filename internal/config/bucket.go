@@ -13,7 +13,7 @@ import (
 	"github.com/thanos-io/objstore/providers/gcs"
 	"github.com/thanos-io/objstore/providers/s3"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/bucket"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 )
 
 const component = "dexor-adapter"

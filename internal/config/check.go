@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/common/model"
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 // LogLevels and LogFormats are the values of log.level and log.format.

@@ -24,8 +24,8 @@ import (
 	promindex "github.com/prometheus/prometheus/tsdb/index"
 	"github.com/prometheus/prometheus/tsdb/tombstones"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
 )
 
 // exportSpan is one of Prometheus's own block ranges, so it compacts the result as usual.

@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/promdir"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/promdir"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 

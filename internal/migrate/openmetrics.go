@@ -21,8 +21,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/validate"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	toolkit "github.com/prometheus/exporter-toolkit/web"
 	slgk "github.com/tjhop/slog-gokit"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/web"
 )
 

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/web"
 )
 

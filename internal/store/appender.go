@@ -16,10 +16,10 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 )
 
 // appender collects a request. Nothing is visible before Commit.
@@ -89,7 +89,7 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 		return ref, nil
 	}
 	if name, repeated := ls.HasDuplicateLabelNames(); repeated || len(a.key) == 0 {
-		return 0, reject.Newf(reject.InvalidLabels, "series %s has no labels, or has label %q twice", ls, name)
+		return 0, validate.Refusef(validate.InvalidLabels, "series %s has no labels, or has label %q twice", ls, name)
 	}
 	limit := a.store.settings.Load().MaxSeries
 	if limit == 0 {
@@ -99,7 +99,7 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 	if !known {
 		if int(a.store.writer.admitted.Add(1))+a.index.Len() > limit {
 			a.store.writer.admitted.Add(-1)
-			return 0, reject.Newf(reject.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", reject.Shorten(ls), limit)
+			return 0, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", validate.Shorten(ls), limit)
 		}
 		if a.admitted == nil {
 			a.admitted = map[string]uint32{}
@@ -123,7 +123,7 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 	if h == nil && fh == nil {
 		a.batch.AddFloat(uint32(ref), st, t, v)
 	} else if err := a.appendHistogram(uint32(ref), st, t, h, fh); err != nil {
-		return 0, reject.Newf(reject.InvalidHistogram, "histogram of %s: %w", reject.Shorten(a.labels(ref, ls)), err)
+		return 0, validate.Refusef(validate.InvalidHistogram, "histogram of %s: %w", validate.Shorten(a.labels(ref, ls)), err)
 	}
 	if options.Metadata.Type != "" || options.Metadata.Help != "" || options.Metadata.Unit != "" {
 		a.describe(ref, options.MetricFamilyName, options.Metadata)
@@ -206,7 +206,7 @@ func (a *appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exem
 		length := 0
 		e.Labels.Range(func(l labels.Label) { length += len([]rune(l.Name)) + len([]rune(l.Value)) })
 		if length > exemplar.ExemplarMaxLabelSetLength {
-			failed.ExemplarErrors = append(failed.ExemplarErrors, storage.ExemplarError{Index: i, Err: fmt.Errorf("%s: %w", reject.Shorten(series), storage.ErrExemplarLabelLength)})
+			failed.ExemplarErrors = append(failed.ExemplarErrors, storage.ExemplarError{Index: i, Err: fmt.Errorf("%s: %w", validate.Shorten(series), storage.ErrExemplarLabelLength)})
 		} else if a.store.options.Annex.Exemplars > 0 {
 			e.Labels = e.Labels.Copy()
 			a.updates.Exemplars = append(a.updates.Exemplars, annex.Exemplar{Series: series, Exemplar: e})

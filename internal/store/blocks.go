@@ -7,19 +7,19 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/compact"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // AddSeries takes one series. Series must come in label order.
 type AddSeries func(labels.Labels, chunk.Source) error
 
-func copySeries(set *merge.Set) func(AddSeries) error {
+func copySeries(set *overlay.Set) func(AddSeries) error {
 	return func(add AddSeries) error {
 		for set.Next() {
-			if err := add(set.Labels, merge.Samples(set.Parts)); err != nil {
+			if err := add(set.Labels, overlay.Samples(set.Parts)); err != nil {
 				return err
 			}
 		}
@@ -28,8 +28,8 @@ func copySeries(set *merge.Set) func(AddSeries) error {
 }
 
 // retentionMask hides what has expired by now.
-func (s *Store) retentionMask() *merge.Mask {
-	return &merge.Mask{Policy: &s.settings.Load().Retention, Now: s.clock.Now(s.now())}
+func (s *Store) retentionMask() *overlay.Mask {
+	return &overlay.Mask{Policy: &s.settings.Load().Retention, Now: s.clock.Now(s.now())}
 }
 
 // yieldEvery is how many series are written between turns for waiting requests.
@@ -37,7 +37,7 @@ const yieldEvery = 32
 
 // writeBlock writes the series that fill adds, which mask has been applied to.
 // It returns one block, or none if there were no samples. An indexLimit of zero is none.
-func (s *Store) writeBlock(ctx context.Context, mask *merge.Mask, indexLimit int64, fill func(AddSeries) error) ([]manifest.Block, error) {
+func (s *Store) writeBlock(ctx context.Context, mask *overlay.Mask, indexLimit int64, fill func(AddSeries) error) ([]manifest.Block, error) {
 	b := manifest.Block{ID: s.newFileID(), Written: s.now(), Trimmed: mask.Policy.Fingerprint(), TrimmedAt: mask.Now}
 	w, err := block.Create(s.fs, s.path(b.Name()))
 	if err != nil {
@@ -77,7 +77,7 @@ func (s *Store) Import(ctx context.Context, minTime, maxTime int64, read func(mi
 	}
 	for partition := compact.PartitionOf(minTime); partition <= compact.PartitionOf(maxTime); partition++ {
 		mint, maxt := compact.PartitionRange(partition)
-		blocks, err := s.writeBlock(ctx, &merge.Mask{Policy: &noRetention}, 0, func(add AddSeries) error {
+		blocks, err := s.writeBlock(ctx, &overlay.Mask{Policy: &noRetention}, 0, func(add AddSeries) error {
 			return read(max(mint, minTime), min(maxt, maxTime), add)
 		})
 		if len(blocks) == 1 {

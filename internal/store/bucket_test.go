@@ -21,10 +21,10 @@ import (
 	"github.com/thanos-io/objstore"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/bucket"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 // faultyBucket counts reads, and can fail, hang or garble.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/go-kit/log/level"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/compact"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // Compact does now what background work would do with time: it flushes the
@@ -83,7 +83,7 @@ func (s *Store) rewrite(ctx context.Context, run []manifest.Block, salvage bool)
 		return slices.ContainsFunc(run, func(other manifest.Block) bool { return other.ID == b.ID })
 	}
 	start, base := time.Now(), s.retentionMask()
-	var inputs []*merge.Input
+	var inputs []*overlay.Input
 	var lastWrite int64
 	for i, b := range st.manifest.Blocks {
 		if !inRun(b) {
@@ -97,9 +97,9 @@ func (s *Store) rewrite(ctx context.Context, run []manifest.Block, salvage bool)
 			return fmt.Errorf("merge: %w", err)
 		}
 		defer r.Close()
-		inputs = append(inputs, merge.FromBlock(ctx, r, st.maskOf(i, base), math.MinInt64, math.MaxInt64, nil))
+		inputs = append(inputs, overlay.FromBlock(ctx, r, st.maskOf(i, base), math.MinInt64, math.MaxInt64, nil))
 	}
-	fill := copySeries(merge.NewSet(inputs...))
+	fill := copySeries(overlay.NewSet(inputs...))
 	if salvage {
 		fill = skipDamage(fill)
 	}
@@ -128,6 +128,6 @@ func (s *Store) rewrite(ctx context.Context, run []manifest.Block, salvage bool)
 }
 
 // maskOf returns base with the tombstones that concern block i.
-func (st *state) maskOf(i int, base *merge.Mask) *merge.Mask {
-	return &merge.Mask{Tombstones: st.manifest.TombstonesOf(&st.manifest.Blocks[i]), Policy: base.Policy, Now: base.Now}
+func (st *state) maskOf(i int, base *overlay.Mask) *overlay.Mask {
+	return &overlay.Mask{Tombstones: st.manifest.TombstonesOf(&st.manifest.Blocks[i]), Policy: base.Policy, Now: base.Now}
 }

@@ -20,8 +20,8 @@ import (
 	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/realdata"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
 // Each directory testdata/store-vN was written by the release that introduced

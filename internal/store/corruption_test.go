@@ -16,13 +16,13 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 // closedStore returns a disk with every kind of file.
@@ -206,7 +206,7 @@ func TestLookUpsReadOnlyTheIndex(t *testing.T) {
 }
 
 func TestNewerFormatIsRefused(t *testing.T) {
-	for _, format := range []*envelope.Format{&manifest.Format, &block.Format, &wal.Format, &annex.Format} {
+	for _, format := range []*wire.Format{&manifest.Format, &block.Format, &wal.Format, &annex.Format} {
 		format.Version++
 		fs, _ := closedStore(t)
 		format.Version--

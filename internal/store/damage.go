@@ -14,9 +14,9 @@ import (
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 const (
@@ -28,23 +28,23 @@ const (
 // damageLog is the damage found since the store was opened, by file name.
 type damageLog struct {
 	mu    sync.Mutex
-	found map[string]*envelope.DamageError
+	found map[string]*wire.DamageError
 }
 
 func isDamage(err error) bool {
-	_, damaged := errors.AsType[*envelope.DamageError](err)
+	_, damaged := errors.AsType[*wire.DamageError](err)
 	return damaged
 }
 
 // report records and logs damage, and says whether it is news.
-func (s *Store) report(name string, damage *envelope.DamageError) bool {
+func (s *Store) report(name string, damage *wire.DamageError) bool {
 	s.damage.mu.Lock()
 	defer s.damage.mu.Unlock()
 	if s.damage.found[name] != nil {
 		return false
 	}
 	if s.damage.found == nil {
-		s.damage.found = map[string]*envelope.DamageError{}
+		s.damage.found = map[string]*wire.DamageError{}
 	}
 	s.damage.found[name] = damage
 	_ = level.Error(s.logger).Log("msg", "Found a damaged file; the rest stays in service. See docs/durability.md", "err", damage)
@@ -58,7 +58,7 @@ func (s *Store) isDamaged(name string) bool {
 }
 
 // Damage returns the damage found since the store was opened.
-func (s *Store) Damage() (all []*envelope.DamageError) {
+func (s *Store) Damage() (all []*wire.DamageError) {
 	s.damage.mu.Lock()
 	defer s.damage.mu.Unlock()
 	for _, name := range slices.Sorted(maps.Keys(s.damage.found)) {
@@ -69,7 +69,7 @@ func (s *Store) Damage() (all []*envelope.DamageError) {
 
 // setAside reports a damaged file and links it into damagedDir, where it
 // outlives its place in the store.
-func (s *Store) setAside(name string, damage *envelope.DamageError) error {
+func (s *Store) setAside(name string, damage *wire.DamageError) error {
 	if !s.report(name, damage) || s.options.ReadOnly {
 		return nil
 	}
@@ -88,7 +88,7 @@ func (s *Store) setAside(name string, damage *envelope.DamageError) error {
 }
 
 // blockDamaged bars a block from merges. Its intact pages go on serving.
-func (s *Store) blockDamaged(h *handle, damage *envelope.DamageError) {
+func (s *Store) blockDamaged(h *handle, damage *wire.DamageError) {
 	if h.file == nil {
 		s.report(h.name, damage)
 	} else if err := s.setAside(h.name, damage); err != nil {

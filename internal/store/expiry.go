@@ -10,9 +10,9 @@ import (
 
 	"github.com/go-kit/log/level"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
-	"github.com/dexor-adapter/dexor-adapter/internal/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
 var noRetention retention.Policy
@@ -47,7 +47,7 @@ func (s *Store) dropDeadBlocks() error {
 
 // expiryDue reports whether enough of b has expired since it was last trimmed
 // to rewrite it: a quarter of its time, the last of it, or with hurry any.
-func expiryDue(b *manifest.Block, mask *merge.Mask, hurry bool) bool {
+func expiryDue(b *manifest.Block, mask *overlay.Mask, hurry bool) bool {
 	sameRules := b.Trimmed == mask.Policy.Fingerprint()
 	return slices.ContainsFunc(mask.Policy.Ages(), func(age time.Duration) bool {
 		from, to := b.MinTime, retention.Oldest(mask.Now, age)
@@ -79,7 +79,7 @@ func (s *Store) cleanBlocks(ctx context.Context, hurry bool) error {
 }
 
 // cleanBlock rewrites a block only if the index shows something hidden in it.
-func (s *Store) cleanBlock(ctx context.Context, id manifest.FileID, base *merge.Mask) error {
+func (s *Store) cleanBlock(ctx context.Context, id manifest.FileID, base *overlay.Mask) error {
 	st, err := s.acquire()
 	if err != nil {
 		return err

@@ -13,12 +13,12 @@ import (
 	"github.com/go-kit/log/level"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/compact"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // flushState's plain fields are guarded by flushMu.
@@ -164,7 +164,7 @@ func (s *Store) writeHeadBlocks(ctx context.Context, f *frozenHead) (blocks []ma
 	mask := s.retentionMask()
 	for _, partition := range f.partitions {
 		mint, maxt := compact.PartitionRange(partition)
-		b, err := s.writeBlock(ctx, mask, 0, copySeries(merge.NewSet(merge.FromHead(f.head, ids, mask, mint, maxt))))
+		b, err := s.writeBlock(ctx, mask, 0, copySeries(overlay.NewSet(overlay.FromHead(f.head, ids, mask, mint, maxt))))
 		if blocks = append(blocks, b...); err != nil {
 			return blocks, err
 		}

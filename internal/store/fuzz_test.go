@@ -10,12 +10,12 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 // released returns the files of one kind in the released store.
@@ -62,10 +62,10 @@ func FuzzLog(f *testing.F) {
 // FuzzSmallFiles decodes the input as the body of a manifest and of an annex.
 func FuzzSmallFiles(f *testing.F) {
 	for _, file := range released(f, manifest.FileName) {
-		f.Add(file[envelope.HeaderSize : len(file)/2-4])
+		f.Add(file[wire.HeaderSize : len(file)/2-4])
 	}
 	for _, file := range released(f, "*."+manifest.KindAnnex) {
-		f.Add(file[envelope.HeaderSize : len(file)-4])
+		f.Add(file[wire.HeaderSize : len(file)-4])
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		_, _ = manifest.Decode("file", body)

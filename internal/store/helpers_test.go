@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // labelSource is a head's or a block's index.
@@ -54,7 +54,7 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 	found := map[string]struct{}{}
 	add := func(s string) { found[s] = struct{}{} }
 	mint := q.unexpired(q.mint)
-	collect := func(src labelSource, mask *merge.Mask, from, to int64, series func() (*merge.Input, error)) error {
+	collect := func(src labelSource, mask *overlay.Mask, from, to int64, series func() (*overlay.Input, error)) error {
 		if _, alike := mask.TreatsAllAlike(mint); alike {
 			answer, err := l.ask(src, from, to)
 			for _, s := range answer {
@@ -66,7 +66,7 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 		if err != nil {
 			return err
 		}
-		set := merge.NewSet(input)
+		set := overlay.NewSet(input)
 		for set.Next() {
 			l.pick(set.Labels, add)
 		}
@@ -84,16 +84,16 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 		if from <= b.MinTime && b.MaxTime <= to {
 			from, to = math.MinInt64, math.MaxInt64 // needs no series
 		}
-		if err := collect(r, mask, from, to, func() (*merge.Input, error) {
-			return merge.FromBlock(ctx, r, mask, mint, q.maxt, l.matchers), nil
+		if err := collect(r, mask, from, to, func() (*overlay.Input, error) {
+			return overlay.FromBlock(ctx, r, mask, mint, q.maxt, l.matchers), nil
 		}); err != nil {
 			return nil, nil, err
 		}
 	}
 	for _, h := range q.state.heads {
-		if err := collect(h, q.mask, mint, q.maxt, func() (*merge.Input, error) {
+		if err := collect(h, q.mask, mint, q.maxt, func() (*overlay.Input, error) {
 			ids, err := h.Select(ctx, mint, q.maxt, l.matchers)
-			return merge.FromHead(h, ids, q.mask, mint, q.maxt), err
+			return overlay.FromHead(h, ids, q.mask, mint, q.maxt), err
 		}); err != nil {
 			return nil, nil, err
 		}

@@ -10,8 +10,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 func TestFullDisk(t *testing.T) {
@@ -106,7 +106,7 @@ func TestSeriesLimit(t *testing.T) {
 	}
 	for range 3 { // flushes in quick succession must not unseat series that were not heard in between
 		err := send("d")
-		require.Equal(t, reject.SeriesLimit, reject.ReasonOf(err))
+		require.Equal(t, validate.SeriesLimit, validate.ReasonOf(err))
 		require.ErrorContains(t, err, "limits.max_series")
 		require.NoError(t, send("a"))
 		require.NoError(t, s.Flush(t.Context()))

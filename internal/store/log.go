@@ -9,11 +9,11 @@ import (
 
 	"github.com/golang/snappy"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/compact"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 )
 
 // Samples leave memory by flush size. Series need bounds of their own: the head

@@ -12,13 +12,13 @@ import (
 	"github.com/go-kit/log/level"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/retention"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
 func (o Options) withDefaults() Options {
@@ -139,7 +139,7 @@ func (s *Store) readManifest(names []string) (*manifest.Manifest, error) {
 		return nil, err
 	}
 	m, err := manifest.Decode(path, contents)
-	if damage, ok := errors.AsType[*envelope.DamageError](err); ok {
+	if damage, ok := errors.AsType[*wire.DamageError](err); ok {
 		if m == nil {
 			return nil, fmt.Errorf("%w, in both of its copies: restore the data directory from a snapshot or the bucket", err)
 		}
@@ -174,7 +174,7 @@ func (s *Store) checkBlocks(ctx context.Context) error {
 		}
 		switch {
 		case errors.Is(h.err, os.ErrNotExist):
-			s.blockDamaged(h, &envelope.DamageError{File: s.path(h.name), Reason: "it is missing"})
+			s.blockDamaged(h, &wire.DamageError{File: s.path(h.name), Reason: "it is missing"})
 		case h.err != nil:
 			return h.err
 		case h.file != nil:
@@ -194,13 +194,13 @@ func (s *Store) loadAnnex(m *manifest.Manifest) error {
 	contents, err := vfs.ReadFile(s.fs, s.path(name))
 	if errors.Is(err, os.ErrNotExist) {
 		s.flushes.annexStale = true
-		s.report(name, &envelope.DamageError{File: s.path(name), Reason: "it is missing"})
+		s.report(name, &wire.DamageError{File: s.path(name), Reason: "it is missing"})
 		return nil
 	} else if err != nil {
 		return err
 	}
 	updates, err := annex.DecodeFile(s.path(name), contents)
-	if damage, ok := errors.AsType[*envelope.DamageError](err); ok {
+	if damage, ok := errors.AsType[*wire.DamageError](err); ok {
 		s.flushes.annexStale = true
 		return s.setAside(name, damage)
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 // scenario does each kind of work that touches the disk, and keeps track of

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 // flushing is a store that keeps nothing in its head.

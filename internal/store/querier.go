@@ -7,14 +7,14 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 type querier struct {
 	store      *Store
 	state      *state
-	mask       *merge.Mask // of retention alone
+	mask       *overlay.Mask // of retention alone
 	mint, maxt int64
 
 	mu      sync.Mutex
@@ -88,14 +88,14 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	}
 	mint = q.unexpired(mint)
 	set.warnings = q.store.lossWarnings(q.state.manifest.Losses, mint, maxt)
-	var inputs []*merge.Input
+	var inputs []*overlay.Input
 	for i := range q.state.manifest.Blocks {
 		if q.state.manifest.Blocks[i].Overlaps(mint, maxt) {
 			r, err := q.reader(ctx, i)
 			if err != nil {
 				return storage.ErrSeriesSet(err)
 			}
-			inputs = append(inputs, merge.FromBlock(ctx, r, q.state.maskOf(i, q.mask), mint, maxt, matchers))
+			inputs = append(inputs, overlay.FromBlock(ctx, r, q.state.maskOf(i, q.mask), mint, maxt, matchers))
 		}
 	}
 	for _, h := range q.state.heads {
@@ -105,9 +105,9 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 				return storage.ErrSeriesSet(err)
 			}
 			h.Sort(ids)
-			inputs = append(inputs, merge.FromHead(h, ids, q.mask, mint, maxt))
+			inputs = append(inputs, overlay.FromHead(h, ids, q.mask, mint, maxt))
 		}
 	}
-	set.merged = merge.NewSet(inputs...)
+	set.merged = overlay.NewSet(inputs...)
 	return set
 }

@@ -10,13 +10,12 @@ import (
 	"github.com/go-kit/log/level"
 	"github.com/golang/snappy"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/wal"
-	"github.com/dexor-adapter/dexor-adapter/internal/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
 // maxSnappyRatio is above what snappy can reach.
@@ -114,7 +113,7 @@ func (s *Store) replaySegment(name string) error {
 			return err
 		}
 	}
-	if report.End > envelope.HeaderSize {
+	if report.End > wire.HeaderSize {
 		s.writer.segments = append(s.writer.segments, name)
 		s.writer.bytes.Add(report.End)
 	}

@@ -10,10 +10,10 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/retention"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs/simfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
 const week = 7 * 24 * time.Hour

@@ -10,14 +10,14 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/histenc"
-	"github.com/dexor-adapter/dexor-adapter/internal/merge"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // seriesSet reads only indexes. Samples are read when a series is iterated.
 type seriesSet struct {
 	ctx      context.Context
-	merged   *merge.Set
+	merged   *overlay.Set
 	hints    storage.SelectHints
 	warnings annotations.Annotations
 	current  *series
@@ -52,14 +52,14 @@ func (s *seriesSet) Warnings() annotations.Annotations { return s.warnings }
 type series struct {
 	ctx    context.Context
 	labels labels.Labels
-	parts  []merge.Part
-	first  [1]merge.Part // spares most series an allocation
+	parts  []overlay.Part
+	first  [1]overlay.Part // spares most series an allocation
 }
 
 func (s *series) Labels() labels.Labels { return s.labels }
 
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	return chunk.NewIterator(&querySource{ctx: s.ctx, all: merge.Samples(s.parts)}, reuse)
+	return chunk.NewIterator(&querySource{ctx: s.ctx, all: overlay.Samples(s.parts)}, reuse)
 }
 
 // querySource stops with its query, and sets counter reset hints as

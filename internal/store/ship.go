@@ -12,9 +12,9 @@ import (
 
 	"github.com/go-kit/log/level"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/bucket"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // The bucket mirrors the store. Blocks are uploaded and checked first; the

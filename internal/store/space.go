@@ -3,8 +3,8 @@ package store
 import (
 	"fmt"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 )
 
 // A merge reads at most this share of the disk, or of the size limit, so that

@@ -10,12 +10,12 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/bucket"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // state is what the store consists of at one moment.
@@ -75,7 +75,7 @@ func (s *Store) openHandle(b *manifest.Block) *handle {
 	default:
 		h.file, h.err = s.fs.Open(shown)
 	}
-	h.block = block.New(shown, b.Size, s.cache, func(err *envelope.DamageError) { s.blockDamaged(h, err) })
+	h.block = block.New(shown, b.Size, s.cache, func(err *wire.DamageError) { s.blockDamaged(h, err) })
 	return h
 }
 

@@ -10,9 +10,9 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/head"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // Stats describes a store. It takes no reading of files.

@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/envelope"
-	"github.com/dexor-adapter/dexor-adapter/internal/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // Verify checks every checksum of every block and decodes every chunk. Opening
@@ -69,7 +69,7 @@ func (s *Store) verifyBlock(ctx context.Context, h *handle, b *manifest.Block, p
 		progress(samples)
 	}
 	if cursor.Err() == nil && (series != b.Series || samples != b.Samples) {
-		s.blockDamaged(h, &envelope.DamageError{File: s.path(h.name),
+		s.blockDamaged(h, &wire.DamageError{File: s.path(h.name),
 			Reason: fmt.Sprintf("it has %d series and %d samples where the manifest lists %d and %d", series, samples, b.Series, b.Samples)})
 	}
 	return cursor.Err()

@@ -21,7 +21,7 @@ import (
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/version"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 )
 
 const apiPrefix = "/api/v1"

@@ -24,7 +24,7 @@ import (
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 type metrics struct {
@@ -29,7 +29,7 @@ func newMetrics(reg prometheus.Registerer) *metrics {
 		}, []string{"handler"}),
 		rejected: with.NewCounterVec(prometheus.CounterOpts{Name: "dexor_samples_rejected_total", Help: "Samples and exemplars refused as bad data."}, []string{"reason"}),
 	}
-	for _, reason := range reject.Reasons {
+	for _, reason := range validate.Reasons {
 		m.rejected.WithLabelValues(string(reason))
 	}
 	// So that the first of each shows as an increase.

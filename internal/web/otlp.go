@@ -16,9 +16,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	promremote "github.com/prometheus/prometheus/storage/remote"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
-	"github.com/dexor-adapter/dexor-adapter/internal/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -148,7 +147,7 @@ func (o *otlpRequest) Append(ref storage.SeriesRef, ls labels.Labels, st, t int6
 	}
 	if _, partial := errors.AsType[*storage.AppendPartialError](err); partial || err == nil {
 		if o.stored++; partial {
-			err = reject.Newf(reject.InvalidExemplar, "exemplar: %w", err)
+			err = validate.Refusef(validate.InvalidExemplar, "exemplar: %w", err)
 		}
 	}
 	o.failure = o.rejected.Add(err, 1)

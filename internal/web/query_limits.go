@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/querycost"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/querycost"
 )
 
 const (

@@ -14,12 +14,12 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/model"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/reject"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
-	"github.com/dexor-adapter/dexor-adapter/internal/version"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 )
 
 //go:embed status.html
@@ -140,7 +140,7 @@ func (p *statusPage) addCosts(costs *store.Costs) {
 }
 
 func (r *routing) rejectedRows() (rows []statusRow) {
-	for _, reason := range reject.Reasons {
+	for _, reason := range validate.Reasons {
 		var metric dto.Metric
 		_ = r.metrics.rejected.WithLabelValues(string(reason)).Write(&metric) // a counter cannot fail
 		count := int64(metric.GetCounter().GetValue())

@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/units"
 )
 
 const (

@@ -1,0 +1,117 @@
+package block
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+)
+
+const spillSuffix = ".columns" + vfs.TempSuffix
+
+// Writer streams series into a new block. Its memory follows the number of
+// series and distinct labels, not the number of samples.
+type Writer struct {
+	fs   vfs.FS
+	path string
+	file vfs.File
+	out  *pageWriter
+
+	columns *columnWriter
+	pool    *basePool
+	index   index.Writer
+	summary summaryBuilder
+	record  recordWriter
+
+	meta       Meta
+	valueBytes int64
+	breakdown  Breakdown
+}
+
+// Create starts a block that appears at path once it is finished. The caller
+// must call Close.
+func Create(fs vfs.FS, path string) (*Writer, error) {
+	file, err := fs.Create(path + vfs.TempSuffix)
+	if err != nil {
+		return nil, err
+	}
+	spill, err := fs.Create(path + spillSuffix)
+	if err != nil {
+		return nil, errors.Join(err, file.Close(), fs.Remove(path+vfs.TempSuffix))
+	}
+	w := &Writer{
+		fs: fs, path: path, file: file, out: newPageWriter(file),
+		columns: newColumnWriter(spill), pool: newBasePool(),
+		meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
+	}
+	w.out.Append(Format.AppendHeader(nil))
+	return w, nil
+}
+
+// Empty reports whether no sample has been added.
+func (w *Writer) Empty() bool { return w.meta.Series == 0 }
+
+// RecordBytes returns the size of the series so far, without timestamps and index.
+func (w *Writer) RecordBytes() int64 { return w.out.Offset() - recordsStart }
+
+// IndexMemory returns about how much memory the series so far take, until Finish is done.
+func (w *Writer) IndexMemory() int64 { return w.index.Size() }
+
+// Breakdown splits the bytes of a finished block.
+func (w *Writer) Breakdown() Breakdown { return w.breakdown }
+
+// Finish makes the block durable under its path.
+func (w *Writer) Finish() (Meta, error) {
+	if err := w.writeSections(); err != nil {
+		return Meta{}, fmt.Errorf("write %s: %w", w.path, err)
+	}
+	file := w.file
+	w.file = nil
+	if err := vfs.Publish(w.fs, file, w.path); err != nil {
+		_, _ = w.fs.Remove(w.path+vfs.TempSuffix), w.fs.Remove(w.path)
+		return Meta{}, fmt.Errorf("write %s: %w", w.path, err)
+	}
+	return w.meta, nil
+}
+
+func (w *Writer) writeSections() (err error) {
+	f := footer{valueBytes: w.valueBytes, columns: len(w.columns.infos), pageOffsets: []int64{0}}
+	f.starts[sectionRecords], f.starts[sectionColumns] = recordsStart, w.out.Offset()
+	w.pool = nil
+	if err = w.columns.buffered.Flush(); err != nil {
+		return err
+	}
+	if _, err = io.CopyN(w.out, io.NewSectionReader(w.columns.spill, 0, w.columns.size), w.columns.size); err != nil {
+		return err
+	}
+	f.starts[sectionColumnPages] = w.out.Offset()
+	for page := range slices.Chunk(w.columns.infos, columnsPerPage) {
+		w.out.Append(columnPage(page).encode())
+		f.pageOffsets = append(f.pageOffsets, w.out.Offset()-f.starts[sectionColumnPages])
+	}
+	f.starts[sectionSummary] = w.out.Offset()
+	w.meta.ChunkBytes += f.starts[sectionSummary] - f.starts[sectionColumns]
+	w.out.Append(w.summary.encode())
+	f.starts[sectionIndex] = w.out.Offset()
+	if _, err = w.index.WriteTo(w.out); err != nil {
+		return err
+	}
+	f.starts[sections] = w.out.Offset()
+	w.out.Append(f.appendTo(nil))
+	w.meta.Size, err = w.out.Finish()
+	w.breakdown = f.breakdown(w.meta.Size)
+	return err
+}
+
+// Close removes the Writer's temporary files, and with them an unfinished
+// block. What it fails to remove is removed at the next start.
+func (w *Writer) Close() {
+	_, _ = w.columns.spill.Close(), w.fs.Remove(w.path+spillSuffix)
+	if w.file != nil {
+		_, _ = w.file.Close(), w.fs.Remove(w.path+vfs.TempSuffix)
+	}
+}

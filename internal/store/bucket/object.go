@@ -1,0 +1,125 @@
+package bucket
+
+import (
+	"context"
+	"io"
+	"slices"
+
+	"github.com/thanos-io/objstore"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
+)
+
+const (
+	// A piece is the unit of the cache, and the least that a request fetches.
+	// Small objects have small pieces, so that a few requests do not fetch all.
+	pieceSize, smallPieceSize = 16 << 10, 4 << 10
+	smallObject               = 32 * pieceSize
+	// maxReadAhead is how many pieces a long sequential read grows to.
+	maxReadAhead = 256
+)
+
+type piece []byte
+
+func (p piece) Size() int { return len(p) }
+
+// Object is an immutable object of known size.
+type Object struct {
+	bucket *Bucket
+	name   string
+	size   int64
+	unit   int64 // the size of its pieces
+	owner  uint64
+}
+
+// Object returns the named object. It makes no request.
+func (b *Bucket) Object(name string, size int64) *Object {
+	o := &Object{b, name, size, pieceSize, lru.NewOwner()}
+	if size < smallObject {
+		o.unit = smallPieceSize
+	}
+	return o
+}
+
+// ObjectReader reads an Object for one query. It is not safe for concurrent use.
+type ObjectReader struct {
+	*Object
+	ctx context.Context
+	// err makes a query fail at once after its first failed request.
+	err error
+	// A request that starts at next continues a run of so many pieces.
+	next, run int64
+}
+
+// Reader returns a reader whose requests end with ctx.
+func (o *Object) Reader(ctx context.Context) *ObjectReader { return &ObjectReader{Object: o, ctx: ctx} }
+
+func (r *ObjectReader) cached(number int64) piece {
+	p, _ := r.bucket.cache.Get(lru.Key{Owner: r.owner, Item: number}).(piece)
+	return p
+}
+
+func (o *Object) piecesTo(offset int64) int64 { return (offset + o.unit - 1) / o.unit }
+
+// Prefetch fetches what the cache lacks of bytes [from, to), in one request.
+func (r *ObjectReader) Prefetch(from, to int64) {
+	first, end := from/r.unit, r.piecesTo(min(to, r.size))
+	for first < end && r.cached(first) != nil {
+		first++
+	}
+	for first < end && r.cached(end-1) != nil {
+		end--
+	}
+	// More than the cache can hold would be fetched only to be dropped.
+	if first < end && (end-first)*r.unit <= int64(r.bucket.options.CacheBytes)/2 {
+		r.fetch(first, end)
+	}
+}
+
+// ReadAt implements io.ReaderAt.
+func (r *ObjectReader) ReadAt(dst []byte, offset int64) (n int, _ error) {
+	for n < len(dst) {
+		at := offset + int64(n)
+		if at >= r.size {
+			return n, io.EOF
+		}
+		held := r.cached(at / r.unit)
+		if held == nil {
+			if held = r.fetch(at/r.unit, r.piecesTo(offset+int64(len(dst)))); held == nil {
+				return n, r.err
+			}
+		}
+		n += copy(dst[n:], held[at%r.unit:])
+	}
+	return n, nil
+}
+
+// fetch returns pieces [first, end) and perhaps more, or nil after setting err.
+func (r *ObjectReader) fetch(first, end int64) []byte {
+	if r.err != nil {
+		return nil
+	}
+	if first != r.next {
+		r.run = 0
+	}
+	end = max(end, first+min(r.run, maxReadAhead))
+	r.next, r.run = end, r.run+end-first
+	contents := make([]byte, min(end*r.unit, r.size)-first*r.unit)
+	r.err = r.bucket.request(r.ctx, "read", r.name, int64(len(contents)), func(ctx context.Context, client objstore.Bucket) error {
+		body, err := client.GetRange(ctx, r.name, first*r.unit, int64(len(contents)))
+		if err != nil {
+			return err
+		}
+		defer body.Close()
+		_, err = io.ReadFull(body, contents)
+		return err
+	})
+	if r.err != nil {
+		return nil
+	}
+	for part := range slices.Chunk(contents, int(r.unit)) {
+		r.bucket.cache.Put(lru.Key{Owner: r.owner, Item: first}, piece(slices.Clone(part)))
+		first++
+	}
+	return contents
+}

@@ -1,0 +1,76 @@
+package overlay
+
+import (
+	"slices"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/tsdb/tombstones"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+)
+
+// Mask hides the samples of a head or block that are deleted or expired.
+type Mask struct {
+	Tombstones []manifest.Tombstone
+	Policy     *retention.Policy
+	Now        int64
+}
+
+// TreatsAllAlike reports whether, from mint on, the mask hides either nothing
+// or the same leading time of every series. That time ends before from.
+func (m *Mask) TreatsAllAlike(mint int64) (from int64, alike bool) {
+	lowest, highest := m.Policy.Bounds(m.Now)
+	from = max(mint, lowest)
+	return from, len(m.Tombstones) == 0 && highest <= from
+}
+
+// apply narrows a part and reports whether any of its time range is left.
+func (m *Mask) apply(ls labels.Labels, p *Part) bool {
+	p.mint, p.hidden = max(p.mint, m.Policy.OldestOf(ls, m.Now)), nil
+	for i := range m.Tombstones {
+		if t := &m.Tombstones[i]; t.MinTime <= p.maxt && p.mint <= t.MaxTime && serieskey.LabelsMatch(ls, t.Matchers) {
+			p.hidden = p.hidden.Add(tombstones.Interval{Mint: t.MinTime, Maxt: t.MaxTime})
+		}
+	}
+	return p.mint <= p.maxt && !tombstones.Interval{Mint: p.mint, Maxt: p.maxt}.IsSubrange(p.hidden)
+}
+
+// Hides reports whether the mask hides any of a series' lifetime.
+func (m *Mask) Hides(ls labels.Labels, minTime, maxTime int64) bool {
+	p := Part{mint: minTime, maxt: maxTime}
+	return !m.apply(ls, &p) || p.mint > minTime || len(p.hidden) > 0
+}
+
+// masked is a source without the samples in some sorted intervals.
+type masked struct {
+	all       chunk.Source
+	hidden    tombstones.Intervals
+	rest, out chunk.Samples
+}
+
+func (m *masked) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+	for {
+		if m.rest.Len() == 0 {
+			batch, err := m.all.Next(buf)
+			if batch == nil {
+				return nil, err
+			}
+			m.rest = *batch
+		}
+		for len(m.hidden) > 0 && m.hidden[0].Maxt < m.rest.Times[0] {
+			m.hidden = m.hidden[1:]
+		}
+		visible, through := m.rest.Len(), m.rest.Len()
+		if len(m.hidden) > 0 {
+			gone := m.rest.Between(m.hidden[0].Mint, m.hidden[0].Maxt)
+			visible, _ = slices.BinarySearch(m.rest.Times, m.hidden[0].Mint)
+			through = visible + gone.Len()
+		}
+		if m.out, m.rest = m.rest.Slice(0, visible), m.rest.Slice(through, m.rest.Len()); visible > 0 {
+			return &m.out, nil
+		}
+	}
+}
