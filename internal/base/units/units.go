@@ -1,32 +1,14 @@
-// Package units prints quantities for people.
+// Package units has quantities that print for people, also in templates.
 package units
 
-import (
-	"fmt"
-	"strconv"
-)
+import "github.com/dustin/go-humanize"
 
 // Bytes is a size that prints with a binary prefix.
 type Bytes int64
 
-func (b Bytes) String() string {
-	if b < 1024 {
-		return fmt.Sprintf("%d B", int64(b))
-	}
-	size, prefixes := float64(b)/1024, "KMGTPE"
-	for size >= 1024 {
-		size, prefixes = size/1024, prefixes[1:]
-	}
-	return fmt.Sprintf("%.1f %ciB", size, prefixes[0])
-}
+func (b Bytes) String() string { return humanize.IBytes(uint64(max(b, 0))) }
 
-// Count is a number, not negative, that prints with commas between thousands.
+// Count is a number that prints with commas between thousands.
 type Count int64
 
-func (c Count) String() string {
-	digits := strconv.FormatInt(int64(c), 10)
-	for at := len(digits) - 3; at > 0; at -= 3 {
-		digits = digits[:at] + "," + digits[at:]
-	}
-	return digits
-}
+func (c Count) String() string { return humanize.Comma(int64(c)) }
