@@ -98,6 +98,10 @@ query:
   # Further queries wait, up to 25 for each of these.
   max_concurrent: 20
   lookback_delta: 5m
+  # Evaluates the reading part of a query beside the data. Answers are the same either way.
+  fast_path: true
+  # Allows the functions that Prometheus calls experimental, such as info and sort_by_label.
+  experimental_functions: false
 
 # As Prometheus's keys of the same names.
 otlp:
@@ -129,3 +133,5 @@ bucket:
   timeout: 30s
   # How long a node must be silent before another may take over its prefix.
   lease_duration: 30s
+  # How long an object stays after the store has stopped needing it.
+  delete_delay: 2d

@@ -56,8 +56,12 @@ func (c *cli) addCheckConfig() {
 	cmd := c.app.Command("check-config", "Check a configuration file and the files that it names.")
 	file := cmd.Arg("file", "Configuration file.").Required().String()
 	c.commands[cmd.FullCommand()] = func(context.Context) error {
-		if _, err := config.Load(*file, nil); err != nil {
+		cfg, err := config.Load(*file, nil)
+		if err != nil {
 			return err
+		}
+		for _, warning := range cfg.Warnings() {
+			fmt.Fprintln(c.stderr, "Warning:", warning)
 		}
 		fmt.Fprintf(c.stdout, "%s is valid.\n", *file)
 		return nil

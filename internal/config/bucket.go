@@ -12,6 +12,7 @@ import (
 	"github.com/thanos-io/objstore/providers/filesystem"
 	"github.com/thanos-io/objstore/providers/gcs"
 	"github.com/thanos-io/objstore/providers/s3"
+	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 )
@@ -21,7 +22,29 @@ const component = "dexor-adapter"
 // provider makes a client from settings that have been read.
 type provider func(log.Logger) (objstore.Bucket, error)
 
+// Bucket is the object store.
+type Bucket struct {
+	Type           string    `yaml:"type"`
+	Prefix         string    `yaml:"prefix"`
+	Config         yaml.Node `yaml:"config"`
+	LocalRetention Duration  `yaml:"local_retention"`
+	CacheSize      Size      `yaml:"cache_size"`
+	Timeout        Duration  `yaml:"timeout"`
+	LeaseDuration  Duration  `yaml:"lease_duration"`
+	DeleteDelay    Duration  `yaml:"delete_delay"`
+
+	provider provider
+}
+
+func defaultBucket() Bucket {
+	return Bucket{
+		LocalRetention: Duration(30 * 24 * time.Hour), Timeout: Duration(30 * time.Second), LeaseDuration: Duration(30 * time.Second),
+		DeleteDelay: Duration(48 * time.Hour),
+	}
+}
+
 func (b *Bucket) check(d *decoder) {
+	d.atLeast(1, map[string]int64{"bucket.timeout": int64(b.Timeout), "bucket.lease_duration": int64(b.LeaseDuration)})
 	if b.Type == "" {
 		if b.Prefix != "" || len(b.Config.Content) > 0 {
 			d.failf("bucket.type", "must be set for the other bucket keys to take effect")

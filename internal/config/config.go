@@ -6,9 +6,6 @@ import (
 	"cmp"
 	"fmt"
 	"os"
-	"time"
-
-	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/remote"
@@ -27,6 +24,8 @@ type Config struct {
 	ExternalLabels map[string]string `yaml:"external_labels"`
 	HA             HA                `yaml:"ha"`
 	Bucket         Bucket            `yaml:"bucket"`
+
+	warnings []string
 }
 
 // Web is where and how the server listens.
@@ -43,111 +42,12 @@ type Log struct {
 	Format string `yaml:"format"`
 }
 
-// Auth has the bearer tokens of each kind of route.
-type Auth struct {
-	Write Tokens `yaml:"write"`
-	Read  Tokens `yaml:"read"`
-	Admin Tokens `yaml:"admin"`
-}
-
-// Tokens holds, once loaded, those from the files too.
-type Tokens struct {
-	Tokens []Secret `yaml:"tokens"`
-	Files  []string `yaml:"token_files"`
-}
-
-// Storage is the data directory and its memory.
-type Storage struct {
-	Path         string   `yaml:"path"`
-	FlushAge     Duration `yaml:"flush_age"`
-	FlushSize    Size     `yaml:"flush_size"`
-	CacheSize    Size     `yaml:"cache_size"`
-	SeriesMemory Size     `yaml:"series_memory"`
-	MergeMemory  Size     `yaml:"merge_memory"`
-	MinFreeSpace Size     `yaml:"min_free_space"`
-	MaxExemplars int      `yaml:"max_exemplars"`
-	MaxMetadata  int      `yaml:"max_metadata"`
-}
-
-// Retention is how long data is kept.
-type Retention struct {
-	Time  Duration        `yaml:"time"`
-	Size  Size            `yaml:"size"`
-	Rules []RetentionRule `yaml:"rules"`
-}
-
-// RetentionRule is how long some series are kept.
-type RetentionRule struct {
-	Match Selector  `yaml:"match"`
-	Time  *Duration `yaml:"time"`
-}
-
-// Limits bounds remote write and remote read.
-type Limits struct {
-	MaxSeries           int      `yaml:"max_series"`
-	MaxBodySize         Size     `yaml:"max_body_size"`
-	MaxRequestSeries    int      `yaml:"max_request_series"`
-	MaxLabels           int      `yaml:"max_labels"`
-	MaxLabelBytes       Size     `yaml:"max_label_bytes"`
-	MaxFuture           Duration `yaml:"max_future"`
-	MaxConcurrentWrites int      `yaml:"max_concurrent_writes"`
-	WriteMemory         Size     `yaml:"write_memory"`
-	MaxReadSamples      int      `yaml:"max_read_samples"`
-	MaxConcurrentReads  int      `yaml:"max_concurrent_reads"`
-	ReadMemory          Size     `yaml:"read_memory"`
-	ReadTimeout         Duration `yaml:"read_timeout"`
-}
-
-// Query bounds PromQL and label look-ups.
-type Query struct {
-	Timeout       Duration `yaml:"timeout"`
-	MaxSamples    int      `yaml:"max_samples"`
-	MaxConcurrent int      `yaml:"max_concurrent"`
-	LookbackDelta Duration `yaml:"lookback_delta"`
-}
-
-// OTLP has the meaning of Prometheus's keys of the same names.
-type OTLP struct {
-	TranslationStrategy       string   `yaml:"translation_strategy"`
-	PromoteResourceAttributes []string `yaml:"promote_resource_attributes"`
-}
-
-// HA names the labels of Prometheus pairs.
-type HA struct {
-	ClusterLabel    string   `yaml:"cluster_label"`
-	ReplicaLabel    string   `yaml:"replica_label"`
-	FailoverTimeout Duration `yaml:"failover_timeout"`
-}
-
-// Bucket is the object store.
-type Bucket struct {
-	Type           string    `yaml:"type"`
-	Prefix         string    `yaml:"prefix"`
-	Config         yaml.Node `yaml:"config"`
-	LocalRetention Duration  `yaml:"local_retention"`
-	CacheSize      Size      `yaml:"cache_size"`
-	Timeout        Duration  `yaml:"timeout"`
-	LeaseDuration  Duration  `yaml:"lease_duration"`
-
-	provider provider
-}
-
 // Default returns the configuration of an empty file. Memory sizes stay zero
 // until FitMemory.
 func Default() *Config {
-	write, read := remote.WriteOptions{}.WithDefaults(), remote.ReadOptions{}.WithDefaults()
 	return &Config{
-		Log:     Log{Level: "info", Format: "logfmt"},
-		Storage: Storage{Path: "data", FlushAge: Duration(store.DefaultFlushAge), MaxExemplars: 100_000, MaxMetadata: 50_000},
-		Limits: Limits{
-			MaxBodySize: Size(write.MaxBodyBytes), MaxRequestSeries: write.MaxSeries, MaxLabels: write.MaxLabels,
-			MaxLabelBytes: Size(write.MaxLabelBytes), MaxFuture: Duration(write.MaxFuture), MaxConcurrentWrites: write.MaxConcurrent,
-			MaxReadSamples: read.MaxSamples, MaxConcurrentReads: read.MaxConcurrent, ReadTimeout: Duration(read.Timeout),
-		},
-		Query:  Query{Timeout: Duration(2 * time.Minute), MaxConcurrent: 20, LookbackDelta: Duration(5 * time.Minute)},
-		OTLP:   OTLP{TranslationStrategy: "UnderscoreEscapingWithSuffixes"},
-		HA:     HA{ClusterLabel: "cluster", FailoverTimeout: Duration(30 * time.Second)},
-		Bucket: Bucket{LocalRetention: Duration(30 * 24 * time.Hour), Timeout: Duration(30 * time.Second), LeaseDuration: Duration(30 * time.Second)},
+		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Limits: defaultLimits(),
+		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(),
 	}
 }
 
@@ -209,5 +109,9 @@ func parse(path string, text []byte, override func(*Config)) (*Config, error) {
 	if err := d.err(); err != nil {
 		return nil, err
 	}
+	c.warnings = d.warnings
 	return c, nil
 }
+
+// Warnings lists the settings that are valid, but likely a mistake.
+func (c *Config) Warnings() []string { return c.warnings }

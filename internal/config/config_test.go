@@ -118,7 +118,7 @@ func FuzzDecode(f *testing.F) {
 		// Not parse, which would open the files that the text names.
 		c, d := Default(), &decoder{lines: map[string]int{}}
 		d.document(text, c)
-		c.checkNumbers(d)
+		c.Limits.check(d)
 		c.Bucket.check(d)
 	})
 }

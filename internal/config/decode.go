@@ -21,20 +21,30 @@ type decoder struct {
 	file     string
 	lines    map[string]int // of each key in the file
 	problems []error
+	warnings []string
 }
 
 func (d *decoder) err() error { return errors.Join(d.problems...) }
 
-// failf records a problem with a key. For one that is not in the file, it
-// gives the line of the nearest key above it.
-func (d *decoder) failf(key, format string, args ...any) {
-	place := ""
-	for k := key; k != "" && place == ""; k = k[:max(strings.LastIndexAny(k, ".["), 0)] {
+// describe puts a key and its line before a message. For a key that is not in
+// the file, it gives the line of the nearest one above it.
+func (d *decoder) describe(key, message string) string {
+	for k := key; k != ""; k = k[:max(strings.LastIndexAny(k, ".["), 0)] {
 		if line, found := d.lines[k]; found {
-			place = fmt.Sprintf("%s: line %d: ", d.file, line)
+			return fmt.Sprintf("%s: line %d: %s: %s", d.file, line, key, message)
 		}
 	}
-	d.problems = append(d.problems, fmt.Errorf("%s%s: %s", place, key, fmt.Sprintf(format, args...)))
+	return key + ": " + message
+}
+
+// failf records a problem with a key.
+func (d *decoder) failf(key, format string, args ...any) {
+	d.problems = append(d.problems, errors.New(d.describe(key, fmt.Sprintf(format, args...))))
+}
+
+// warnf records that a key's value is valid, but likely a mistake.
+func (d *decoder) warnf(key, format string, args ...any) {
+	d.warnings = append(d.warnings, d.describe(key, fmt.Sprintf(format, args...)))
 }
 
 // anchorName is the one part of a syntax error that repeats the file's text.

@@ -4,13 +4,11 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
-	"github.com/prometheus/prometheus/model/labels"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
-	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
 // StoreOptions returns the options to open the store with.
@@ -31,24 +29,6 @@ func (c *Config) StoreSettings() store.Settings {
 		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
 		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
 		MaxSeries: c.Limits.MaxSeries, Retention: policy, LocalAge: time.Duration(c.Bucket.LocalRetention),
-	}
-}
-
-// WriteOptions returns the limits of writes.
-func (c *Config) WriteOptions() remote.WriteOptions {
-	l := &c.Limits
-	return remote.WriteOptions{
-		MaxBodyBytes: int(l.MaxBodySize), MaxSeries: l.MaxRequestSeries, MaxLabels: l.MaxLabels, MaxLabelBytes: int(l.MaxLabelBytes),
-		MaxFuture: time.Duration(l.MaxFuture), MaxConcurrent: l.MaxConcurrentWrites, MaxMemoryBytes: int64(l.WriteMemory),
-	}.WithDefaults()
-}
-
-// ReadOptions returns the limits and labels of remote reads.
-func (c *Config) ReadOptions() remote.ReadOptions {
-	l := &c.Limits
-	return remote.ReadOptions{
-		MaxSamples: l.MaxReadSamples, MaxConcurrent: l.MaxConcurrentReads, MaxMemoryBytes: int64(l.ReadMemory),
-		Timeout: time.Duration(l.ReadTimeout), ExternalLabels: labels.FromMap(c.ExternalLabels),
 	}
 }
 

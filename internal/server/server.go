@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/go-kit/log"
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -41,6 +42,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	logger := NewLogger(options.Log, cfg.Log)
 	_ = level.Info(logger).Log("msg", "Starting dexor-adapter", "version", version.Name())
+	logWarnings(logger, cfg)
 	registry := newRegistry()
 	reloaded := promauto.With(registry).NewGauge(prometheus.GaugeOpts{Name: "dexor_config_last_reload_successful", Help: "0 if the last reload was refused."})
 	reloaded.Set(1)
@@ -80,6 +82,7 @@ func Run(ctx context.Context, options Options) (err error) {
 				continue
 			}
 			logger.setLevel(next.Log.Level)
+			logWarnings(logger, next)
 			db.Apply(next.StoreSettings())
 			handler.Apply(next, db)
 			reloaded.Set(1)
@@ -96,6 +99,12 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	_ = level.Info(logger).Log("msg", "Stopped")
 	return nil
+}
+
+func logWarnings(logger log.Logger, cfg *config.Config) {
+	for _, warning := range cfg.Warnings() {
+		_ = level.Warn(logger).Log("msg", "A setting looks like a mistake", "warning", warning)
+	}
 }
 
 type listenerError struct{ error }

@@ -21,20 +21,26 @@ import (
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 )
 
 const apiPrefix = "/api/v1"
 
+// queryState is what the query routes keep across reloads.
+type queryState struct{ turns turns }
+
+func newQueryState() *queryState { return &queryState{turns: turns{memoryIsShort: memory.IsShort}} }
+
 // addAPIRoutes lists the part of Prometheus's API that makes sense for a store.
 func (r *routing) addAPIRoutes() {
 	api := r.newPrometheusAPI()
 	limiter := newQueryLimiter(r.config)
-	query := limiter.checked(limiter.queued(r.turns.guard(api)))
+	query := limiter.checked(limiter.queued(r.queries.turns.guard(api)))
 	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
 		r.route(name, scopeRead, query, apiPrefix+"/"+name)
 	}
-	r.route("label_values", scopeRead, limiter.checked(limiter.queued(r.turns.guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
+	r.route("label_values", scopeRead, limiter.checked(limiter.queued(r.queries.turns.guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
 	r.route("metadata", scopeRead, limiter.checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{

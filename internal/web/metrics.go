@@ -10,14 +10,11 @@ import (
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 type metrics struct {
 	requests *prometheus.CounterVec
 	seconds  *prometheus.HistogramVec
-	rejected *prometheus.CounterVec
 }
 
 func newMetrics(reg prometheus.Registerer) *metrics {
@@ -27,10 +24,6 @@ func newMetrics(reg prometheus.Registerer) *metrics {
 		seconds: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "dexor_http_request_duration_seconds", Help: "Time to answer a request.", Buckets: prometheus.ExponentialBuckets(0.001, 3, 11),
 		}, []string{"handler"}),
-		rejected: with.NewCounterVec(prometheus.CounterOpts{Name: "dexor_samples_rejected_total", Help: "Samples and exemplars refused as bad data."}, []string{"reason"}),
-	}
-	for _, reason := range validate.Reasons {
-		m.rejected.WithLabelValues(string(reason))
 	}
 	// So that the first of each shows as an increase.
 	for _, code := range []string{"204", "400", "503"} {

@@ -29,9 +29,9 @@ func (h *Handler) Watch(ctx context.Context) {
 		if db := h.current.Load().store; db != nil {
 			samples = db.Stats().Appended
 		}
-		h.rate.mu.Lock()
-		h.rate.readings = append(h.rate.readings[max(len(h.rate.readings)-rateSteps, 0):], reading{time.Now(), samples})
-		h.rate.mu.Unlock()
+		h.pages.rate.mu.Lock()
+		h.pages.rate.readings = append(h.pages.rate.readings[max(len(h.pages.rate.readings)-rateSteps, 0):], reading{time.Now(), samples})
+		h.pages.rate.mu.Unlock()
 		select {
 		case <-ctx.Done():
 			return

@@ -79,7 +79,7 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	page := statusPage{
 		Version: version.Name(), URL: "http://" + request.Host, Retention: describeRetention(&r.config.Retention),
 		Empty: stats.MinTime == math.MaxInt64, Series: units.Count(stats.ActiveSeries), Timeline: newTimeline(&stats),
-		Rate: units.Count(math.Round(r.rate.perSecond(stats.Appended, r.started))), Rejected: r.rejectedRows(),
+		Rate: units.Count(math.Round(r.pages.rate.perSecond(stats.Appended, r.started))), Rejected: r.rejectedRows(),
 	}
 	if request.TLS != nil {
 		page.URL = "https://" + request.Host
@@ -142,7 +142,7 @@ func (p *statusPage) addCosts(costs *store.Costs) {
 func (r *routing) rejectedRows() (rows []statusRow) {
 	for _, reason := range validate.Reasons {
 		var metric dto.Metric
-		_ = r.metrics.rejected.WithLabelValues(string(reason)).Write(&metric) // a counter cannot fail
+		_ = r.writes.rejected.WithLabelValues(string(reason)).Write(&metric) // a counter cannot fail
 		count := int64(metric.GetCounter().GetValue())
 		rows = append(rows, statusRow{Name: string(reason), Value: units.Count(count).String(), size: count})
 	}

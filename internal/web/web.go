@@ -10,17 +10,13 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
-	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	slgk "github.com/tjhop/slog-gokit"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
 // Handler serves all routes.
@@ -29,11 +25,11 @@ type Handler struct {
 	slog     *slog.Logger
 	registry *prometheus.Registry
 	metrics  *metrics
-	elector  *ha.Elector
 	flags    map[string]string
 	started  time.Time
-	rate     ingestRate
-	turns    turns
+	writes   *writeState
+	queries  *queryState
+	pages    *pageState
 	current  atomic.Pointer[routing]
 }
 
@@ -51,8 +47,8 @@ type routing struct {
 func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, flags map[string]string) *Handler {
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
-		metrics: newMetrics(registry), elector: ha.NewElector(logger, registry, time.Now), flags: flags, started: time.Now(),
-		turns: turns{memoryIsShort: memory.IsShort},
+		metrics: newMetrics(registry), flags: flags, started: time.Now(),
+		writes: newWriteState(logger, registry), queries: newQueryState(), pages: newPageState(),
 	}
 	h.Apply(cfg, nil)
 	return h
@@ -68,7 +64,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 	} else {
 		r.addRemoteRoutes()
 		r.addAPIRoutes()
-		r.route("status", scopeRead, http.HandlerFunc(r.serveStatus), "GET /{$}")
+		r.addPageRoutes()
 	}
 	h.current.Store(r)
 }
@@ -103,16 +99,4 @@ func (r *routing) route(name string, scope scope, handler http.Handler, patterns
 	for _, pattern := range patterns {
 		r.mux.Handle(pattern, handler)
 	}
-}
-
-func (r *routing) addRemoteRoutes() {
-	target := r.elector.Filter(r.store, ha.Options{
-		ClusterLabel: r.config.HA.ClusterLabel, ReplicaLabel: r.config.HA.ReplicaLabel, Failover: time.Duration(r.config.HA.FailoverTimeout),
-	})
-	write, read := r.config.WriteOptions(), r.config.ReadOptions()
-	write.OnRejected = func(reason string, samples int) { r.metrics.rejected.WithLabelValues(reason).Add(float64(samples)) }
-	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
-	r.route("write", scopeWrite, remote.NewWriteHandler(target, write), "/api/v1/write", "/write")
-	r.route("read", scopeRead, remote.NewReadHandler(r.store, read), "/api/v1/read", "/read")
-	r.route("otlp", scopeWrite, r.newOTLPHandler(target, write), "POST /api/v1/otlp/v1/metrics")
 }

@@ -1,0 +1,57 @@
+package config
+
+import (
+	"fmt"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
+)
+
+// Storage is the data directory and its memory.
+type Storage struct {
+	Path         string   `yaml:"path"`
+	FlushAge     Duration `yaml:"flush_age"`
+	FlushSize    Size     `yaml:"flush_size"`
+	CacheSize    Size     `yaml:"cache_size"`
+	SeriesMemory Size     `yaml:"series_memory"`
+	MergeMemory  Size     `yaml:"merge_memory"`
+	MinFreeSpace Size     `yaml:"min_free_space"`
+	MaxExemplars int      `yaml:"max_exemplars"`
+	MaxMetadata  int      `yaml:"max_metadata"`
+}
+
+// Retention is how long data is kept.
+type Retention struct {
+	Time  Duration        `yaml:"time"`
+	Size  Size            `yaml:"size"`
+	Rules []RetentionRule `yaml:"rules"`
+}
+
+// RetentionRule is how long some series are kept.
+type RetentionRule struct {
+	Match Selector  `yaml:"match"`
+	Time  *Duration `yaml:"time"`
+}
+
+func defaultStorage() Storage {
+	return Storage{Path: "data", FlushAge: Duration(store.DefaultFlushAge), MaxExemplars: 100_000, MaxMetadata: 50_000}
+}
+
+func (s *Storage) check(d *decoder) {
+	d.atLeast(0, map[string]int64{"storage.max_exemplars": int64(s.MaxExemplars), "storage.max_metadata": int64(s.MaxMetadata)})
+	d.atLeast(1, map[string]int64{"storage.flush_age": int64(s.FlushAge)})
+	if s.Path == "" {
+		d.failf("storage.path", "must not be empty")
+	}
+}
+
+func (r *Retention) check(d *decoder) {
+	for i, rule := range r.Rules {
+		if len(rule.Match) == 0 || rule.Time == nil {
+			d.failf(fmt.Sprintf("retention.rules[%d]", i), "needs both match and time; a time of 0 keeps the series for ever")
+		}
+	}
+	// A bare "100" is far more likely a forgotten unit than a wish to keep nothing.
+	if r.Size > 0 && r.Size < 1<<16 {
+		d.failf("retention.size", "is %d bytes: give a unit, as in 100GiB", r.Size)
+	}
+}
