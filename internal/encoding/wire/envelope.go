@@ -58,6 +58,9 @@ func (f Format) CheckHeader(file string, b []byte) error {
 	return nil
 }
 
+// VersionOf returns the version in a header that has been checked.
+func VersionOf(header []byte) uint32 { return binary.LittleEndian.Uint32(header[4:]) }
+
 // Seal returns a whole small file: header, body and the body's checksum.
 func (f Format) Seal(body []byte) []byte {
 	return binary.LittleEndian.AppendUint32(append(f.AppendHeader(nil), body...), Checksum(0, body))

@@ -19,13 +19,14 @@
 package block
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // Format identifies block files.
-var Format = wire.Format{Magic: "DXBK", Version: 1}
+var Format = wire.Format{Magic: "DXBK", Version: 2}
 
 // Meta describes a block.
 type Meta struct {
@@ -83,6 +84,9 @@ type footer struct {
 	columns    int
 	// pageOffsets has each column page's offset in its section, and the end.
 	pageOffsets []int64
+	version     uint32
+	// note is the store's own account of the block. Version 1 has none.
+	note []byte
 }
 
 func (f *footer) breakdown(fileSize int64) Breakdown {
@@ -100,6 +104,7 @@ func (f *footer) appendTo(dst []byte) []byte {
 	for i := 1; i < len(f.pageOffsets); i++ {
 		b = wire.AppendCount(b, f.pageOffsets[i]-f.pageOffsets[i-1])
 	}
+	b = wire.AppendBytes(b, f.note)
 	return binary.LittleEndian.AppendUint32(append(dst, b...), uint32(len(b)))
 }
 
@@ -108,7 +113,7 @@ func decodeFooter(name string, b []byte) (*footer, error) {
 		return nil, err
 	}
 	r := wire.NewReader(b[wire.HeaderSize:])
-	f := &footer{pageOffsets: []int64{0}}
+	f := &footer{pageOffsets: []int64{0}, version: wire.VersionOf(b)}
 	f.starts[0] = wire.HeaderSize
 	for i := range sections {
 		f.starts[i+1] = f.starts[i] + r.Size()
@@ -116,6 +121,9 @@ func decodeFooter(name string, b []byte) (*footer, error) {
 	f.valueBytes, f.columns = r.Size(), r.UpTo(r.Len()*columnsPerPage)
 	for i := 0; i*columnsPerPage < f.columns; i++ {
 		f.pageOffsets = append(f.pageOffsets, f.pageOffsets[i]+r.Size())
+	}
+	if f.version > 1 {
+		f.note = bytes.Clone(r.Bytes())
 	}
 	return f, r.Finish()
 }

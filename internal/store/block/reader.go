@@ -161,6 +161,12 @@ func (r *Reader) Close() {
 	}
 }
 
+// Version returns the format version that the block was written in.
+func (r *Reader) Version() uint32 { return r.version }
+
+// Note returns what was given to Writer.SetNote.
+func (r *Reader) Note() []byte { return r.note }
+
 // Breakdown splits the block's bytes.
 func (r *Reader) Breakdown() Breakdown { return r.breakdown(r.block.size) }
 

@@ -30,6 +30,7 @@ type Writer struct {
 	meta       Meta
 	valueBytes int64
 	breakdown  Breakdown
+	note       func(Meta) []byte
 }
 
 // Create starts a block that appears at path once it is finished. The caller
@@ -63,6 +64,10 @@ func (w *Writer) IndexMemory() int64 { return w.index.Size() }
 
 // Breakdown splits the bytes of a finished block.
 func (w *Writer) Breakdown() Breakdown { return w.breakdown }
+
+// SetNote makes Finish store some bytes of the caller's in the footer. note is
+// told all of the Meta but the Size.
+func (w *Writer) SetNote(note func(Meta) []byte) { w.note = note }
 
 // Finish makes the block durable under its path.
 func (w *Writer) Finish() (Meta, error) {
@@ -101,6 +106,9 @@ func (w *Writer) writeSections() (err error) {
 		return err
 	}
 	f.starts[sections] = w.out.Offset()
+	if w.note != nil {
+		f.note = w.note(w.meta)
+	}
 	w.out.Append(f.appendTo(nil))
 	w.meta.Size, err = w.out.Finish()
 	w.breakdown = f.breakdown(w.meta.Size)
