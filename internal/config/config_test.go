@@ -118,7 +118,10 @@ func FuzzDecode(f *testing.F) {
 		// Not parse, which would open the files that the text names.
 		c, d := Default(), &decoder{lines: map[string]int{}}
 		d.document(text, c)
+		c.Storage.check(d)
+		c.Retention.check(d)
 		c.Limits.check(d)
+		c.Query.check(d)
 		c.Bucket.check(d)
 	})
 }

@@ -64,8 +64,8 @@ func (s *Store) AppenderV2(context.Context) storage.AppenderV2 { return s.newApp
 
 func (s *Store) newAppender() *appender {
 	a := &appender{store: s, index: closedIndex, serial: storage.SeriesRef(appenders.Add(1)|1<<31) << 32, request: requests.Get().(*request)}
-	if st := s.current(); st != nil {
-		a.index = st.newestHead().Index
+	if st := s.catalog.Current(); st != nil {
+		a.index = st.NewestHead().Index
 	}
 	a.batch.Reset(a.index)
 	return a
@@ -97,8 +97,8 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 	}
 	id, known := a.admitted[string(a.key)]
 	if !known {
-		if int(a.store.writer.admitted.Add(1))+a.index.Len() > limit {
-			a.store.writer.admitted.Add(-1)
+		if int(a.store.limit.admitted.Add(1))+a.index.Len() > limit {
+			a.store.limit.admitted.Add(-1)
 			return 0, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", validate.Shorten(ls), limit)
 		}
 		if a.admitted == nil {
@@ -136,11 +136,11 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 
 // isLate compares with the newest head only, as Prometheus does.
 func (a *appender) isLate(id uint32, t int64) bool {
-	st := a.store.current()
-	if st == nil || id&head.NewSeries != 0 || st.newestHead().Index != a.index {
+	st := a.store.catalog.Current()
+	if st == nil || id&head.NewSeries != 0 || st.NewestHead().Index != a.index {
 		return false
 	}
-	_, last, exists := st.newestHead().Lifetime(id)
+	_, last, exists := st.NewestHead().Lifetime(id)
 	return exists && t < last
 }
 
@@ -221,10 +221,10 @@ func (a *appender) Commit() (err error) {
 		return errFinished
 	}
 	if a.batch.HasNewSeries() {
-		err = a.store.checkSeriesRoom()
+		err = a.store.limit.checkMemory(a.store.catalog.Current())
 	}
 	if err == nil && (a.batch.Len() > 0 || !a.updates.Empty()) {
-		err = a.store.write(a.request)
+		err = a.store.journal.write(a.request)
 	}
 	return errors.Join(err, a.Rollback())
 }
@@ -234,7 +234,7 @@ func (a *appender) Rollback() error {
 	if a.request == nil {
 		return errFinished
 	}
-	a.store.writer.admitted.Add(-int64(len(a.admitted)))
+	a.store.limit.admitted.Add(-int64(len(a.admitted)))
 	a.batch.Reset(nil)
 	if a.updates = (annex.Updates{}); a.batch.Size() <= maxPooledRequest {
 		requests.Put(a.request)

@@ -20,6 +20,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
@@ -76,7 +77,7 @@ func TestFlippedBitInAnyByteOfAnyFile(t *testing.T) {
 			// A bad seal holds no data, and is repaired like a torn write.
 			if isSeal := strings.HasSuffix(path, manifest.KindSegment) && at >= len(stored)-12; !isSeal {
 				require.ErrorContains(t, errors.Join(s.Verify(t.Context(), noProgress)...), path, "byte %d", at)
-				require.Equal(t, []string{filepath.Base(path)}, s.setAsideFiles())
+				require.Equal(t, []string{filepath.Base(path)}, s.catalog.Damage.Kept())
 			}
 			require.NoError(t, s.Close())
 		}
@@ -88,9 +89,9 @@ func TestTornLogTailIsRepaired(t *testing.T) {
 	s := mustOpen(t, testDir, newFakeTime().options(fs))
 	mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
 	path := filesOf(t, fs, testDir, manifest.KindSegment)[0]
-	acknowledged := s.writer.segment.Size()
+	acknowledged := s.journal.segment.Size()
 	require.NoError(t, write(s, ramp(metric("torn"), epoch, 1000, 10, 0)...))
-	for size := acknowledged; size < s.writer.segment.Size(); size++ {
+	for size := acknowledged; size < s.journal.segment.Size(); size++ {
 		torn, model := fs.Kill(), model.clone()
 		torn.Edit(path, func(b []byte) []byte { return b[:size] })
 		repaired := mustOpen(t, testDir, newFakeTime().options(torn))
@@ -109,7 +110,7 @@ func TestDamageInTheMiddleOfTheLogCostsOneRecord(t *testing.T) {
 		for record := range 6 {
 			samples := ramp(metric("a"), epoch+int64(record)*hour, 1000, 5, 0)
 			require.NoError(t, write(s, samples...))
-			if ends = append(ends, s.writer.segment.Size()); record != lost {
+			if ends = append(ends, s.journal.segment.Size()); record != lost {
 				model.add(samples...)
 			}
 		}
@@ -134,7 +135,7 @@ func TestDamageInTheMiddleOfTheLogCostsOneRecord(t *testing.T) {
 		_, warnings, _ = read(s, epoch+7*hour, math.MaxInt64)
 		require.Empty(t, warnings)
 
-		require.NoError(t, fs.Remove(filepath.Join(testDir, damagedDir, filepath.Base(path))), "it was kept")
+		require.NoError(t, fs.Remove(filepath.Join(testDir, catalog.DamagedDir, filepath.Base(path))), "it was kept")
 		requireContents(t, model, s)
 	}
 }
@@ -183,7 +184,7 @@ func TestDamagedBlockLeavesTheRestInService(t *testing.T) {
 	require.NoError(t, err)
 	require.ErrorContains(t, errors.Join(warnings...), filepath.Base(path))
 	require.NoError(t, model.without(func(s sample) bool { return slices.Contains(failed, s.series.Get("__name__")) }).diff(got))
-	require.Equal(t, []string{filepath.Base(path)}, s.setAsideFiles())
+	require.Equal(t, []string{filepath.Base(path)}, s.catalog.Damage.Kept())
 }
 
 func TestLookUpsReadOnlyTheIndex(t *testing.T) {

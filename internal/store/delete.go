@@ -18,32 +18,32 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 	if mint > maxt {
 		return fmt.Errorf("the range to delete ends (%d) before it starts (%d)", maxt, mint)
 	}
-	s.flushMu.Lock()
-	defer s.flushMu.Unlock()
-	st := s.current()
+	ctx, cancel := s.untilClosed(ctx)
+	defer cancel()
+	f := s.flusher
+	defer f.pause()()
+	st := s.catalog.Current()
 	if st == nil {
 		return ErrClosed
 	}
-	// Tombstones concern blocks only, so whatever is to go must be in one first.
-	if s.annex.DeleteExemplars(func(e annex.Exemplar) bool {
+	hadExemplars := s.annex.DeleteExemplars(func(e annex.Exemplar) bool {
 		return mint <= e.Ts && e.Ts <= maxt && serieskey.LabelsMatch(e.Series, matchers)
-	}) {
-		s.flushes.annexStale = true
+	})
+	if hadExemplars {
+		f.annexStale = true
 	}
-	inHead, err := st.newestHead().Select(ctx, mint, maxt, matchers)
-	if err == nil && (len(inHead) > 0 || s.flushes.annexStale || s.flushes.frozen != nil || s.writer.unsure.Load()) {
-		err = s.flushLocked(ctx)
-	}
+	// Tombstones concern blocks only, so whatever is to go must be in one first.
+	inHead, err := st.NewestHead().Select(ctx, mint, maxt, matchers)
 	if err != nil {
 		return err
 	}
-	return s.addTombstone(matchers, mint, maxt)
-}
-
-func (s *Store) addTombstone(matchers []*labels.Matcher, mint, maxt int64) error {
-	return s.edit(func(m *manifest.Manifest) {
-		m.LastTombstone++
-		m.Tombstones = append(m.Tombstones, manifest.Tombstone{Number: m.LastTombstone, Matchers: matchers, MinTime: mint, MaxTime: maxt})
+	if len(inHead) > 0 || f.annexStale || f.frozen != nil || s.journal.unsure.Load() {
+		if err := f.flush(ctx); err != nil {
+			return err
+		}
+	}
+	return s.catalog.Edit(func(m *manifest.Manifest) {
+		m.AddTombstone(manifest.Tombstone{Matchers: matchers, MinTime: mint, MaxTime: maxt})
 	})
 }
 
@@ -51,11 +51,8 @@ func (s *Store) addTombstone(matchers []*labels.Matcher, mint, maxt int64) error
 func (s *Store) CleanTombstones(ctx context.Context) error {
 	ctx, cancel := s.untilClosed(ctx)
 	defer cancel()
-	s.mergeMu.Lock()
-	err := ErrClosed
-	if s.current() != nil {
-		err = s.cleanBlocks(ctx, true)
-	}
-	s.mergeMu.Unlock()
-	return errors.Join(err, s.Ship(ctx))
+	// What was cleaned is uploaded even if some block could not be.
+	cleanErr := s.compactor.Clean(ctx)
+	shipErr := s.Ship(ctx)
+	return errors.Join(cleanErr, shipErr)
 }

@@ -1,32 +1,37 @@
 package store
 
 import (
-	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/golang/snappy"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
 const (
-	// maxGroupSamples ends a group of requests that share one record and one fsync.
-	maxGroupSamples = 1 << 20
 	// logPerFlushByte bounds the log, and so the time of a restart, by FlushBytes.
 	logPerFlushByte = 2
 	// Writes are refused when the head is this many times too large.
 	headOverrun = 2
 )
 
-// logWriter is the log of the newest head. logMu guards its plain fields.
-type logWriter struct {
+// journal takes writes: it logs them, and then adds them to the newest head.
+type journal struct {
+	*parts
+	queue       commitQueue
+	syncSeconds prometheus.Histogram
+
+	mu      sync.Mutex   // guards these, and adding to the newest head
 	segment *wal.Segment // nil until a write needs one
 	encoder head.RecordEncoder
 	// segments and partitions are those that the head's samples are in.
@@ -34,148 +39,168 @@ type logWriter struct {
 	partitions  map[int64]bool
 	raw, packed []byte
 
-	bytes atomic.Int64
-	began atomic.Int64 // the uptime at which the head began
-	// admitted counts new series in requests that are not committed yet.
-	admitted   atomic.Int64
-	lastSample atomic.Int64
-	appended   atomic.Int64 // samples, since the start
+	// bytes is the log of the newest head, and frozenBytes that of the one being flushed.
+	bytes, frozenBytes atomic.Int64
+	began              atomic.Int64 // the uptime at which the head began
+	lastSample         atomic.Int64
+	appended           atomic.Int64 // samples, since the start
 	// unsure says that a failed write may have left samples in the log that the head lacks.
-	unsure atomic.Bool
+	unsure       atomic.Bool
+	shortOfSpace atomic.Bool
 }
 
-func (w *logWriter) begin(uptime time.Duration) {
-	w.segments, w.partitions = nil, map[int64]bool{}
-	w.bytes.Store(0)
-	w.unsure.Store(false)
-	w.began.Store(int64(uptime))
+func newJournal(p *parts) *journal {
+	j := &journal{parts: p, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
+	})}
+	j.begin()
+	return j
 }
 
-// credit makes the head older by some milliseconds, up to nearly flushAge. The
-// rest keeps a flush from competing with the senders' catching up.
-func (w *logWriter) credit(milliseconds int64, flushAge time.Duration) {
-	w.began.Add(-min(milliseconds, flushAge.Milliseconds()*9/10) * int64(time.Millisecond))
+// pause holds writes back until resume is called.
+func (j *journal) pause() (resume func()) {
+	j.mu.Lock()
+	return j.mu.Unlock
 }
 
-// commitQueue lets concurrent requests share an fsync. The first in line
-// writes for all that have queued by then, and hands on to the next.
-type commitQueue struct {
-	mu      sync.Mutex
-	waiting []*request
+// begin starts the log of a new head.
+func (j *journal) begin() {
+	j.segments, j.partitions = nil, map[int64]bool{}
+	j.bytes.Store(0)
+	j.unsure.Store(false)
+	j.shortOfSpace.Store(false)
+	j.began.Store(int64(j.options.Uptime()))
 }
 
-// errYourTurn wakes the request that is to write the next group.
-var errYourTurn = errors.New("lead the next group")
-
-func (s *Store) write(r *request) error {
-	q := &s.queue
-	q.mu.Lock()
-	q.waiting = append(q.waiting, r)
-	first := len(q.waiting) == 1
-	q.mu.Unlock()
-	if !first {
-		if err := <-r.done; !errors.Is(err, errYourTurn) {
-			return err
-		}
-	}
-	s.logMu.Lock()
-	q.mu.Lock()
-	n := 1
-	for samples := r.batch.Len(); n < len(q.waiting) && samples < maxGroupSamples; n++ {
-		samples += q.waiting[n].batch.Len()
-	}
-	group := q.waiting[:n]
-	q.mu.Unlock()
-	err := s.writeGroup(group)
-	s.logMu.Unlock()
-
-	q.mu.Lock()
-	if q.waiting = q.waiting[n:]; len(q.waiting) > 0 {
-		q.waiting[0].done <- errYourTurn
-	}
-	q.mu.Unlock()
-	for _, follower := range group[1:] {
-		follower.done <- err
-	}
-	clear(group)
-	return err
+// credit makes the head older by some milliseconds, up to nearly the flush age.
+// The rest keeps a flush from competing with the senders' catching up.
+func (j *journal) credit(milliseconds int64) {
+	most := j.settings.Load().FlushAge.Milliseconds() * 9 / 10
+	j.began.Add(-min(milliseconds, most) * int64(time.Millisecond))
 }
 
-// writeGroup logs requests and then applies them in the same order, so that a
-// replay agrees on which write was last.
-func (s *Store) writeGroup(group []*request) error {
-	st := s.current()
-	if st == nil {
-		return ErrClosed
+func (j *journal) headAge() time.Duration { return j.options.Uptime() - time.Duration(j.began.Load()) }
+
+// logBytes returns the size of the whole log.
+func (j *journal) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
+
+// headLoad returns how many times the newest head is over the size to flush at.
+func (j *journal) headLoad(h *head.Head) int64 {
+	return max(h.Stats().Bytes, j.bytes.Load()/logPerFlushByte) / j.settings.Load().FlushBytes
+}
+
+// write returns once a request is durable and visible.
+func (j *journal) write(r *request) error {
+	return j.queue.commit(r, func(take func() []*request) error {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		return j.writeGroup(take())
+	})
+}
+
+// checkRoom says why a write cannot be taken now.
+func (j *journal) checkRoom(st *catalog.State) error {
+	if j.options.ReadOnly {
+		return catalog.ErrReadOnly
 	}
-	if err := s.checkRoom(st); err != nil {
+	room, err := j.diskRoom(st, j.logBytes())
+	if err != nil {
 		return err
 	}
-	w, h := &s.writer, st.newestHead()
-	if w.segment == nil {
-		name := s.newFileID().Name(manifest.KindSegment)
-		segment, err := wal.Create(s.fs, s.path(name))
-		if err != nil {
-			return s.logFailed(err)
-		}
-		w.segment, w.encoder, w.segments = segment, head.RecordEncoder{}, append(w.segments, name)
+	if room.isShort() {
+		j.shortOfSpace.Store(true)
+		j.wake.flush.Raise() // blocks are far smaller than the log
+		return room.refusal(j.dir.Root)
 	}
-	raw := w.raw[:0]
-	for _, r := range group {
-		r.batch.Resolve(h.Index)
-		raw = r.updates.AppendTo(w.encoder.Append(raw, &r.batch))
-	}
-	w.encoder.EndRecord()
-	packed, start := snappy.Encode(w.packed[:cap(w.packed)], raw), time.Now()
-	if len(raw) <= maxPooledRequest {
-		w.raw, w.packed = raw, packed
-	}
-	if err := w.segment.Append(packed); err != nil {
-		s.closeSegment()
-		w.unsure.Store(true)
-		return s.logFailed(err)
-	}
-	s.metrics.syncSeconds.Observe(time.Since(start).Seconds())
-	w.bytes.Add(int64(len(packed)))
-	for _, r := range group {
-		s.apply(h, &r.batch, &r.updates)
-		w.appended.Add(int64(r.batch.Len()))
-	}
-	if s.headLoad(h) >= 1 {
-		s.wake.flush.raise()
+	if !j.options.Manual && j.headLoad(st.NewestHead()) >= headOverrun {
+		j.wake.flush.Raise()
+		return fmt.Errorf("samples arrive faster than they are flushed: the head is over %d times storage.flush_size", headOverrun)
 	}
 	return nil
 }
 
-func (s *Store) logFailed(err error) error {
-	s.metrics.failures.WithLabelValues(taskLog).Inc()
-	return fmt.Errorf("the write-ahead log failed: %w", err)
+// writeGroup logs requests and then applies them in the same order, so that a
+// replay agrees on which write was last.
+func (j *journal) writeGroup(group []*request) error {
+	st := j.catalog.Current()
+	if st == nil {
+		return ErrClosed
+	}
+	if err := j.checkRoom(st); err != nil {
+		return err
+	}
+	h := st.NewestHead()
+	if err := j.log(h, group); err != nil {
+		j.tasks.Failed(task.Log)
+		return fmt.Errorf("the write-ahead log failed: %w", err)
+	}
+	for _, r := range group {
+		j.apply(h, &r.batch, &r.updates)
+		j.appended.Add(int64(r.batch.Len()))
+	}
+	if j.headLoad(h) >= 1 {
+		j.wake.flush.Raise()
+	}
+	return nil
 }
 
-func (s *Store) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
+// log makes a group durable, as one record.
+func (j *journal) log(h *head.Head, group []*request) error {
+	if j.segment == nil {
+		name := j.dir.NewFileID().Name(manifest.KindSegment)
+		segment, err := wal.Create(j.dir.FS, j.dir.Path(name))
+		if err != nil {
+			return err
+		}
+		j.segment, j.encoder = segment, head.RecordEncoder{}
+		j.segments = append(j.segments, name)
+	}
+	raw := j.raw[:0]
+	for _, r := range group {
+		r.batch.Resolve(h.Index)
+		raw = j.encoder.Append(raw, &r.batch)
+		raw = r.updates.AppendTo(raw)
+	}
+	j.encoder.EndRecord()
+	packed := snappy.Encode(j.packed[:cap(j.packed)], raw)
+	if len(raw) <= maxPooledRequest {
+		j.raw, j.packed = raw, packed
+	}
+	start := time.Now()
+	if err := j.segment.Append(packed); err != nil {
+		j.closeSegment()
+		j.unsure.Store(true)
+		return err
+	}
+	j.syncSeconds.Observe(time.Since(start).Seconds())
+	j.bytes.Add(int64(len(packed)))
+	return nil
+}
+
+func (j *journal) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 	h.Apply(b)
-	s.annex.Apply(updates)
-	known, last := int64(-1), s.writer.lastSample.Load()
+	j.annex.Apply(updates)
+	known, last := int64(-1), j.lastSample.Load()
 	b.EachTime(func(t int64) {
-		if last = t; compact.PartitionOf(t) != known {
-			known = compact.PartitionOf(t)
-			s.writer.partitions[known] = true
+		last = t
+		if partition := compact.PartitionOf(t); partition != known {
+			known = partition
+			j.partitions[partition] = true
 		}
 	})
-	s.writer.lastSample.Store(last)
+	j.lastSample.Store(last)
 }
 
-// closeSegment needs logMu. Its failure loses nothing.
-func (s *Store) closeSegment() {
-	if s.writer.segment != nil {
-		if err := s.writer.segment.Close(); err != nil {
-			s.warn("Could not close a log segment; it stays readable", err)
-		}
-		s.writer.segment = nil
+// close is the journal's part of a clean stop. It needs mu.
+func (j *journal) close() { j.closeSegment() }
+
+// closeSegment needs mu. Its failure loses nothing.
+func (j *journal) closeSegment() {
+	if j.segment == nil {
+		return
 	}
-}
-
-// headLoad returns how many times the newest head is over the size to flush at.
-func (s *Store) headLoad(h *head.Head) int64 {
-	return max(h.Stats().Bytes, s.writer.bytes.Load()/logPerFlushByte) / s.settings.Load().FlushBytes
+	if err := j.segment.Close(); err != nil {
+		j.dir.Warn("Could not close a log segment; it stays readable", err)
+	}
+	j.segment = nil
 }

@@ -72,7 +72,7 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 		}
 		return set.Err()
 	}
-	for i, b := range q.state.manifest.Blocks {
+	for i, b := range q.state.Manifest.Blocks {
 		if !b.Overlaps(mint, q.maxt) {
 			continue
 		}
@@ -80,7 +80,7 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 		if err != nil {
 			return nil, nil, err
 		}
-		from, to, mask := mint, q.maxt, q.state.maskOf(i, q.mask)
+		from, to, mask := mint, q.maxt, q.state.MaskOf(i, q.mask)
 		if from <= b.MinTime && b.MaxTime <= to {
 			from, to = math.MinInt64, math.MaxInt64 // needs no series
 		}
@@ -90,7 +90,7 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 			return nil, nil, err
 		}
 	}
-	for _, h := range q.state.heads {
+	for _, h := range q.state.Heads {
 		if err := collect(h, q.mask, mint, q.maxt, func() (*overlay.Input, error) {
 			ids, err := h.Select(ctx, mint, q.maxt, l.matchers)
 			return overlay.FromHead(h, ids, q.mask, mint, q.maxt), err
@@ -103,5 +103,5 @@ func (q *querier) lookUp(ctx context.Context, hints *storage.LabelHints, l label
 	if hints != nil && hints.Limit > 0 {
 		sorted = sorted[:min(len(sorted), hints.Limit)]
 	}
-	return sorted, q.store.lossWarnings(q.state.manifest.Losses, mint, q.maxt), nil
+	return sorted, q.store.catalog.Damage.LossWarnings(q.state.Manifest.Losses, mint, q.maxt), nil
 }

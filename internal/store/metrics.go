@@ -2,48 +2,9 @@ package store
 
 import (
 	"math"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
-
-// The kinds of work, as the task label names them.
-const (
-	taskLog    = "log"
-	taskFlush  = "flush"
-	taskMerge  = "merge"
-	taskUpload = "upload"
-	taskLease  = "lease"
-)
-
-type metrics struct {
-	syncSeconds prometheus.Histogram
-	taskSeconds *prometheus.SummaryVec
-	failures    *prometheus.CounterVec
-	lastUpload  prometheus.Gauge
-}
-
-func newMetrics() *metrics {
-	m := &metrics{
-		syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
-			Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
-		}),
-		taskSeconds: prometheus.NewSummaryVec(prometheus.SummaryOpts{Name: "dexor_task_duration_seconds", Help: "Time of finished flushes, merges and uploads."}, []string{"task"}),
-		failures:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "dexor_task_failures_total", Help: "Failed log writes and background work."}, []string{"task"}),
-		lastUpload:  prometheus.NewGauge(prometheus.GaugeOpts{Name: "dexor_bucket_synced_timestamp_seconds", Help: "When the bucket last had all blocks."}),
-	}
-	for _, task := range []string{taskLog, taskFlush, taskMerge, taskUpload, taskLease} {
-		m.failures.WithLabelValues(task)
-	}
-	for _, task := range []string{taskFlush, taskMerge, taskUpload} {
-		m.taskSeconds.WithLabelValues(task)
-	}
-	return m
-}
-
-func (m *metrics) done(task string, start time.Time) {
-	m.taskSeconds.WithLabelValues(task).Observe(time.Since(start).Seconds())
-}
 
 type collector struct{ store *Store }
 
@@ -53,15 +14,14 @@ func (c *collector) Describe(descriptions chan<- *prometheus.Desc) {
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	s := c.store
-	st := s.current()
+	st := s.catalog.Current()
 	if st == nil {
 		return
 	}
-	for _, live := range []prometheus.Collector{s.metrics.syncSeconds, s.metrics.taskSeconds, s.metrics.failures} {
-		live.Collect(out)
-	}
-	if s.options.Bucket != nil {
-		s.metrics.lastUpload.Collect(out)
+	s.journal.syncSeconds.Collect(out)
+	s.tasks.Collect(out)
+	if s.shipper != nil {
+		s.shipper.Collect(out)
 	}
 	gauge := func(name, help string, v float64) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, v)
@@ -90,11 +50,11 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	gauge("dexor_active_series", "Series that count towards limits.max_series.", float64(stats.ActiveSeries))
 	gauge("dexor_active_series_limit", "limits.max_series; 0 means none.", float64(s.settings.Load().MaxSeries))
 	gauge("dexor_tombstones", "Deletes that are hidden but still on disk.", float64(stats.Tombstones))
-	gauge("dexor_damaged_files", "Damaged files, found since the start or set aside earlier.", float64(max(len(s.Damage()), len(s.setAsideFiles()))))
-	gauge("dexor_retention_clock_lag_seconds", "How far the clock of retention is behind the system's.", float64(s.now()-s.clock.Now(s.now()))/1000)
+	gauge("dexor_damaged_files", "Damaged files, found since the start or set aside earlier.", float64(max(len(s.Damage()), len(s.catalog.Damage.Kept()))))
+	gauge("dexor_retention_clock_lag_seconds", "How far the clock of retention is behind the system's.", float64(s.now()-s.keeper.Now())/1000)
 	room := math.NaN()
-	if disk, err := s.fs.Space(s.dir); err == nil {
-		room = float64(disk.Free - s.reserve(st, disk))
+	if disk, err := s.diskRoom(st, stats.LogBytes); err == nil {
+		room = float64(disk.free - disk.reserve)
 	}
 	gauge("dexor_disk_room_bytes", "Free bytes left until writes are refused.", room)
 	lowest := stats.MinTime

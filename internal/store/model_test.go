@@ -136,7 +136,7 @@ func (m *machine) open() {
 }
 
 func (m *machine) expire() {
-	now := m.store.clock.Now(m.clock.wall.Load())
+	now := m.store.keeper.Now()
 	m.model = m.model.filter(func(s sample) bool { return s.t >= m.policy.OldestOf(s.series, now) })
 }
 
@@ -166,7 +166,7 @@ func (m *machine) step() {
 	case "wait":
 		m.clock.pass(m.Int64N(12 * hour))
 		require.NoError(m, s.Maintain(ctx))
-		require.NoError(m, s.edit(func(*manifest.Manifest) {})) // so that a crash does not turn retention back
+		require.NoError(m, s.catalog.Edit(func(*manifest.Manifest) {})) // so that a crash does not turn retention back
 	case "snapshot":
 		dir := fmt.Sprintf("%s/snapshots/%d", testDir, len(m.history))
 		require.NoError(m, s.Snapshot(ctx, dir, true))

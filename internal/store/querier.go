@@ -8,12 +8,13 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 type querier struct {
 	store      *Store
-	state      *state
+	state      *catalog.State
 	mask       *overlay.Mask // of retention alone
 	mint, maxt int64
 
@@ -24,11 +25,11 @@ type querier struct {
 
 // Querier implements storage.Queryable.
 func (s *Store) Querier(mint, maxt int64) (storage.Querier, error) {
-	st, err := s.acquire()
+	st, err := s.catalog.Acquire()
 	if err != nil {
 		return nil, err
 	}
-	return &querier{store: s, state: st, mask: s.retentionMask(), mint: mint, maxt: maxt}, nil
+	return &querier{store: s, state: st, mask: &overlay.Mask{Cutoff: s.keeper.Hidden()}, mint: mint, maxt: maxt}, nil
 }
 
 // ChunkQuerier implements storage.ChunkQueryable. Its chunks are in
@@ -55,13 +56,13 @@ func (q *querier) Close() error {
 			r.Close()
 		}
 		q.closed = true
-		q.state.release()
+		q.state.Release()
 	}
 	return nil
 }
 
 func (q *querier) reader(ctx context.Context, i int) (*block.Reader, error) {
-	r, err := q.state.handles[i].reader(ctx)
+	r, err := q.state.Handles[i].Reader(ctx)
 	if err == nil {
 		q.mu.Lock()
 		q.readers = append(q.readers, r)
@@ -87,18 +88,18 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 		set.hints = *hints
 	}
 	mint = q.unexpired(mint)
-	set.warnings = q.store.lossWarnings(q.state.manifest.Losses, mint, maxt)
+	set.warnings = q.store.catalog.Damage.LossWarnings(q.state.Manifest.Losses, mint, maxt)
 	var inputs []*overlay.Input
-	for i := range q.state.manifest.Blocks {
-		if q.state.manifest.Blocks[i].Overlaps(mint, maxt) {
+	for i := range q.state.Manifest.Blocks {
+		if q.state.Manifest.Blocks[i].Overlaps(mint, maxt) {
 			r, err := q.reader(ctx, i)
 			if err != nil {
 				return storage.ErrSeriesSet(err)
 			}
-			inputs = append(inputs, overlay.FromBlock(ctx, r, q.state.maskOf(i, q.mask), mint, maxt, matchers))
+			inputs = append(inputs, overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers))
 		}
 	}
-	for _, h := range q.state.heads {
+	for _, h := range q.state.Heads {
 		if stats := h.Stats(); stats.MinTime <= maxt && mint <= stats.MaxTime {
 			ids, err := h.Select(ctx, mint, maxt, matchers)
 			if err != nil {

@@ -33,13 +33,13 @@ type Stats struct {
 // Stats returns the current figures.
 func (s *Store) Stats() Stats {
 	stats := Stats{MinTime: math.MaxInt64, Head: head.Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
-	st := s.current()
+	st := s.catalog.Current()
 	if st == nil {
 		return stats
 	}
-	stats.Blocks, stats.Tombstones, stats.ActiveSeries = st.manifest.Blocks, len(st.manifest.Tombstones), st.newestHead().Index.Len()
-	stats.LogBytes, stats.Appended = s.writer.bytes.Load()+s.flushes.frozenBytes.Load(), s.writer.appended.Load()
-	for _, h := range st.heads {
+	stats.Blocks, stats.Tombstones, stats.ActiveSeries = st.Manifest.Blocks, len(st.Manifest.Tombstones), st.NewestHead().Index.Len()
+	stats.LogBytes, stats.Appended = s.journal.logBytes(), s.journal.appended.Load()
+	for _, h := range st.Heads {
 		one, sum := h.Stats(), &stats.Head
 		sum.Series, sum.Samples, sum.Chunks, sum.Bytes = max(sum.Series, one.Series), sum.Samples+one.Samples, sum.Chunks+one.Chunks, sum.Bytes+one.Bytes
 		sum.MinTime, sum.MaxTime = min(sum.MinTime, one.MinTime), max(sum.MaxTime, one.MaxTime)
@@ -56,8 +56,8 @@ func (s *Store) StartTime() (int64, error) { return s.Stats().MinTime, nil }
 
 // ActiveIndex returns the index of the active series. The caller must not add to it.
 func (s *Store) ActiveIndex() *index.Memory {
-	if st := s.current(); st != nil {
-		return st.newestHead().Index
+	if st := s.catalog.Current(); st != nil {
+		return st.NewestHead().Index
 	}
 	return closedIndex
 }
@@ -76,11 +76,11 @@ type Costs struct {
 // Costs reads the summaries of the blocks on disk, and returns the n costliest
 // metrics by bytes and the n by series. Damaged blocks are left out.
 func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
-	st, err := s.acquire()
+	st, err := s.catalog.Acquire()
 	if err != nil {
 		return costs, err
 	}
-	defer st.release()
+	defer st.Release()
 	metrics, labelStats := map[string]block.MetricCost{}, map[string]index.LabelStat{}
 	addMetric := func(c block.MetricCost) {
 		sum := metrics[c.Name]
@@ -92,11 +92,11 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 			labelStats[l.Name] = index.LabelStat{Name: l.Name, Values: max(most.Values, l.Values), Bytes: max(most.Bytes, l.Bytes)}
 		}
 	}
-	for _, h := range st.handles {
-		if h.file == nil {
+	for _, h := range st.Handles {
+		if h.File == nil {
 			continue
 		}
-		r, err := h.reader(ctx)
+		r, err := h.Reader(ctx)
 		if err != nil {
 			continue
 		}
@@ -108,7 +108,7 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 		b := r.Breakdown()
 		costs.Timestamps, costs.Values, costs.Index = costs.Timestamps+b.Timestamps, costs.Values+b.Values, costs.Index+b.Index
 	}
-	active := st.newestHead().Index
+	active := st.NewestHead().Index
 	addLabels(active.Labels())
 	active.EachValue(model.MetricNameLabel, func(name string, ids []uint32) bool {
 		addMetric(block.MetricCost{Name: name, Series: int64(len(ids))})

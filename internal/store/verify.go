@@ -5,10 +5,9 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/prometheus/prometheus/model/labels"
-
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -16,22 +15,23 @@ import (
 // the store has done so for its other files. It returns what is wrong, and
 // tells progress how many of all samples are done.
 func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (problems []error) {
-	st, err := s.acquire()
+	st, err := s.catalog.Acquire()
 	if err != nil {
 		return []error{err}
 	}
-	defer st.release()
+	defer st.Release()
 	var done, total int64
-	for _, b := range st.manifest.Blocks {
+	for _, b := range st.Manifest.Blocks {
 		total += b.Samples
 	}
-	for i, h := range st.handles {
-		b := &st.manifest.Blocks[i]
-		err := s.verifyBlock(ctx, h, b, func(samples int64) { progress(done+samples, total) })
-		if done += b.Samples; ctx.Err() != nil {
+	for i, h := range st.Handles {
+		b := &st.Manifest.Blocks[i]
+		err := verifyBlock(ctx, s.catalog, h, b, func(samples int64) { progress(done+samples, total) })
+		done += b.Samples
+		if ctx.Err() != nil {
 			return []error{ctx.Err()}
 		}
-		if err != nil && !s.isDamaged(h.name) {
+		if err != nil && !s.catalog.Damage.Has(h.Name) {
 			problems = append(problems, err)
 		}
 	}
@@ -41,8 +41,8 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (p
 	return problems
 }
 
-func (s *Store) verifyBlock(ctx context.Context, h *handle, b *manifest.Block, progress func(samples int64)) error {
-	r, err := h.reader(ctx)
+func verifyBlock(ctx context.Context, c *catalog.Catalog, h *catalog.Handle, b *manifest.Block, progress func(samples int64)) error {
+	r, err := h.Reader(ctx)
 	if err != nil {
 		return err
 	}
@@ -69,52 +69,16 @@ func (s *Store) verifyBlock(ctx context.Context, h *handle, b *manifest.Block, p
 		progress(samples)
 	}
 	if cursor.Err() == nil && (series != b.Series || samples != b.Samples) {
-		s.blockDamaged(h, &wire.DamageError{File: s.path(h.name),
+		c.Damage.BlockDamaged(h, &wire.DamageError{File: c.Dir.Path(h.Name),
 			Reason: fmt.Sprintf("it has %d series and %d samples where the manifest lists %d and %d", series, samples, b.Series, b.Samples)})
 	}
 	return cursor.Err()
 }
 
-// Salvage replaces each block that is known to be damaged with what can still
-// be read of it. The originals stay set aside, and queries of their time warn.
+// Salvage replaces each damaged file with what can still be read of it.
 func (s *Store) Salvage(ctx context.Context) error {
-	s.mergeMu.Lock()
-	defer s.mergeMu.Unlock()
-	for _, b := range s.current().manifest.Blocks {
-		if !s.isDamaged(b.Name()) {
-			continue
-		}
-		if b.Evicted {
-			return fmt.Errorf("%s is only in the bucket: restore an earlier version of that object", b.Name())
-		}
-		if err := s.recordLoss(manifest.Loss{File: b.Name(), MinTime: b.MinTime, MaxTime: b.MaxTime}); err != nil {
-			return err
-		}
-		if err := s.rewrite(ctx, []manifest.Block{b}, true); err != nil {
-			return err
-		}
-	}
-	return s.Flush(ctx) // drops damaged log segments too
-}
-
-// skipDamage makes fill pass over the chunks that cannot be read, and end
-// quietly where the index cannot.
-func skipDamage(fill func(AddSeries) error) func(AddSeries) error {
-	return func(add AddSeries) error {
-		err := fill(func(ls labels.Labels, src chunk.Source) error { return add(ls, intactChunks{src}) })
-		if isDamage(err) {
-			return nil
-		}
+	if err := s.compactor.Salvage(ctx); err != nil {
 		return err
 	}
-}
-
-type intactChunks struct{ chunk.Source }
-
-func (s intactChunks) Next(buf *chunk.Samples) (*chunk.Samples, error) {
-	for {
-		if batch, err := s.Source.Next(buf); !isDamage(err) {
-			return batch, err
-		}
-	}
+	return s.Flush(ctx) // drops damaged log segments
 }

@@ -79,6 +79,21 @@ func (m *Manifest) Clone() *Manifest {
 	return &c
 }
 
+// Append adds blocks as the latest write, which no delete so far concerns.
+func (m *Manifest) Append(blocks ...Block) {
+	for _, b := range blocks {
+		b.Cleaned = m.LastTombstone
+		m.Blocks = append(m.Blocks, b)
+	}
+}
+
+// AddTombstone numbers a tombstone and adds it.
+func (m *Manifest) AddTombstone(t Tombstone) {
+	m.LastTombstone++
+	t.Number = m.LastTombstone
+	m.Tombstones = append(m.Tombstones, t)
+}
+
 // Concerns reports whether t may delete something from b.
 func (t *Tombstone) Concerns(b *Block) bool {
 	return t.Number > b.Cleaned && b.Overlaps(t.MinTime, t.MaxTime)

@@ -63,3 +63,14 @@ func (m *Manifest) Files(keep func(*Block) bool) (names []string) {
 	}
 	return names
 }
+
+// IsOnDisk is the choice of Files that a data directory holds.
+func IsOnDisk(b *Block) bool { return !b.Evicted }
+
+// Names returns the names of the files of some blocks.
+func Names(blocks []Block) (names []string) {
+	for i := range blocks {
+		names = append(names, blocks[i].Name())
+	}
+	return names
+}

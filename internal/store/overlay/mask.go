@@ -15,21 +15,23 @@ import (
 // Mask hides the samples of a head or block that are deleted or expired.
 type Mask struct {
 	Tombstones []manifest.Tombstone
-	Policy     *retention.Policy
-	Now        int64
+	retention.Cutoff
 }
+
+// ShowAll returns a Mask that hides nothing.
+func ShowAll() *Mask { return &Mask{Cutoff: retention.Cutoff{Policy: &retention.Policy{}}} }
 
 // TreatsAllAlike reports whether, from mint on, the mask hides either nothing
 // or the same leading time of every series. That time ends before from.
 func (m *Mask) TreatsAllAlike(mint int64) (from int64, alike bool) {
-	lowest, highest := m.Policy.Bounds(m.Now)
+	lowest, highest := m.Bounds()
 	from = max(mint, lowest)
 	return from, len(m.Tombstones) == 0 && highest <= from
 }
 
 // apply narrows a part and reports whether any of its time range is left.
 func (m *Mask) apply(ls labels.Labels, p *Part) bool {
-	p.mint, p.hidden = max(p.mint, m.Policy.OldestOf(ls, m.Now)), nil
+	p.mint, p.hidden = max(p.mint, m.OldestOf(ls)), nil
 	for i := range m.Tombstones {
 		if t := &m.Tombstones[i]; t.MinTime <= p.maxt && p.mint <= t.MaxTime && serieskey.LabelsMatch(ls, t.Matchers) {
 			p.hidden = p.hidden.Add(tombstones.Interval{Mint: t.MinTime, Maxt: t.MaxTime})

@@ -1,0 +1,39 @@
+package catalog
+
+import (
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+)
+
+// State is what a store consists of at one moment. It never changes.
+type State struct {
+	Manifest *manifest.Manifest
+	// Handles has one for each of the manifest's blocks.
+	Handles []*Handle
+	// Heads is the head being flushed, if any, and then the one taking writes.
+	Heads []*head.Head
+}
+
+// NewestHead returns the head that takes writes.
+func (st *State) NewestHead() *head.Head { return st.Heads[len(st.Heads)-1] }
+
+func (st *State) hold() {
+	for _, h := range st.Handles {
+		h.users.Add(1)
+	}
+}
+
+// Release ends a use that Acquire began.
+func (st *State) Release() {
+	for _, h := range st.Handles {
+		h.release()
+	}
+}
+
+// MaskOf returns base with what else is hidden in block i.
+func (st *State) MaskOf(i int, base *overlay.Mask) *overlay.Mask {
+	mask := *base
+	mask.Tombstones = st.Manifest.TombstonesOf(&st.Manifest.Blocks[i])
+	return &mask
+}
