@@ -1,9 +1,6 @@
 // Command bench measures dexor-adapter beside Prometheus and VictoriaMetrics,
 // all as real servers on loopback, and prints Markdown. It needs Linux.
-//
-//	go run ./bench size    bytes a sample
-//	go run ./bench speed   CPU, memory and latency
-//	go run ./bench soak    a simulated year with kill -9
+// "go run ./bench --help" lists its commands.
 package main
 
 import (
@@ -22,9 +19,10 @@ import (
 
 // session is one run: its deadline, its directory and the servers it started.
 type session struct {
-	ctx     context.Context
-	dir     string
-	servers []*peers.Server
+	ctx       context.Context
+	dir       string
+	servers   []*peers.Server
+	chartFile string
 }
 
 // failure ends a run. A benchmark has no use for going on after an error.
@@ -51,40 +49,45 @@ func (s *session) start(server *peers.Server) *peers.Server {
 
 func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
 
-func main() {
-	app := kingpin.New("bench", "Measure dexor-adapter beside its peers.")
-	limit := app.Flag("timeout", "Give up after this long.").Default("45m").Duration()
-	chart := app.Flag("chart", "Also write the result as an SVG chart.").PlaceHolder("FILE").String()
-	size := app.Command("size", "Bytes a sample on the real data sets.")
-	speed := app.Command("speed", "CPU, memory and latency under the same work.")
-	parts := speed.Flag("only", "Run only these parts.").Enums(speedParts...)
-	soak := app.Command("soak", "A simulated year with series churn, reads and kill -9.")
-	kills := soak.Flag("kills", "How often to kill the server.").Default("200").Int()
-	days := soak.Flag("days", "How much time to simulate.").Default("365").Int()
-	command := kingpin.MustParse(app.Parse(os.Args[1:]))
-	app.FatalIfError(run(*limit, func(s *session) {
-		var figure barChart
-		switch command {
-		case size.FullCommand():
-			figure = s.size()
-		case speed.FullCommand():
-			figure = s.speed(*parts)
-		case soak.FullCommand():
-			s.soak(*days, *kills)
-		}
-		if *chart != "" {
-			check(os.WriteFile(filepath.Clean(*chart), figure.svg(), 0o644))
-		}
-	}), "")
+// command sets up the flags of a subcommand, and returns its work.
+type command func(flags *kingpin.CmdClause) (work func(*session))
+
+var (
+	app   = kingpin.New("bench", "Measure dexor-adapter beside its peers.")
+	works = map[string]func(*session){}
+)
+
+// register adds a subcommand. Each calls it from an init function in its own file.
+func register(name, help string, c command) { works[name] = c(app.Command(name, help)) }
+
+func init() {
+	register("size", "Bytes a sample on the real data sets.", func(*kingpin.CmdClause) func(*session) {
+		return func(s *session) { s.draw(s.size()) }
+	})
 }
 
-func run(limit time.Duration, work func(*session)) (err error) {
+// draw writes a chart, if one was asked for.
+func (s *session) draw(figure barChart) {
+	if s.chartFile != "" {
+		check(os.WriteFile(filepath.Clean(s.chartFile), figure.svg(), 0o644))
+	}
+}
+
+func main() {
+	limit := app.Flag("timeout", "Give up after this long.").Default("45m").Duration()
+	chart := app.Flag("chart", "Also write the result as an SVG chart.").PlaceHolder("FILE").String()
+	work := works[kingpin.MustParse(app.Parse(os.Args[1:]))]
+	app.FatalIfError(run(*limit, &session{chartFile: *chart}, work), "")
+}
+
+func run(limit time.Duration, s *session, work func(*session)) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	s := &session{ctx: ctx}
-	if s.dir, err = os.MkdirTemp("", "dexor-bench-"); err != nil {
+	s.ctx = ctx
+	s.dir, err = os.MkdirTemp("", "dexor-bench-")
+	if err != nil {
 		return err
 	}
 	defer func() {

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"golang.org/x/sync/errgroup"
@@ -35,6 +36,14 @@ const (
 type soakData struct {
 	start int64
 	steps int
+}
+
+func init() {
+	register("soak", "A simulated year with series churn, reads and kill -9.", func(flags *kingpin.CmdClause) func(*session) {
+		kills := flags.Flag("kills", "How often to kill the server.").Default("200").Int()
+		days := flags.Flag("days", "How much time to simulate.").Default("365").Int()
+		return func(s *session) { s.soak(*days, *kills) }
+	})
 }
 
 func podOf(slot, step int) int { return (step + slot*37) / stepsPerPod }

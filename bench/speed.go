@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/alecthomas/kingpin/v2"
+
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
@@ -25,6 +27,13 @@ var (
 	contenderNames = [contenders]string{"dexor-adapter", "Prometheus", "VictoriaMetrics"}
 	speedParts     = []string{"ingest", "million", "queries", "scaling"}
 )
+
+func init() {
+	register("speed", "CPU, memory and latency under the same work.", func(flags *kingpin.CmdClause) func(*session) {
+		parts := flags.Flag("only", "Run only these parts.").Enums(speedParts...)
+		return func(s *session) { s.draw(s.speed(*parts)) }
+	})
+}
 
 func (s *session) startContender(c int) *peers.Server {
 	progress("  %s", contenderNames[c])
