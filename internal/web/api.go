@@ -3,7 +3,6 @@ package web
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"net/url"
@@ -23,33 +22,39 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
+	"github.com/dexor-adapter/dexor-adapter/internal/query"
 )
 
 const apiPrefix = "/api/v1"
 
 // queryState is what the query routes keep across reloads.
-type queryState struct{ turns turns }
+type queryState struct{ turns *query.Turns }
 
-func newQueryState() *queryState { return &queryState{turns: turns{memoryIsShort: memory.IsShort}} }
+func newQueryState() *queryState { return &queryState{turns: query.NewTurns(memory.IsShort)} }
+
+// queryLimiter is what other routes need of a query.Limiter.
+type queryLimiter struct {
+	checked func(http.Handler) http.Handler
+}
 
 // addAPIRoutes lists the part of Prometheus's API that makes sense for a store.
 func (r *routing) addAPIRoutes() {
 	api := r.newPrometheusAPI()
-	limiter := newQueryLimiter(r.config)
-	query := limiter.checked(limiter.queued(r.queries.turns.guard(api)))
+	limiter := query.NewLimiter(r.config)
+	queries := limiter.Checked(limiter.Queued(r.queries.turns.Guard(api)))
 	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
-		r.route(name, scopeRead, query, apiPrefix+"/"+name)
+		r.route(name, scopeRead, queries, apiPrefix+"/"+name)
 	}
-	r.route("label_values", scopeRead, limiter.checked(limiter.queued(r.queries.turns.guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
-	r.route("metadata", scopeRead, limiter.checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
-	r.route("status_api", scopeRead, limiter.queued(api), "GET "+apiPrefix+"/status/tsdb")
+	r.route("label_values", scopeRead, limiter.Checked(limiter.Queued(r.queries.turns.Guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
+	r.route("metadata", scopeRead, limiter.Checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
+	r.route("status_api", scopeRead, limiter.Queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{
 		"status/buildinfo", "status/config", "status/flags", "status/runtimeinfo",
 		"rules", "alerts", "alertmanagers", "targets", "targets/metadata", "scrape_pools",
 	} {
-		r.route("status_api", scopeRead, limiter.checked(postAsGet(api)), apiPrefix+"/"+path)
+		r.route("status_api", scopeRead, limiter.Checked(postAsGet(api)), apiPrefix+"/"+path)
 	}
-	r.addAdminRoutes(api, limiter)
+	r.addAdminRoutes(api, &queryLimiter{limiter.Checked})
 }
 
 // postAsGet lets a POST, whose form has been read, reach a route that Prometheus has only for GET.
@@ -76,12 +81,12 @@ func (r *routing) prometheusConfig() promconfig.Config {
 var sameOriginOnly = regexp.MustCompile(`^\z.`)
 
 func (r *routing) newPrometheusAPI() http.Handler {
-	query := r.config.Query
+	limits := r.config.Query
 	// Clients choose features by this version, so it is Prometheus's.
 	build := &v1.PrometheusVersion{Version: version.PrometheusAPI, Revision: version.Name(), Branch: "dexor-adapter", GoVersion: runtime.Version()}
 	const on, off = true, false
 	api := v1.NewAPI(
-		r.newEngine(), r.store, nil, r.store.Annex(),
+		query.NewEngine(limits, r.slog), r.store, nil, r.store.Annex(),
 		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
 		func(context.Context) v1.TargetRetriever { return nothing{} },
 		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },
@@ -94,7 +99,7 @@ func (r *routing) newPrometheusAPI() http.Handler {
 		0, 1, 0, // remote read is not routed here
 		off, sameOriginOnly, r.runtimeInfo, build, nil, nil, r.registry, nil, nil,
 		off, nil, off, off, off, // nor are writes
-		time.Duration(query.LookbackDelta), off, off, nil, nil, v1.OpenAPIOptions{}, nil, off, time.Duration(query.Timeout),
+		time.Duration(limits.LookbackDelta), off, off, nil, nil, v1.OpenAPIOptions{}, nil, off, time.Duration(limits.Timeout),
 	)
 	api.ClearCodecs()
 	api.InstallCodec(matrixCodec{})
@@ -126,18 +131,10 @@ func (nothing) ScrapePoolConfig(string) (*promconfig.ScrapeConfig, error) {
 	return nil, errors.New("there are no scrape pools")
 }
 
-// reply answers in the API's envelope.
-func reply(w http.ResponseWriter, status int, response v1.Response) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(response) // the client may have gone
-}
+func reply(w http.ResponseWriter, status int, response v1.Response) { query.Reply(w, status, response) }
 
 func replyError(w http.ResponseWriter, status int, errorType string, err error) {
-	if status == http.StatusServiceUnavailable {
-		w.Header().Set("Retry-After", "5")
-	}
-	reply(w, status, v1.Response{Status: "error", ErrorType: errorType, Error: err.Error()})
+	query.ReplyError(w, status, errorType, err)
 }
 
 // serveMetadata replaces Prometheus's handler, which knows only what it scrapes.

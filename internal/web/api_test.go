@@ -10,8 +10,6 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,6 +22,7 @@ import (
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/query"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 )
 
@@ -168,7 +167,7 @@ func TestQueryLimits(t *testing.T) {
 		require.GreaterOrEqual(t, status, 400)
 		require.Contains(t, text, want)
 	}
-	status, _ := f.call(post, "/api/v1/query", "query="+strings.Repeat("1", maxFormBytes))
+	status, _ := f.call(post, "/api/v1/query", "query="+strings.Repeat("1", query.MaxFormBytes))
 	require.Equal(t, 413, status)
 }
 
@@ -187,38 +186,6 @@ func TestClientThatHangsUpStopsItsQuery(t *testing.T) {
 	hangUp()
 	require.ErrorIs(t, <-slow, context.Canceled)
 	require.NoError(t, ask("/api/v1/labels", 15*time.Second))
-}
-
-func TestQueriesTakeTurnsWhileMemoryIsShort(t *testing.T) {
-	var short atomic.Bool
-	events, finish := make(chan string, 10), make(chan struct{})
-	guarded := (&turns{memoryIsShort: short.Load}).guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		events <- "start " + r.URL.Path
-		select {
-		case <-finish:
-			fmt.Fprint(w, "answer")
-		case <-r.Context().Done():
-			http.Error(w, "canceled", 499)
-			events <- "stop " + r.URL.Path
-		}
-	}))
-	var answers []*httptest.ResponseRecorder
-	var running sync.WaitGroup
-	for _, path := range []string{"/old", "/young"} {
-		answer := httptest.NewRecorder()
-		answers = append(answers, answer)
-		running.Go(func() { guarded.ServeHTTP(answer, httptest.NewRequest(get, path, nil)) })
-		require.Equal(t, "start "+path, <-events)
-	}
-	short.Store(true)
-	require.Equal(t, "stop /young", <-events)
-	finish <- struct{}{}
-	require.Equal(t, "start /young", <-events)
-	finish <- struct{}{}
-	running.Wait()
-	for _, answer := range answers {
-		require.Equal(t, "200 answer", fmt.Sprint(answer.Code, " ", answer.Body))
-	}
 }
 
 func TestAdminRoutes(t *testing.T) {

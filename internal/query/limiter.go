@@ -1,4 +1,4 @@
-package web
+package query
 
 import (
 	"bytes"
@@ -16,24 +16,26 @@ import (
 )
 
 const (
-	maxFormBytes = 1 << 20
+	// MaxFormBytes bounds the body of a request.
+	MaxFormBytes = 1 << 20
 	// queuedPerSlot is how many queries may wait for each that may run.
 	queuedPerSlot = 25
 	// replyTime is how long a client may take to fetch an answer.
 	replyTime = time.Minute
 )
 
-// queryLimiter bounds queries and look-ups alike, in number and in time.
-type queryLimiter struct {
+// Limiter bounds queries and look-ups alike, in number and in time.
+type Limiter struct {
 	gate    *intake.Gate
 	running chan struct{}
 	timeout time.Duration
 }
 
-func newQueryLimiter(cfg *config.Config) *queryLimiter {
+// NewLimiter returns the Limiter of a configuration.
+func NewLimiter(cfg *config.Config) *Limiter {
 	const setting = "query.max_concurrent"
 	slots := cfg.Query.MaxConcurrent
-	return &queryLimiter{
+	return &Limiter{
 		gate: intake.NewGate(intake.Limits{
 			Requests: slots * (1 + queuedPerSlot), RequestsSetting: setting + ", with its queue,",
 			Memory: int64(cfg.Limits.ReadMemory), MemorySetting: "limits.read_memory",
@@ -42,8 +44,8 @@ func newQueryLimiter(cfg *config.Config) *queryLimiter {
 	}
 }
 
-// checked reads a request's form within bounds, and refuses what is too costly to parse.
-func (l *queryLimiter) checked(next http.Handler) http.Handler {
+// Checked reads a request's form within bounds, and refuses what is too costly to parse.
+func (l *Limiter) Checked(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ticket := l.gate.Ticket()
 		defer ticket.Release()
@@ -53,18 +55,18 @@ func (l *queryLimiter) checked(next http.Handler) http.Handler {
 		case err == nil:
 			next.ServeHTTP(w, r)
 		case refusal == nil:
-			replyError(w, http.StatusBadRequest, "bad_data", err)
+			ReplyError(w, http.StatusBadRequest, "bad_data", err)
 		case refusal.Status == http.StatusServiceUnavailable:
-			replyError(w, refusal.Status, "unavailable", err)
+			ReplyError(w, refusal.Status, "unavailable", err)
 		default:
-			replyError(w, refusal.Status, "bad_data", err)
+			ReplyError(w, refusal.Status, "bad_data", err)
 		}
 	})
 }
 
 func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) error {
 	if r.ContentLength != 0 {
-		form, err := (&intake.Body{MaxBytes: maxFormBytes}).Read(w, r, ticket)
+		form, err := (&intake.Body{MaxBytes: MaxFormBytes}).Read(w, r, ticket)
 		if err != nil {
 			return err
 		}
@@ -77,7 +79,7 @@ func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) err
 	if err := r.ParseForm(); err != nil {
 		return fmt.Errorf("parse the form: %w", err)
 	}
-	if err := r.ParseMultipartForm(maxFormBytes); err != nil && !errors.Is(err, http.ErrNotMultipart) {
+	if err := r.ParseMultipartForm(MaxFormBytes); err != nil && !errors.Is(err, http.ErrNotMultipart) {
 		return fmt.Errorf("parse the form: %w", err)
 	}
 	budget := querycost.Budget{Charge: ticket.Charge}
@@ -89,8 +91,8 @@ func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) err
 	return nil
 }
 
-// queued runs a request when it is its turn. The wait counts towards its time.
-func (l *queryLimiter) queued(next http.Handler) http.Handler {
+// Queued runs a request when it is its turn. The wait counts towards its time.
+func (l *Limiter) Queued(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), l.timeout)
 		defer cancel()
@@ -100,7 +102,7 @@ func (l *queryLimiter) queued(next http.Handler) http.Handler {
 			defer func() { <-l.running }()
 			next.ServeHTTP(w, r.WithContext(ctx))
 		case <-ctx.Done():
-			replyError(w, http.StatusServiceUnavailable, "timeout", fmt.Errorf("the query waited %s (query.timeout) behind others (query.max_concurrent)", l.timeout))
+			ReplyError(w, http.StatusServiceUnavailable, "timeout", fmt.Errorf("the query waited %s (query.timeout) behind others (query.max_concurrent)", l.timeout))
 		}
 	})
 }

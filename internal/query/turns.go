@@ -1,4 +1,4 @@
-package web
+package query
 
 import (
 	"context"
@@ -16,37 +16,42 @@ var (
 	errNoTurn  = errors.New("memory is short, so queries take turns, and this one's time (query.timeout) ran out first: raise the memory limit")
 )
 
-// turns makes queries run one at a time while memory is short. query.max_samples
+// Turns makes queries run one at a time while memory is short. query.max_samples
 // bounds each, but many together could still take the writes down with them.
-type turns struct {
+type Turns struct {
 	memoryIsShort func() bool
 
-	mu sync.Mutex
+	mu sync.Mutex // guards queries
 	// queries has a channel for each, oldest first. That of the oldest is closed.
 	queries []chan struct{}
 }
 
-func (t *turns) join() chan struct{} {
+// NewTurns returns Turns that ask memoryIsShort, which must be cheap.
+func NewTurns(memoryIsShort func() bool) *Turns { return &Turns{memoryIsShort: memoryIsShort} }
+
+func (t *Turns) join() chan struct{} {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	oldest := make(chan struct{})
-	if t.queries = append(t.queries, oldest); len(t.queries) == 1 {
+	t.queries = append(t.queries, oldest)
+	if len(t.queries) == 1 {
 		close(oldest)
 	}
 	return oldest
 }
 
-func (t *turns) leave(query chan struct{}) {
+func (t *Turns) leave(query chan struct{}) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	at := slices.Index(t.queries, query)
-	if t.queries = slices.Delete(t.queries, at, at+1); at == 0 && len(t.queries) > 0 {
+	t.queries = slices.Delete(t.queries, at, at+1)
+	if at == 0 && len(t.queries) > 0 {
 		close(t.queries[0])
 	}
 }
 
-// guard needs a request whose form has been read, as it may run it twice.
-func (t *turns) guard(next http.Handler) http.Handler {
+// Guard needs a request whose form has been read, as it may run it twice.
+func (t *Turns) Guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		oldest := t.join()
 		defer t.leave(oldest)
@@ -61,13 +66,13 @@ func (t *turns) guard(next http.Handler) http.Handler {
 		case <-oldest:
 			next.ServeHTTP(w, r)
 		case <-r.Context().Done():
-			replyError(w, http.StatusServiceUnavailable, "timeout", errNoTurn)
+			ReplyError(w, http.StatusServiceUnavailable, "timeout", errNoTurn)
 		}
 	})
 }
 
 // tryEarly runs a query beside older ones. It reports false if that had to give way.
-func (t *turns) tryEarly(next http.Handler, w http.ResponseWriter, r *http.Request, oldest <-chan struct{}) bool {
+func (t *Turns) tryEarly(next http.Handler, w http.ResponseWriter, r *http.Request, oldest <-chan struct{}) bool {
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
 	go func() {
@@ -97,7 +102,8 @@ type earlyAnswer struct {
 }
 
 func (a *earlyAnswer) WriteHeader(status int) {
-	if a.dropped = status != http.StatusOK && errors.Is(context.Cause(a.ctx), errGaveWay); a.dropped {
+	a.dropped = status != http.StatusOK && errors.Is(context.Cause(a.ctx), errGaveWay)
+	if a.dropped {
 		clear(a.Header())
 	} else {
 		a.ResponseWriter.WriteHeader(status)
