@@ -3,6 +3,8 @@
 package overlay
 
 import (
+	"cmp"
+	"container/heap"
 	"context"
 	"slices"
 
@@ -57,6 +59,7 @@ func Samples(parts []Part) chunk.Source {
 type Input struct {
 	mask       *Mask
 	mint, maxt int64
+	age        int // its place in write order
 
 	cursor  *block.Cursor
 	ids     []uint32
@@ -85,7 +88,8 @@ func (in *Input) next() bool {
 			first, last = in.part.entry.MinTime, in.part.entry.MaxTime
 		case len(in.ids) > 0:
 			in.part.id, in.ids = in.ids[0], in.ids[1:]
-			if first, last, _ = in.part.head.Lifetime(in.part.id); first > in.maxt || last < in.mint {
+			first, last, _ = in.part.head.Lifetime(in.part.id)
+			if first > in.maxt || last < in.mint {
 				continue
 			}
 			in.labels = serieskey.Labels(in.part.head.Index.Key(in.part.id), &in.builder)
@@ -101,9 +105,9 @@ func (in *Input) next() bool {
 
 // Set walks the series of several inputs together.
 type Set struct {
-	inputs []*Input // those with series left, in write order
-	due    []*Input // those that the current series came from
-	err    error
+	waiting inputHeap // those that stand at a later series
+	due     []*Input  // those that the current series came from, in write order
+	err     error
 
 	// Labels and Parts are the current series. Parts is reused.
 	Labels labels.Labels
@@ -111,37 +115,79 @@ type Set struct {
 }
 
 // NewSet joins inputs that are in write order.
-func NewSet(inputs ...*Input) *Set { return &Set{inputs: inputs, due: slices.Clone(inputs)} }
+func NewSet(inputs ...*Input) *Set {
+	for i, in := range inputs {
+		in.age = i
+	}
+	return &Set{due: slices.Clone(inputs)}
+}
 
 // Next moves to the next series and reports whether there is one.
 func (s *Set) Next() bool {
-	for _, in := range s.due {
-		if in.next() {
-			continue
-		}
-		if in.cursor != nil && in.cursor.Err() != nil {
-			s.err, s.inputs = in.cursor.Err(), nil
-		}
-		s.inputs = slices.DeleteFunc(s.inputs, func(other *Input) bool { return other == in })
+	s.advance()
+	s.Parts = s.Parts[:0]
+	if s.err != nil {
+		return false
 	}
-	s.due, s.Parts = s.due[:0], s.Parts[:0]
-	for _, in := range s.inputs {
-		order := -1
-		if len(s.due) > 0 {
-			order = labels.Compare(in.labels, s.Labels)
+	if !s.dueAreNext() {
+		for _, in := range s.due {
+			heap.Push(&s.waiting, in)
 		}
-		if order < 0 {
-			s.Labels, s.due = in.labels, s.due[:0]
-		}
-		if order <= 0 {
-			s.due = append(s.due, in)
+		s.due = s.due[:0]
+		for len(s.waiting) > 0 && (len(s.due) == 0 || labels.Equal(s.waiting[0].labels, s.due[0].labels)) {
+			s.due = append(s.due, heap.Pop(&s.waiting).(*Input))
 		}
 	}
 	for _, in := range s.due {
-		s.Parts = append(s.Parts, in.part)
+		s.Labels, s.Parts = in.labels, append(s.Parts, in.part)
 	}
 	return len(s.due) > 0
 }
 
+// advance moves the due inputs on, and drops those that end.
+func (s *Set) advance() {
+	left := s.due[:0]
+	for _, in := range s.due {
+		if in.next() {
+			left = append(left, in)
+		} else if in.cursor != nil && in.cursor.Err() != nil {
+			s.err = in.cursor.Err()
+		}
+	}
+	s.due = left
+}
+
+// dueAreNext reports whether the next series comes from the same inputs as the
+// last. It often does, and that spares the heap.
+func (s *Set) dueAreNext() bool {
+	if len(s.due) == 0 {
+		return false
+	}
+	next := s.due[0].labels
+	for _, in := range s.due[1:] {
+		if !labels.Equal(in.labels, next) {
+			return false
+		}
+	}
+	return len(s.waiting) == 0 || labels.Compare(next, s.waiting[0].labels) < 0
+}
+
 // Err returns what ended the walk early.
 func (s *Set) Err() error { return s.err }
+
+// inputHeap orders inputs by their current series, and then in write order.
+type inputHeap []*Input
+
+func (h inputHeap) Len() int      { return len(h) }
+func (h inputHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h *inputHeap) Push(in any)  { *h = append(*h, in.(*Input)) }
+
+func (h inputHeap) Less(i, j int) bool {
+	return cmp.Or(labels.Compare(h[i].labels, h[j].labels), h[i].age-h[j].age) < 0
+}
+
+func (h *inputHeap) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}
