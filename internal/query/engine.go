@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
@@ -23,8 +24,13 @@ func NewEngine(query config.Query, logger *slog.Logger) *Engine {
 	return &Engine{promql.NewEngine(promql.EngineOpts{
 		Logger: logger, MaxSamples: query.MaxSamples, Timeout: time.Duration(query.Timeout), LookbackDelta: time.Duration(query.LookbackDelta),
 		NoStepSubqueryIntervalFn: func(int64) int64 { return time.Minute.Milliseconds() },
-		EnableAtModifier:         true, EnableNegativeOffset: true,
+		EnableAtModifier:         true, EnableNegativeOffset: true, Parser: NewParser(query),
 	})}
+}
+
+// NewParser returns the parser of a configuration.
+func NewParser(query config.Query) parser.Parser {
+	return parser.NewParser(parser.Options{EnableExperimentalFunctions: query.ExperimentalFunctions})
 }
 
 // NewInstantQuery implements promql.QueryEngine.

@@ -18,7 +18,7 @@ type querier struct {
 	mask       *overlay.Mask // of retention alone
 	mint, maxt int64
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the fields below
 	readers []*block.Reader
 	closed  bool
 }
@@ -27,9 +27,9 @@ type querier struct {
 func (s *Store) Querier(mint, maxt int64) (storage.Querier, error) {
 	st, err := s.catalog.Acquire()
 	if err != nil {
-		return nil, err
+		return nil, readFailure{err}
 	}
-	return &querier{store: s, state: st, mask: &overlay.Mask{Cutoff: s.keeper.Hidden()}, mint: mint, maxt: maxt}, nil
+	return markingQuerier{&querier{store: s, state: st, mask: &overlay.Mask{Cutoff: s.keeper.Hidden()}, mint: mint, maxt: maxt}}, nil
 }
 
 // ChunkQuerier implements storage.ChunkQueryable. Its chunks are in
@@ -94,7 +94,7 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 		if q.state.Manifest.Blocks[i].Overlaps(mint, maxt) {
 			r, err := q.reader(ctx, i)
 			if err != nil {
-				return storage.ErrSeriesSet(err)
+				return storage.ErrSeriesSet(failedRead(ctx, err))
 			}
 			inputs = append(inputs, overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers))
 		}
@@ -103,7 +103,7 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 		if stats := h.Stats(); stats.MinTime <= maxt && mint <= stats.MaxTime {
 			ids, err := h.Select(ctx, mint, maxt, matchers)
 			if err != nil {
-				return storage.ErrSeriesSet(err)
+				return storage.ErrSeriesSet(failedRead(ctx, err))
 			}
 			h.Sort(ids)
 			inputs = append(inputs, overlay.FromHead(h, ids, q.mask, mint, maxt))

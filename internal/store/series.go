@@ -27,11 +27,12 @@ type seriesSet struct {
 
 func (s *seriesSet) Next() bool {
 	for s.hints.Limit <= 0 || s.count < s.hints.Limit {
-		if s.err = s.ctx.Err(); s.err != nil {
+		s.err = s.ctx.Err()
+		if s.err != nil {
 			return false
 		}
 		if !s.merged.Next() {
-			s.err = s.merged.Err()
+			s.err = failedRead(s.ctx, s.merged.Err())
 			return false
 		}
 		if s.hints.ShardCount > 0 && labels.StableHash(s.merged.Labels)%s.hints.ShardCount != s.hints.ShardIndex {
@@ -79,7 +80,7 @@ func (s *querySource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	batch, err := s.all.Next(buf)
 	if batch == nil || batch.Type == chunkenc.ValFloat {
 		s.started, s.previous = true, nil
-		return batch, err
+		return batch, failedRead(s.ctx, err)
 	}
 	// Histograms are decoded afresh for each source, so they are ours to change.
 	for _, h := range batch.Histograms {

@@ -16,6 +16,7 @@ import (
 	promconfig "github.com/prometheus/prometheus/config"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
+	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/rules"
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
@@ -99,13 +100,20 @@ func (r *routing) newPrometheusAPI() http.Handler {
 		0, 1, 0, // remote read is not routed here
 		off, sameOriginOnly, r.runtimeInfo, build, nil, nil, r.registry, nil, nil,
 		off, nil, off, off, off, // nor are writes
-		time.Duration(limits.LookbackDelta), off, off, nil, nil, v1.OpenAPIOptions{}, nil, off, time.Duration(limits.Timeout),
+		time.Duration(limits.LookbackDelta), off, off, storageFailureIs500, nil, v1.OpenAPIOptions{}, query.NewParser(limits), off, time.Duration(limits.Timeout),
 	)
 	api.ClearCodecs()
 	api.InstallCodec(matrixCodec{})
 	router := route.New().WithPrefix(apiPrefix)
 	api.Register(router)
 	return router
+}
+
+// storageFailureIs500 corrects the look-up routes, which blame every failure on
+// the request. It is generic because Prometheus does not export the first type.
+func storageFailureIs500[Kind ~int](_ Kind, err error) (status int, override bool) {
+	_, failed := errors.AsType[promql.ErrStorage](err)
+	return http.StatusInternalServerError, failed
 }
 
 func (r *routing) runtimeInfo() (v1.RuntimeInfo, error) {

@@ -284,3 +284,13 @@ func TestMatrixJSONIsThatOfPrometheus(t *testing.T) {
 		require.JSONEq(t, string(want), string(got))
 	}
 }
+
+func TestExperimentalFunctionsNeedTheirKey(t *testing.T) {
+	const form = `query=sort_by_label(up,"job")&time=1100`
+	for _, route := range []string{"query", "format_query"} {
+		status, text := newFixture(t, "").call(post, "/api/v1/"+route, form)
+		require.Equal(t, 400, status)
+		require.Contains(t, text, "not enabled")
+		newFixture(t, "query: {experimental_functions: true}").data(post, route, form)
+	}
+}
