@@ -14,6 +14,7 @@ import (
 	"github.com/thanos-io/objstore/providers/s3"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 )
 
@@ -82,7 +83,7 @@ func (b *Bucket) check(d *decoder) {
 	case "FILESYSTEM":
 		var settings filesystem.Config
 		read(reflect.ValueOf(&settings), "directory")
-		b.provider = func(log.Logger) (objstore.Bucket, error) { return filesystem.NewBucket(settings.Directory) }
+		b.provider = func(log.Logger) (objstore.Bucket, error) { return bucket.NewDirectory(vfs.Disk{}, settings.Directory) }
 	default:
 		d.oneOf("bucket.type", b.Type, []string{"S3", "GCS", "AZURE", "FILESYSTEM"})
 	}
@@ -102,5 +103,19 @@ func (b *Bucket) open(logger log.Logger) *bucket.Bucket {
 			return nil, err
 		}
 		return objstore.NewPrefixedBucket(client, b.Prefix), nil
-	}, bucket.Options{CacheBytes: int(b.CacheSize), Timeout: time.Duration(b.Timeout), Lease: time.Duration(b.LeaseDuration)})
+	}, b.options())
+}
+
+// writeGap is a little over the second that GCS, and some stores that speak S3, want between writes to an object.
+const writeGap = 1100 * time.Millisecond
+
+func (b *Bucket) options() bucket.Options {
+	options := bucket.Options{
+		CacheBytes: int(b.CacheSize), Timeout: time.Duration(b.Timeout),
+		Lease: time.Duration(b.LeaseDuration), DeleteDelay: time.Duration(b.DeleteDelay),
+	}
+	if !strings.EqualFold(b.Type, "FILESYSTEM") {
+		options.WriteGap = writeGap
+	}
+	return options
 }

@@ -2,12 +2,14 @@ package bucket
 
 import (
 	"context"
+	"errors"
 	"io"
 	"slices"
 
 	"github.com/thanos-io/objstore"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 const (
@@ -85,9 +87,10 @@ func (r *ObjectReader) ReadAt(dst []byte, offset int64) (n int, _ error) {
 		}
 		held := r.cached(at / r.unit)
 		if held == nil {
-			if held = r.fetch(at/r.unit, r.piecesTo(offset+int64(len(dst)))); held == nil {
-				return n, r.err
-			}
+			held = r.fetch(at/r.unit, r.piecesTo(offset+int64(len(dst))))
+		}
+		if held == nil {
+			return n, r.err
 		}
 		n += copy(dst[n:], held[at%r.unit:])
 	}
@@ -103,18 +106,11 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 		r.run = 0
 	}
 	end = max(end, first+min(r.run, maxReadAhead))
-	r.next, r.run = end, r.run+end-first
+	r.next = end
+	r.run += end - first
 	contents := make([]byte, min(end*r.unit, r.size)-first*r.unit)
-	r.err = r.bucket.request(r.ctx, "read", r.name, int64(len(contents)), func(ctx context.Context, client objstore.Bucket) error {
-		body, err := client.GetRange(ctx, r.name, first*r.unit, int64(len(contents)))
-		if err != nil {
-			return err
-		}
-		defer body.Close()
-		_, err = io.ReadFull(body, contents)
-		return err
-	})
-	if r.err != nil {
+	if err := r.read(r.ctx, contents, first*r.unit); err != nil {
+		r.err = r.explain(r.ctx, err)
 		return nil
 	}
 	for part := range slices.Chunk(contents, int(r.unit)) {
@@ -122,4 +118,36 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 		first++
 	}
 	return contents
+}
+
+func (o *Object) read(ctx context.Context, dst []byte, offset int64) error {
+	return o.bucket.request(ctx, "read", o.name, int64(len(dst)), func(ctx context.Context, client objstore.Bucket) error {
+		body, err := client.GetRange(ctx, o.name, offset, int64(len(dst)))
+		if err != nil {
+			return err
+		}
+		defer body.Close()
+		_, err = io.ReadFull(body, dst)
+		return err
+	})
+}
+
+// Missing returns the damage of an object that is not there.
+func Missing(name string) *wire.DamageError {
+	return &wire.DamageError{File: "bucket object " + name, Reason: "it is missing"}
+}
+
+// explain tells an object that is missing or cut short, which is damage, from an outage, which is not.
+func (o *Object) explain(ctx context.Context, err error) error {
+	if errors.Is(err, ErrNotFound) {
+		return Missing(o.name)
+	}
+	if errors.Is(err, errNoAnswer) || ctx.Err() != nil {
+		return err
+	}
+	size, sizeErr := o.bucket.Size(ctx, o.name)
+	if sizeErr == nil && size < o.size {
+		return &wire.DamageError{File: "bucket object " + o.name, Reason: "it is shorter than it was written"}
+	}
+	return err
 }

@@ -292,7 +292,10 @@ func (s *Shipper) evict(ctx context.Context, published *manifest.Manifest) error
 			continue
 		}
 		// The upload may be weeks old, and the only other copy is about to go.
-		err := s.bucket.Check(ctx, b.Name(), b.Size)
+		size, err := s.bucket.Size(ctx, b.Name())
+		if err == nil && size != b.Size {
+			err = bucket.ErrNotFound
+		}
 		if err != nil && !errors.Is(err, bucket.ErrNotFound) {
 			return err
 		}
@@ -324,8 +327,17 @@ func (s *Shipper) sweep(ctx context.Context, published *manifest.Manifest) error
 	if err != nil {
 		return err
 	}
-	if err := s.bucket.Sweep(ctx, append(inUse, named...)); err != nil {
+	names, err := s.bucket.Names(ctx)
+	if err != nil {
 		return err
+	}
+	for _, name := range names {
+		if _, ours := manifest.ParseName(name); !ours || slices.Contains(inUse, name) || slices.Contains(named, name) {
+			continue
+		}
+		if err := s.bucket.Delete(ctx, name); err != nil {
+			return err
+		}
 	}
 	s.spared = slices.ContainsFunc(inUse, func(name string) bool { return !slices.Contains(named, name) })
 	return nil
