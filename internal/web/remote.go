@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
@@ -38,5 +39,5 @@ func (r *routing) addRemoteRoutes() {
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(target, write), "/api/v1/write", "/write")
 	r.route("read", scopeRead, remote.NewReadHandler(r.store, read), "/api/v1/read", "/read")
-	r.route("otlp", scopeWrite, r.newOTLPHandler(target, write), "POST /api/v1/otlp/v1/metrics")
+	r.route("otlp", scopeWrite, otlp.NewHandler(target, write, r.prometheusConfig, time.Duration(r.config.Query.LookbackDelta)), "POST /api/v1/otlp/v1/metrics")
 }

@@ -1,4 +1,5 @@
-package web
+// Package otlp takes OpenTelemetry metrics over HTTP.
+package otlp
 
 import (
 	"bytes"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
+	promconfig "github.com/prometheus/prometheus/config"
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -38,7 +40,8 @@ type otlpHandler struct {
 	gate       *intake.Gate
 }
 
-func (r *routing) newOTLPHandler(target storage.AppendableV2, options remote.WriteOptions) http.Handler {
+// NewHandler returns a handler that writes to target.
+func NewHandler(target storage.AppendableV2, options remote.WriteOptions, config func() promconfig.Config, lookback time.Duration) http.Handler {
 	h := &otlpHandler{
 		target: target, options: options,
 		rules: validate.Rules{MaxLabels: options.MaxLabels, MaxLabelBytes: options.MaxLabelBytes, MaxFuture: options.MaxFuture},
@@ -47,8 +50,8 @@ func (r *routing) newOTLPHandler(target storage.AppendableV2, options remote.Wri
 			Memory: options.MaxMemoryBytes, MemorySetting: "limits.write_memory",
 		}),
 	}
-	h.prometheus = promremote.NewOTLPWriteHandler(slog.New(slog.DiscardHandler), nil, h, r.prometheusConfig,
-		promremote.OTLPOptions{LookbackDelta: time.Duration(r.config.Query.LookbackDelta)})
+	h.prometheus = promremote.NewOTLPWriteHandler(slog.New(slog.DiscardHandler), nil, h, config,
+		promremote.OTLPOptions{LookbackDelta: lookback})
 	return h
 }
 
