@@ -1,9 +1,12 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
+	"unicode"
 )
 
 // Auth has the bearer tokens of each kind of route.
@@ -20,27 +23,95 @@ type Tokens struct {
 }
 
 func (c *Config) checkAuth(d *decoder) {
-	for key, t := range map[string]*Tokens{"auth.write": &c.Auth.Write, "auth.read": &c.Auth.Read, "auth.admin": &c.Auth.Admin} {
-		for i, token := range t.Tokens {
-			if token == "" || strings.ContainsAny(string(token), " \t\r\n") {
-				d.failf(fmt.Sprintf("%s.tokens[%d]", key, i), "must not be empty or contain white space")
-			}
-		}
-		for i, path := range t.Files {
-			text, err := os.ReadFile(path)
-			tokens := strings.Fields(strings.TrimPrefix(string(text), "\ufeff"))
-			if err == nil && len(tokens) == 0 {
-				err = fmt.Errorf("%s has no token", path)
-			}
-			if err != nil {
-				d.failf(fmt.Sprintf("%s.token_files[%d]", key, i), "%v", err)
-			}
-			for _, token := range tokens {
-				t.Tokens = append(t.Tokens, Secret(token))
-			}
-		}
-	}
+	c.Auth.Write.load(d, "auth.write")
+	c.Auth.Read.load(d, "auth.read")
+	c.Auth.Admin.load(d, "auth.admin")
 	if c.Web.EnableAdminAPI && len(c.Auth.Admin.Tokens) == 0 && len(c.Auth.Write.Tokens)+len(c.Auth.Read.Tokens) > 0 {
 		d.failf("auth.admin", "needs a token: the admin API is on, and would be open where other routes are not")
 	}
+}
+
+func (t *Tokens) load(d *decoder, parent string) {
+	for i, text := range t.Tokens {
+		token, err := parseToken(string(text))
+		if err != nil {
+			d.failf(fmt.Sprintf("%s.tokens[%d]", parent, i), "%v", err)
+		}
+		t.Tokens[i] = token
+	}
+	for i, path := range t.Files {
+		key := fmt.Sprintf("%s.token_files[%d]", parent, i)
+		tokens, err := ReadTokenFile(path)
+		if err != nil {
+			d.failf(key, "%v", err)
+		}
+		if slices.ContainsFunc(tokens, isQuoted) {
+			d.warnf(key, "%s has a token in quotes, which count as part of it", path)
+		}
+		t.Tokens = append(t.Tokens, tokens...)
+	}
+}
+
+func isQuoted(token Secret) bool {
+	last := len(token) - 1
+	return last > 0 && token[0] == token[last] && (token[0] == '"' || token[0] == '\'')
+}
+
+func parseToken(text string) (Secret, error) {
+	token, err := expand(text)
+	switch {
+	case err != nil:
+		return "", err
+	case token == "" && text != "":
+		return "", errors.New("is empty, as its environment variable is")
+	case token == "" || strings.ContainsFunc(token, unicode.IsSpace):
+		return "", errors.New("must not be empty or contain white space")
+	case strings.ContainsFunc(token, func(r rune) bool { return !unicode.IsPrint(r) }):
+		return "", errors.New("has an invisible character: type it again")
+	}
+	return Secret(token), nil
+}
+
+// ReadTokenFile returns the tokens of a file, of which there is at least one.
+func ReadTokenFile(path string) ([]Secret, error) {
+	contents, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	tokens, err := parseTokenFile(contents)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if len(tokens) == 0 {
+		return nil, fmt.Errorf("%s has no token", path)
+	}
+	return tokens, nil
+}
+
+// parseTokenFile reads one token a line. A word that starts with # begins a
+// comment. Any other second word is refused, or each word of a note would open the API.
+func parseTokenFile(contents []byte) (tokens []Secret, _ error) {
+	text, err := decodeText(contents)
+	if err != nil {
+		return nil, err
+	}
+	for i, line := range strings.Split(text, "\n") {
+		words := strings.Fields(strings.TrimPrefix(line, byteOrderMark)) // of a file that was appended
+		comment := slices.IndexFunc(words, func(word string) bool { return word[0] == '#' })
+		if comment >= 0 {
+			words = words[:comment]
+		}
+		if len(words) == 0 {
+			continue
+		}
+		if len(words) > 1 {
+			return nil, fmt.Errorf("line %d: has more than one word: put each token on a line of its own, and # before a comment", i+1)
+		}
+		token, err := parseToken(words[0])
+		if err != nil {
+			return nil, fmt.Errorf("line %d: the token: %w", i+1, err)
+		}
+		tokens = append(tokens, token)
+	}
+	return tokens, nil
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -22,6 +21,8 @@ type decoder struct {
 	lines    map[string]int // of each key in the file
 	problems []error
 	warnings []string
+	// expanded says that the values at hand have had ${NAME} replaced.
+	expanded bool
 }
 
 func (d *decoder) err() error { return errors.Join(d.problems...) }
@@ -50,22 +51,43 @@ func (d *decoder) warnf(key, format string, args ...any) {
 // anchorName is the one part of a syntax error that repeats the file's text.
 var anchorName = regexp.MustCompile(`anchor '.*'`)
 
-func (d *decoder) document(text []byte, c *Config) {
-	var root, second yaml.Node
-	stream := yaml.NewDecoder(bytes.NewReader(text))
-	err := stream.Decode(&root)
-	if err == nil {
-		if err = stream.Decode(&second); err == nil {
-			err = fmt.Errorf("line %d: a second YAML document would be ignored", second.Line)
-		}
+func (d *decoder) document(contents []byte, c *Config) { d.fill(contents, reflect.ValueOf(c).Elem()) }
+
+func (d *decoder) fill(contents []byte, target reflect.Value) {
+	root, err := parseYAML(contents)
+	if err != nil {
+		d.problems = append(d.problems, fmt.Errorf("%s: %w", d.file, err))
+		return
 	}
-	switch {
-	case !errors.Is(err, io.EOF):
-		d.problems = append(d.problems, fmt.Errorf("%s: %s", d.file, anchorName.ReplaceAllString(strings.TrimPrefix(err.Error(), "yaml: "), "anchor")))
-	case len(root.Content) > 0:
+	if len(root.Content) > 0 {
 		d.lines["the file"] = root.Content[0].Line
-		d.value(root.Content[0], reflect.ValueOf(c).Elem(), "")
+		d.value(root.Content[0], target, "")
 	}
+}
+
+// parseYAML returns the one document of a file, which is empty if the file is.
+func parseYAML(contents []byte) (*yaml.Node, error) {
+	text, err := decodeText(contents)
+	if err != nil {
+		return nil, err
+	}
+	var root, second yaml.Node
+	stream := yaml.NewDecoder(strings.NewReader(text))
+	err = stream.Decode(&root)
+	if err == nil {
+		err = stream.Decode(&second)
+	}
+	if err == nil {
+		return nil, fmt.Errorf("line %d: a second YAML document would be ignored", second.Line)
+	}
+	if errors.Is(err, io.EOF) {
+		return &root, nil
+	}
+	message := anchorName.ReplaceAllString(strings.TrimPrefix(err.Error(), "yaml: "), "anchor")
+	if bareReference.MatchString(text) {
+		message += `. Between brackets or braces, ${NAME} needs quotes: ["${NAME}"]`
+	}
+	return nil, errors.New(message)
 }
 
 func (d *decoder) value(node *yaml.Node, target reflect.Value, key string) {
@@ -87,13 +109,21 @@ func (d *decoder) value(node *yaml.Node, target reflect.Value, key string) {
 			d.value(item, target.Index(target.Len()-1), itemKey)
 		}
 	default:
-		err := node.Decode(target.Addr().Interface())
-		// The library would round 1.5 down without a word.
-		if _, wrongType := errors.AsType[*yaml.TypeError](err); wrongType || target.Kind() == reflect.Int && !isLeaf && node.ShortTag() == "!!float" {
-			d.failf(key, "must be %s", describe(target.Kind()))
-		} else if err != nil {
-			d.failf(key, "%v", err)
-		}
+		d.leaf(node, target, key, isLeaf)
+	}
+}
+
+// leaf leaves a value to the library, or to a type that parses itself.
+func (d *decoder) leaf(node *yaml.Node, target reflect.Value, key string, parsesItself bool) {
+	d.warnOfReference(node, key)
+	err := node.Decode(target.Addr().Interface())
+	_, wrongType := errors.AsType[*yaml.TypeError](err)
+	// The library would round 1.5 down without a word.
+	rounded := target.Kind() == reflect.Int && !parsesItself && node.ShortTag() == "!!float"
+	if wrongType || rounded {
+		d.failf(key, "must be %s", describe(target.Kind()))
+	} else if err != nil {
+		d.failf(key, "%v", err)
 	}
 }
 
@@ -115,7 +145,8 @@ func describe(kind reflect.Kind) string {
 func fieldsByKey(target reflect.Value) map[string]reflect.Value {
 	fields := map[string]reflect.Value{}
 	for field, value := range target.Fields() {
-		if name, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); name != "" && name != "-" {
+		name, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+		if name != "" && name != "-" && field.IsExported() {
 			fields[name] = value
 		}
 	}

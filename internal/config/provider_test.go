@@ -1,0 +1,26 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/go-kit/log"
+	"github.com/stretchr/testify/require"
+)
+
+func TestOpenBucketFile(t *testing.T) {
+	dir := t.TempDir()
+	t.Setenv("BLOCKS", dir)
+	path := filepath.Join(dir, "bucket.yml")
+	require.NoError(t, os.WriteFile(path, []byte("type: filesystem\nconfig:\n  directory: ${BLOCKS}"), 0o600))
+	client, err := OpenBucketFile(path, log.NewNopLogger())
+	require.NoError(t, err)
+	found, err := client.Exists(t.Context(), "bucket.yml")
+	require.NoError(t, err)
+	require.True(t, found)
+
+	require.NoError(t, os.WriteFile(path, []byte("type: S3\nconfig:\n  bucket: b"), 0o600))
+	_, err = OpenBucketFile(path, log.NewNopLogger())
+	require.ErrorContains(t, err, "line 2: config.endpoint: must be set")
+}
