@@ -45,9 +45,12 @@ storage:
   # For the head's series. Beyond it, writes with new ones get 503 until a flush
   # has made room. 0 means two fifths of the memory limit, if there is one.
   series_memory: 0
-  # For the labels of one merge. Blocks with more stay apart. 0 means 4GiB, or a
-  # sixth of the memory limit.
+  # For the labels of the merges in progress. Four weeks with more are cut into
+  # shards by series. 0 means 4GiB, or a sixth of the memory limit.
   merge_memory: 0
+  # Four weeks that take more are cut into shards too. This bounds what one late
+  # sample or one deleted series rewrites.
+  max_block_size: 512MiB
   # Writes are refused when only this is free, besides the room to flush and to
   # merge. 0 means a twentieth of the disk, up to 1GiB.
   min_free_space: 0
@@ -57,7 +60,7 @@ storage:
   max_metadata: 50000
 
 retention:
-  time: 0 # 0 keeps data for ever
+  time: 0 # 0 keeps data for ever. There is no unit for months: 6m is six minutes
   size: 0 # of all blocks, on disk or in the bucket; 0 is no limit
   # The first rule that a series matches replaces retention.time for it:
   #   - match: '{job="debug"}'
@@ -65,6 +68,8 @@ retention:
   #   - match: '{__name__=~"slo:.*"}'
   #     time: 10y
   rules: []
+  # A change of retention or ageing removes nothing for this long, so that it can be undone.
+  grace: 24h
 
 limits:
   # Active series. New ones are refused beyond it; 0 is no limit.

@@ -46,7 +46,7 @@ type Log struct {
 // until FitMemory.
 func Default() *Config {
 	return &Config{
-		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Limits: defaultLimits(),
+		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Retention: defaultRetention(), Limits: defaultLimits(),
 		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(),
 	}
 }

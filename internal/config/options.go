@@ -28,7 +28,8 @@ func (c *Config) StoreSettings() store.Settings {
 	return store.Settings{
 		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
 		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
-		MaxSeries: c.Limits.MaxSeries, Retention: policy, LocalAge: time.Duration(c.Bucket.LocalRetention),
+		MaxSeries: c.Limits.MaxSeries, Retention: policy, Grace: time.Duration(c.Retention.Grace),
+		MaxBlockBytes: int64(c.Storage.MaxBlockSize), LocalAge: time.Duration(c.Bucket.LocalRetention),
 	}
 }
 

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -45,14 +44,4 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 	return s.catalog.Edit(func(m *manifest.Manifest) {
 		m.AddTombstone(manifest.Tombstone{Matchers: matchers, MinTime: mint, MaxTime: maxt})
 	})
-}
-
-// CleanTombstones takes deleted samples off the disk and out of the bucket.
-func (s *Store) CleanTombstones(ctx context.Context) error {
-	ctx, cancel := s.untilClosed(ctx)
-	defer cancel()
-	// What was cleaned is uploaded even if some block could not be.
-	cleanErr := s.compactor.Clean(ctx)
-	shipErr := s.Ship(ctx)
-	return errors.Join(cleanErr, shipErr)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -122,8 +123,8 @@ func TestSeriesLimit(t *testing.T) {
 }
 
 func TestBackgroundWorkReachesTheFormOfCompact(t *testing.T) {
-	var sizes [2]int64
-	for i := range sizes {
+	var blocks [2]manifest.Block
+	for i := range blocks {
 		clock, model := newFakeTime(), contents{}
 		s := mustOpen(t, testDir, clock.options(simfs.New()))
 		most := 0
@@ -145,9 +146,10 @@ func TestBackgroundWorkReachesTheFormOfCompact(t *testing.T) {
 		}
 		require.Len(t, s.Stats().Blocks, 1)
 		requireContents(t, model, s)
-		sizes[i] = s.Stats().Blocks[0].Size
+		blocks[i] = s.Stats().Blocks[0]
 	}
-	require.Equal(t, sizes[0], sizes[1])
+	require.Equal(t, blocks[0].ChunkBytes, blocks[1].ChunkBytes)
+	require.InDelta(t, blocks[0].Size, blocks[1].Size, 2, "their notes have other numbers")
 }
 
 func TestWildTimestampsMakeFewFiles(t *testing.T) {

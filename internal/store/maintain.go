@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
@@ -10,23 +11,82 @@ import (
 
 const (
 	flushCheckEvery = time.Second
+	watchEvery      = 5 * time.Second
 	tidyEvery       = time.Minute
 )
 
-// loops returns the store's background work.
-func (s *Store) loops() []task.Loop {
+// upkeep is the store's background work.
+type upkeep struct{ *Store }
+
+func (u upkeep) loops() []task.Loop {
 	loops := []task.Loop{
-		{Kind: task.Flush, Every: flushCheckEvery, Wake: s.wake.flush, Work: s.flushIfDue},
-		{Kind: task.Merge, Every: tidyEvery, Wake: s.wake.merge, Work: func(ctx context.Context) error { return s.tidy(ctx, false) }},
+		{Kind: task.Flush, Every: flushCheckEvery, Wake: u.wake.flush, Work: u.flushIfDue},
+		{Kind: task.Retention, Every: watchEvery, Wake: u.wake.watch, Work: u.watch},
+		{Kind: task.Merge, Every: tidyEvery, Wake: u.wake.merge, Work: u.merge},
+		{Kind: task.Retention, Every: tidyEvery, Wake: u.wake.clean, Work: u.clean},
 	}
-	if s.shipper != nil {
-		loops = append(loops, s.shipper.Loops(s.wake.ship)...)
+	if u.shipper != nil {
+		loops = append(loops, u.shipper.Loops(u.wake.ship)...)
 	}
 	return loops
 }
 
-func (s *Store) advanceClock() {
-	s.keeper.Clock.Advance(s.options.Uptime(), s.now(), s.journal.lastSample.Load())
+func (u upkeep) advanceClock() {
+	newest := int64(math.MinInt64)
+	if st := u.catalog.Current(); st != nil {
+		newest = st.NewestHead().Stats().MaxTime
+	}
+	u.keeper.Clock.Advance(u.options.Uptime(), u.now(), newest, u.journal.lastSample.Load())
+}
+
+func (u upkeep) flushIfDue(ctx context.Context) error {
+	u.advanceClock()
+	return u.flusher.flushIfDue(ctx)
+}
+
+func (u upkeep) watch(ctx context.Context) error {
+	u.advanceClock()
+	st := u.catalog.Current()
+	if st == nil {
+		return ErrClosed
+	}
+	// A flush gives the log's room back, and a job its own, so neither makes the disk full.
+	room, err := u.diskRoom(st, 0)
+	if err != nil {
+		return err
+	}
+	room.free += u.journal.logBytes()
+	return u.warden.watch(ctx, room.isShort())
+}
+
+func (u upkeep) merge(ctx context.Context) error { return u.compactor.Merge(ctx, false) }
+
+func (u upkeep) clean(ctx context.Context) error { return u.compactor.Clean(ctx, false) }
+
+// inTurn runs steps until the store closes. Each runs even if another has
+// failed, as in the background: a flush may lack the room that cleaning makes.
+func (u upkeep) inTurn(ctx context.Context, steps ...func(context.Context) error) error {
+	ctx, cancel := u.untilClosed(ctx)
+	defer cancel()
+	u.advanceClock()
+	var errs []error
+	for _, step := range steps {
+		errs = append(errs, step(ctx))
+	}
+	return errors.Join(errs...)
+}
+
+func (u upkeep) endGrace(why string) func(context.Context) error {
+	return func(context.Context) error { return u.warden.endGrace(why) }
+}
+
+func (u upkeep) mergeNow(ctx context.Context) error { return u.compactor.Merge(ctx, true) }
+
+func (u upkeep) cleanNow(ctx context.Context) error {
+	if err := u.compactor.Clean(ctx, true); err != nil {
+		return err
+	}
+	return u.compactor.Uncleanable()
 }
 
 // Flush writes all samples acknowledged so far into blocks, and drops their log.
@@ -35,20 +95,6 @@ func (s *Store) Flush(ctx context.Context) error {
 	defer cancel()
 	defer s.flusher.pause()()
 	return s.flusher.flush(ctx)
-}
-
-func (s *Store) flushIfDue(ctx context.Context) error {
-	s.advanceClock() // here too, as a long merge holds up the other loop
-	ctx, cancel := s.untilClosed(ctx)
-	defer cancel()
-	return s.flusher.flushIfDue(ctx)
-}
-
-func (s *Store) tidy(ctx context.Context, hurry bool) error {
-	s.advanceClock()
-	ctx, cancel := s.untilClosed(ctx)
-	defer cancel()
-	return s.compactor.Tidy(ctx, hurry)
 }
 
 // Ship brings the bucket, if there is one, up to date, and evicts old blocks from the disk.
@@ -61,23 +107,28 @@ func (s *Store) Ship(ctx context.Context) error {
 	return s.shipper.Ship(ctx)
 }
 
-// Compact does now what background work would do with time: it flushes the
-// head, applies deletes and retention, merges, and uploads.
+// Merge flushes the head, does every merge that would come with time, and
+// uploads. It leaves a grace to run.
+func (s *Store) Merge(ctx context.Context) error {
+	u := upkeep{s}
+	return u.inTurn(ctx, s.Flush, u.mergeNow, u.clean, s.Ship)
+}
+
+// Compact does now all that background work would do with time: it ends a grace,
+// flushes the head, merges, applies deletes and retention, and uploads.
 func (s *Store) Compact(ctx context.Context) error {
-	// A flush may fail for want of the room that tidying makes.
-	flushErr := s.Flush(ctx)
-	tidyErr := s.tidy(ctx, true)
-	if err := errors.Join(flushErr, tidyErr); err != nil {
-		return err
-	}
-	return s.Ship(ctx)
+	u := upkeep{s}
+	return u.inTurn(ctx, u.endGrace("the compact route was called"), s.Flush, u.mergeNow, u.cleanNow, u.mergeNow, s.Ship)
+}
+
+// CleanTombstones ends a grace, and takes deleted and expired samples off the disk and out of the bucket.
+func (s *Store) CleanTombstones(ctx context.Context) error {
+	u := upkeep{s}
+	return u.inTurn(ctx, u.endGrace("clean_tombstones was called"), u.cleanNow, s.Ship)
 }
 
 // Maintain does the background work that is due, once. It is for a Manual store.
-// As in the background, each kind runs even if another has failed.
 func (s *Store) Maintain(ctx context.Context) error {
-	flushErr := s.flushIfDue(ctx)
-	tidyErr := s.tidy(ctx, false)
-	shipErr := s.Ship(ctx)
-	return errors.Join(flushErr, tidyErr, shipErr)
+	u := upkeep{s}
+	return u.inTurn(ctx, u.flushIfDue, u.watch, u.merge, u.clean, s.Ship)
 }

@@ -37,7 +37,7 @@ func Open(ctx context.Context, dir string, options Options) (*Store, error) {
 		options.Registerer.MustRegister(&collector{s})
 	}
 	if !options.Manual && !options.ReadOnly {
-		for _, loop := range s.loops() {
+		for _, loop := range (upkeep{s}).loops() {
 			s.background.Go(func() { loop.Run(s.ctx, options.Logger, s.tasks) })
 		}
 	}
@@ -73,13 +73,16 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 		}
 	}
 	if m == nil {
-		m = &manifest.Manifest{Clock: options.Now().UnixMilli()}
+		m = &manifest.Manifest{Clock: options.Now().UnixMilli(), Retention: retention.Standing{Policy: options.Retention}}
+	} else if m.StoreID == 0 {
+		m.Retention = firstStanding(m, options.Retention)
 	}
 	s := assemble(dir, damage, m, options)
-	if err := s.recover(ctx); err != nil {
+	if err := recoverFiles(ctx, s); err != nil {
 		s.catalog.Close()
 		return nil, err
 	}
+	s.Apply(options.Settings)
 	st := s.catalog.Current()
 	_ = level.Info(options.Logger).Log("msg", "Store opened", "dir", root, "blocks", len(st.Handles), "head_series", st.NewestHead().Stats().Series)
 	return s, nil
@@ -89,19 +92,28 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest, options Options) *Store {
 	p := &parts{
 		options: options, dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics(),
-		keeper: retention.NewKeeper(retention.NewClock(m.Clock), options.Now),
+		keeper: retention.NewKeeper(retention.NewClock(m.Reading()), options.Now),
 	}
-	p.wake.flush, p.wake.merge, p.wake.ship = task.NewSignal(), task.NewSignal(), task.NewSignal()
+	p.settings.Store(new(options.Settings.withDefaults()))
+	p.keeper.Follow(m.Retention)
+	for _, signal := range []*task.Signal{&p.wake.flush, &p.wake.watch, &p.wake.merge, &p.wake.clean, &p.wake.ship} {
+		*signal = task.NewSignal()
+	}
 	p.catalog = catalog.New(catalog.Options{
 		Dir: dir, Damage: damage, Cache: block.NewCache(options.CacheBytes), Bucket: options.Bucket, Now: options.Now,
-		BeforeCommit: func(m *manifest.Manifest) { m.Clock = p.keeper.Clock.Stored() },
-		AfterCommit:  p.wake.ship.Raise,
+		BeforeCommit: func(m *manifest.Manifest) { m.SetReading(p.keeper.Clock.Reading()) },
+		AfterCommit: func(m *manifest.Manifest) {
+			p.keeper.Follow(m.Retention)
+			p.wake.clean.Raise()
+			p.wake.ship.Raise()
+		},
 	}, m)
 	s := &Store{parts: p, journal: newJournal(p), limit: &seriesLimit{settings: &p.settings}}
 	s.flusher = &flusher{parts: p, journal: s.journal, limit: s.limit}
+	s.warden = &warden{parts: p, forecaster: &forecaster{parts: p}}
 	s.compactor = compact.New(compact.Options{
 		Catalog: p.catalog, Keeper: p.keeper, Metrics: p.tasks,
-		MergeBytes: func() int64 { return p.settings.Load().MergeBytes },
+		Limits: func() compact.Limits { return p.jobLimits(s.journal.logBytes()) },
 	})
 	if options.Bucket != nil {
 		s.shipper = ship.New(ship.Options{
@@ -109,12 +121,11 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 			LocalAge: func() time.Duration { return p.settings.Load().LocalAge },
 		})
 	}
-	s.Apply(options.Settings)
 	return s
 }
 
-// recover checks the files, clears away what a crash left, and replays the log.
-func (s *Store) recover(ctx context.Context) error {
+// recoverFiles checks the files, clears away what a crash left, and replays the log.
+func recoverFiles(ctx context.Context, s *Store) error {
 	// Nothing is changed before all files are known to be of a format that we can read.
 	if err := s.catalog.CheckBlocks(ctx); err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -22,6 +23,8 @@ type Options struct {
 	ReadOnly bool
 	// Manual turns off background work: nothing happens but by a method call.
 	Manual bool
+	// KeepRetention goes by the stored policy instead of the Settings', and lets no grace end.
+	KeepRetention bool
 	// Now and Uptime replace the system's wall and monotonic clocks.
 	Now    func() time.Time
 	Uptime func() time.Duration
@@ -46,7 +49,11 @@ type Settings struct {
 	// SeriesBytes bounds the memory of the heads' series, and MergeBytes that of
 	// a merge's index, if they are not zero.
 	SeriesBytes, MergeBytes int64
-	Retention               retention.Policy
+	// MaxBlockBytes bounds what one merge or delete rewrites.
+	MaxBlockBytes int64
+	Retention     retention.Policy
+	// Grace is how long a change of Retention removes nothing.
+	Grace time.Duration
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.
 	LocalAge time.Duration
 }
@@ -81,5 +88,6 @@ func (o Options) withDefaults() Options {
 func (s Settings) withDefaults() Settings {
 	s.FlushAge = cmp.Or(s.FlushAge, DefaultFlushAge)
 	s.FlushBytes = cmp.Or(s.FlushBytes, DefaultFlushBytes)
+	s.MaxBlockBytes = cmp.Or(s.MaxBlockBytes, compact.DefaultShardBytes)
 	return s
 }

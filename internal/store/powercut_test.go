@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -139,13 +140,16 @@ func (s *scenario) cutPower(fs *simfs.FS, rng *rand.Rand) error {
 // syncSite names a sync by what it is for.
 func syncSite(op, previous simfs.Op) string {
 	kindOf := func(path string) string {
-		path = strings.TrimSuffix(path, ".tmp")
+		path = strings.TrimSuffix(strings.TrimSuffix(path, ".tmp"), manifest.NewSuffix)
 		return strings.TrimPrefix(cmp.Or(filepath.Ext(path), filepath.Base(path)), ".")
 	}
 	switch op.Kind {
 	case "sync":
 		return kindOf(op.Path)
 	case "syncdir":
+		if previous.Kind == "remove" {
+			return "removal"
+		}
 		return "name of " + kindOf(previous.Path)
 	}
 	return ""
@@ -209,7 +213,7 @@ func TestPowerCutTestFailsWithoutAnySync(t *testing.T) {
 	t.Parallel()
 	_, sites, err := cutEverywhere("", false)
 	require.NoError(t, err)
-	needed := []string{"wal", "block", "annex", "manifest", "name of wal", "name of block", "name of annex", "name of manifest", "name of data"}
+	needed := []string{"wal", "block", "annex", "manifest", "name of wal", "name of block", "name of annex", "name of manifest", "name of data", "removal"}
 	require.Subset(t, sites, needed)
 	for _, site := range needed {
 		_, _, err := cutEverywhere(site, false)

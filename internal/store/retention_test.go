@@ -166,7 +166,7 @@ func TestDeleteDuringAMergeHolds(t *testing.T) {
 		}
 		return simfs.Proceed
 	})
-	require.NoError(t, s.tidy(t.Context(), true))
+	require.NoError(t, s.compactor.Merge(t.Context(), true))
 	require.Len(t, model[metric("a").String()], 6)
 	requireContents(t, model, s)
 }

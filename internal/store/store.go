@@ -3,7 +3,10 @@
 // and its lock, and Store wires them together. Locks, outermost first:
 //
 //	ship.Shipper.mu       uploads to the bucket
-//	compact.Compactor.mu  merges and retention
+//	Compactor.gate        all merging and cleaning, against Close and Salvage
+//	Compactor.cutting     the cut for the size limit
+//	compact.board.mu      the jobs in progress
+//	warden.mu             changes of retention
 //	flusher.mu            flushes, deletes and imports
 //	journal.mu            the log, and adding to the newest head
 //	commitQueue.mu        the requests that wait for the log
@@ -11,7 +14,7 @@
 //	Catalog.current.mu    the pointer to the state
 //
 // The other locks are held only briefly, and no other is taken under them: those
-// of the damage log, the retention clock, the annex, a head and its pages, an
+// of the damage log, the retention clock and forecast, the annex, a head and its pages, an
 // index, a querier, a block's reader, the caches, and the bucket's client and lease.
 package store
 
@@ -38,14 +41,15 @@ var ErrClosed = catalog.ErrClosed
 
 // parts is what all the jobs of a store share.
 type parts struct {
-	options  Options
-	settings atomic.Pointer[Settings]
-	dir      *catalog.Dir
-	catalog  *catalog.Catalog
-	annex    *annex.Annex
-	keeper   *retention.Keeper
-	tasks    *task.Metrics
-	wake     struct{ flush, merge, ship task.Signal }
+	options   Options
+	settings  atomic.Pointer[Settings]
+	dir       *catalog.Dir
+	catalog   *catalog.Catalog
+	annex     *annex.Annex
+	keeper    *retention.Keeper
+	compactor *compact.Compactor
+	tasks     *task.Metrics
+	wake      struct{ flush, watch, merge, clean, ship task.Signal }
 }
 
 func (p *parts) now() int64 { return p.options.Now().UnixMilli() }
@@ -53,12 +57,12 @@ func (p *parts) now() int64 { return p.options.Now().UnixMilli() }
 // Store is safe for concurrent use.
 type Store struct {
 	*parts
-	journal   *journal
-	limit     *seriesLimit
-	flusher   *flusher
-	compactor *compact.Compactor
-	shipper   *ship.Shipper // nil without a bucket
-	lock      io.Closer
+	journal *journal
+	limit   *seriesLimit
+	flusher *flusher
+	warden  *warden
+	shipper *ship.Shipper // nil without a bucket
+	lock    io.Closer
 
 	ctx        context.Context // ends at Close
 	cancel     context.CancelFunc
@@ -70,7 +74,11 @@ var _ storage.Storage = (*Store)(nil)
 // Apply replaces the settings.
 func (s *Store) Apply(settings Settings) {
 	s.settings.Store(new(settings.withDefaults()))
-	s.keeper.Set(settings.Retention)
+	upkeep{s}.advanceClock()
+	if err := s.warden.settle(); err != nil {
+		s.dir.Warn("The old retention stays in force until the new one can be stored", err)
+	}
+	s.wake.watch.Raise()
 	s.wake.merge.Raise()
 }
 
@@ -109,7 +117,7 @@ func (s *Store) Close() error {
 	}
 	s.journal.close()
 	if !s.options.ReadOnly {
-		s.advanceClock()
+		upkeep{s}.advanceClock()
 		if err := s.catalog.Edit(func(*manifest.Manifest) {}); err != nil {
 			s.dir.Warn("Could not store the retention clock", err)
 		}

@@ -4,12 +4,20 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strings"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
+
+// SetAsideError reports files that the manifest does not account for.
+type SetAsideError struct{ Paths []string }
+
+func (e *SetAsideError) Error() string {
+	return strings.Join(e.Paths, "\n") + "\nThese files are not part of the store: " + catalog.SetAsideAdvice
+}
 
 // Verify checks every checksum of every block and decodes every chunk. Opening
 // the store has done so for its other files. It returns what is wrong, and
@@ -34,6 +42,9 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (p
 		if err != nil && !s.catalog.Damage.Has(h.Name) {
 			problems = append(problems, err)
 		}
+	}
+	if paths := s.catalog.SetAside(); len(paths) > 0 {
+		problems = append(problems, &SetAsideError{paths})
 	}
 	for _, damage := range s.Damage() {
 		problems = append(problems, damage)

@@ -9,13 +9,14 @@ package catalog
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
@@ -41,12 +42,17 @@ type Options struct {
 	// BeforeCommit may add to each manifest before it is written, and AfterCommit
 	// is told once it is. Both may be nil.
 	BeforeCommit func(*manifest.Manifest)
-	AfterCommit  func()
+	AfterCommit  func(*manifest.Manifest)
 }
 
 // Catalog is safe for concurrent use. edits.mu is taken before current.mu.
 type Catalog struct {
 	Options
+	// lastWrite is the number of the latest flush or import.
+	lastWrite atomic.Uint64
+	// These two are set while opening. unmoved are the files that would have been set aside.
+	isNewID bool
+	unmoved []string
 
 	edits struct {
 		mu     sync.Mutex // guards the manifest's file, and these
@@ -54,6 +60,8 @@ type Catalog struct {
 		// doubtful lists files that a manifest on disk may or may not name. They go
 		// once another has been written.
 		doubtful []string
+		// obsolete lists superseded files that could not be removed for good yet.
+		obsolete []string
 	}
 	current struct {
 		mu    sync.Mutex // guards state
@@ -66,6 +74,15 @@ func New(options Options, m *manifest.Manifest) *Catalog {
 	c := &Catalog{Options: options}
 	c.edits.opener = opener{dir: c.Dir, damage: c.Damage, cache: c.Cache, bucket: c.Bucket}
 	c.Dir.SkipTo(m.NextFile)
+	if m.StoreID == 0 {
+		m.StoreID, c.isNewID = rand.Uint64()|1, true
+	}
+	// From the time, so that a store that was restored from a backup reuses no number.
+	lastWrite := uint64(max(c.Now().UnixMilli(), 0))
+	for _, b := range m.Blocks {
+		lastWrite = max(lastWrite, b.Order)
+	}
+	c.lastWrite.Store(lastWrite)
 	handles := c.edits.opener.handlesFor(m, &State{}, nil)
 	c.replace(func(*State) *State { return &State{m, handles, []*head.Head{head.New(index.NewMemory())}} })
 	return c
@@ -124,77 +141,6 @@ func (c *Catalog) Still(look func(st *State, objectsInUse []string) error) error
 		return ErrClosed
 	}
 	return look(st, c.edits.opener.objectsInUse())
-}
-
-// Change is one atomic step of a store.
-type Change struct {
-	// Edit changes a copy of the manifest.
-	Edit func(*manifest.Manifest)
-	// Created are the new files that it starts to name. They are removed if the change fails.
-	Created []string
-	// Flushed, if not nil, is a head that they replace, and Segments is its log.
-	Flushed  *head.Head
-	Segments []string
-	// Reopen names blocks whose files have been replaced.
-	Reopen []string
-}
-
-// Edit durably changes the manifest.
-func (c *Catalog) Edit(edit func(*manifest.Manifest)) error { return c.Commit(Change{Edit: edit}) }
-
-// Commit makes a change durable and visible, and removes the files that the manifest stops naming.
-func (c *Catalog) Commit(change Change) error {
-	if c.Dir.ReadOnly {
-		return ErrReadOnly
-	}
-	c.edits.mu.Lock()
-	defer c.edits.mu.Unlock()
-	old := c.Current()
-	if old == nil {
-		return ErrClosed
-	}
-	m := old.Manifest.Clone()
-	change.Edit(m)
-	m.DropSpentTombstones()
-	m.NextFile = c.Dir.NextFile()
-	if c.BeforeCommit != nil {
-		c.BeforeCommit(m)
-	}
-	err := writeManifest(c.Dir.FS, c.Dir.Root, m)
-	if errors.Is(err, vfs.ErrUnsettled) {
-		c.edits.doubtful = append(c.edits.doubtful, change.Created...)
-		return err
-	} else if err != nil {
-		c.Dir.Remove(change.Created...)
-		return err
-	}
-	handles := c.edits.opener.handlesFor(m, old, change.Reopen)
-	c.replace(func(now *State) *State {
-		heads := slices.DeleteFunc(slices.Clone(now.Heads), func(h *head.Head) bool { return h == change.Flushed })
-		return &State{m, handles, heads}
-	})
-	named := m.Files(manifest.IsOnDisk)
-	before := slices.Concat(old.Manifest.Files(manifest.IsOnDisk), c.edits.doubtful, change.Segments)
-	c.Dir.Remove(slices.DeleteFunc(before, func(name string) bool { return slices.Contains(named, name) })...)
-	c.edits.doubtful = nil
-	if c.AfterCommit != nil {
-		c.AfterCommit()
-	}
-	return nil
-}
-
-// RecordLoss notes that samples went with a damaged file.
-func (c *Catalog) RecordLoss(loss manifest.Loss) error {
-	add := func(m *manifest.Manifest) {
-		if !slices.ContainsFunc(m.Losses, func(l manifest.Loss) bool { return l.File == loss.File }) {
-			m.Losses = append(m.Losses, loss)
-		}
-	}
-	if c.Dir.ReadOnly {
-		add(c.Current().Manifest) // only while opening, when nothing else can see it
-		return nil
-	}
-	return c.Edit(add)
 }
 
 // Snapshot makes dir, which must exist, a store of its own with the blocks on disk.

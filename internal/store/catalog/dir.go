@@ -63,7 +63,7 @@ func (d *Dir) LinkOrCopy(name, to string) error {
 	if err == nil || errors.Is(err, os.ErrExist) {
 		return err
 	}
-	f, err := d.FS.Open(d.Path(name))
+	f, err := d.Open(name)
 	if err != nil {
 		return err
 	}
@@ -82,5 +82,24 @@ func writeManifest(fs vfs.FS, dir string, m *manifest.Manifest) error {
 	return nil
 }
 
-// ReadFile returns the contents of a file that the manifest names.
-func (d *Dir) ReadFile(name string) ([]byte, error) { return vfs.ReadFile(d.FS, d.Path(name)) }
+// Open opens a file that the manifest names, which may lack its final name.
+func (d *Dir) Open(name string) (vfs.File, error) {
+	f, err := d.FS.Open(d.Path(name))
+	if errors.Is(err, os.ErrNotExist) {
+		if f, err := d.FS.Open(d.Path(name + manifest.NewSuffix)); err == nil {
+			return f, nil
+		}
+	}
+	return f, err
+}
+
+// ReadFile returns the contents of a file that Open would open.
+func (d *Dir) ReadFile(name string) ([]byte, error) {
+	contents, err := vfs.ReadFile(d.FS, d.Path(name))
+	if errors.Is(err, os.ErrNotExist) {
+		if contents, err := vfs.ReadFile(d.FS, d.Path(name+manifest.NewSuffix)); err == nil {
+			return contents, nil
+		}
+	}
+	return contents, err
+}

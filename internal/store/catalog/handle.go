@@ -2,8 +2,12 @@ package catalog
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
@@ -65,7 +69,7 @@ func (o *opener) open(b *manifest.Block) *Handle {
 		shown = "bucket object " + h.Name
 		o.evicted = append(o.evicted, h)
 	default:
-		h.File, h.Err = o.dir.FS.Open(shown)
+		h.File, h.Err = o.dir.Open(h.Name)
 	}
 	h.block = block.New(shown, b.Size, o.cache, func(err *wire.DamageError) { o.damage.BlockDamaged(h, err) })
 	return h
@@ -110,4 +114,26 @@ func (l *DamageLog) BlockDamaged(h *Handle, damage *wire.DamageError) {
 	if err := l.Keep(h.Name, damage); err != nil {
 		l.dir.Warn("Could not keep a copy of a damaged block", err)
 	}
+}
+
+// KeepRemains makes sure that DamagedDir has what is left of a block, also of
+// one that is only in the bucket. For one that is missing, that is an empty file.
+func (c *Catalog) KeepRemains(ctx context.Context, h *Handle, size int64) error {
+	if h.File != nil {
+		return c.Damage.link(h.Name)
+	}
+	if slices.Contains(c.Damage.Kept(), h.Name) {
+		return nil
+	}
+	if err := vfs.MakeDirs(c.Dir.FS, c.Dir.Path(DamagedDir)); err != nil {
+		return err
+	}
+	path := c.Dir.Path(filepath.Join(DamagedDir, h.Name))
+	if h.Object != nil {
+		err := vfs.WriteFile(c.Dir.FS, path, io.NewSectionReader(h.Object.Reader(ctx), 0, size))
+		if !errors.Is(err, bucket.ErrNotFound) && !IsDamage(err) {
+			return err
+		}
+	}
+	return vfs.WriteFile(c.Dir.FS, path, strings.NewReader(""))
 }

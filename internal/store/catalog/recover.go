@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -25,7 +24,7 @@ func ReadManifest(dir *Dir, damaged *DamageLog) (*manifest.Manifest, error) {
 		return m, err
 	}
 	if m == nil {
-		return nil, fmt.Errorf("%w, in both of its copies: restore the data directory from a snapshot or the bucket", err)
+		return nil, fmt.Errorf("%w, in both of its copies: run \"dexor-adapter verify --rebuild\" to make one from the blocks", err)
 	}
 	damage.Reason += " in one of its two copies; the other is in use"
 	return m, damaged.Keep(manifest.FileName, damage)
@@ -38,7 +37,7 @@ func checkEmpty(dir *Dir) error {
 	}
 	for _, name := range names {
 		if f, ours := manifest.ParseName(name); ours && !f.Temporary && f.Kind != manifest.KindAnnex {
-			return fmt.Errorf("%s is missing, but %s is there: restore the data directory from a snapshot, or move its files away to start empty",
+			return fmt.Errorf("%s is missing, but %s is there: run \"dexor-adapter verify --rebuild\" to make one from the blocks, or move the files away to start empty",
 				dir.Path(manifest.FileName), name)
 		}
 		if name == "chunks_head" {
@@ -67,41 +66,4 @@ func (c *Catalog) CheckBlocks(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// Recover clears away what a crash left, and returns the log segments to replay.
-func (c *Catalog) Recover() (segments []string, _ error) {
-	names, err := c.Dir.FS.List(c.Dir.Root)
-	if err != nil {
-		return nil, err
-	}
-	m := c.Current().Manifest
-	var leftovers []string
-	named := m.Files(manifest.IsOnDisk)
-	for _, name := range names {
-		f, ours := manifest.ParseName(name)
-		switch {
-		case !ours:
-		case f.Kind == manifest.KindSegment && f.ID.Number >= m.FirstSegment:
-			segments = append(segments, name)
-		case !slices.Contains(named, name):
-			leftovers = append(leftovers, name)
-		}
-		c.Dir.SkipTo(f.ID.Number + 1)
-	}
-	if c.Dir.ReadOnly {
-		return segments, nil
-	}
-	// A crash may have left the manifest in place but not durable. It must
-	// be before anything that an older one names is removed.
-	if !slices.Contains(names, manifest.FileName) || len(c.Damage.All()) > 0 {
-		err = c.Edit(func(*manifest.Manifest) {})
-	} else {
-		err = c.Dir.FS.SyncDir(c.Dir.Root)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the data directory %s (--storage.path) must be writable: %w", c.Dir.Root, err)
-	}
-	c.Dir.Remove(leftovers...)
-	return segments, nil
 }

@@ -34,6 +34,10 @@ func (st *State) Release() {
 // MaskOf returns base with what else is hidden in block i.
 func (st *State) MaskOf(i int, base *overlay.Mask) *overlay.Mask {
 	mask := *base
-	mask.Tombstones = st.Manifest.TombstonesOf(&st.Manifest.Blocks[i])
+	b := &st.Manifest.Blocks[i]
+	mask.Tombstones = st.Manifest.TombstonesOf(b)
+	if b.Moved > 0 {
+		mask.Shard = &b.Shard
+	}
 	return &mask
 }

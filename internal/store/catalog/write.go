@@ -44,13 +44,40 @@ type NewBlock struct {
 	Mask *overlay.Mask
 	// MaxMemory bounds the memory of its index, if it is not zero.
 	MaxMemory int64
+	// Heritage is what it takes over from the blocks that it is made of: Writes, and
+	// the Block's Shard, Order, Written, Cleaned and Ageing. It is nil for a new write.
+	Heritage *manifest.Note
+}
+
+// describe returns all that is known of a block before it is written.
+func (c *Catalog) describe(next *NewBlock) (manifest.Note, error) {
+	st := c.Current()
+	if st == nil {
+		return manifest.Note{}, ErrClosed
+	}
+	var note manifest.Note
+	if next.Heritage != nil {
+		note = *next.Heritage
+	} else {
+		note.Block = manifest.Block{Shard: manifest.AllSeries, Order: c.lastWrite.Add(1), Written: c.Now().UnixMilli(), Cleaned: st.Manifest.LastTombstone}
+		note.Writes = note.Block.FirstWrite()
+	}
+	note.StoreID = st.Manifest.StoreID
+	b := &note.Block
+	b.ID, b.Version = c.Dir.NewFileID(), block.Format.Version
+	b.Trimmed, b.TrimmedAt = next.Mask.Fingerprint(), next.Mask.Now
+	return note, nil
 }
 
 // WriteBlock writes a file for a Change to name. It returns one block, or none
 // if there were no samples.
 func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Block, error) {
-	b := manifest.Block{ID: c.Dir.NewFileID(), Written: c.Now().UnixMilli(), Trimmed: next.Mask.Policy.Fingerprint(), TrimmedAt: next.Mask.Now}
-	w, err := block.Create(c.Dir.FS, c.Dir.Path(b.Name()))
+	note, err := c.describe(&next)
+	if err != nil {
+		return nil, err
+	}
+	b := &note.Block
+	w, err := block.Create(c.Dir.FS, c.Dir.Path(b.Name()+manifest.NewSuffix))
 	if err != nil {
 		return nil, err
 	}
@@ -72,18 +99,28 @@ func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Blo
 	if err != nil || w.Empty() {
 		return nil, err
 	}
-	b.Meta, err = w.Finish()
+	b.IndexMemory = w.IndexMemory()
+	w.SetNote(func(meta block.Meta) []byte {
+		b.Meta = meta
+		return note.Encode()
+	})
+	meta, err := w.Finish()
 	if err != nil {
 		return nil, err
 	}
-	return []manifest.Block{b}, nil
+	b.Meta = meta
+	return []manifest.Block{*b}, nil
 }
-
-// Discard removes files that were written for a Change that will not be made.
-func (c *Catalog) Discard(created ...string) { c.Dir.Remove(created...) }
 
 // WriteAnnex writes a file for a Change to name.
 func (c *Catalog) WriteAnnex(contents []byte) (manifest.FileID, error) {
 	id := c.Dir.NewFileID()
-	return id, vfs.WriteFile(c.Dir.FS, c.Dir.Path(id.Name(manifest.KindAnnex)), bytes.NewReader(contents))
+	return id, vfs.WriteFile(c.Dir.FS, c.Dir.Path(id.Name(manifest.KindAnnex)+manifest.NewSuffix), bytes.NewReader(contents))
+}
+
+// Discard removes files that were written for a Change that will not be made.
+func (c *Catalog) Discard(created ...string) {
+	for _, name := range created {
+		c.Dir.Remove(name + manifest.NewSuffix)
+	}
 }

@@ -9,125 +9,123 @@ import (
 	"time"
 
 	"github.com/go-kit/log/level"
+	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
-// dropDeadBlocks removes, without reading them, blocks that have nothing visible.
-func (c *Compactor) dropDeadBlocks() error {
-	mask := c.mask()
-	oldest, _ := mask.Policy.Bounds(mask.Now)
-	m := c.Catalog.Current().Manifest
-	var dead []manifest.FileID
-	for i := range m.Blocks {
-		b := &m.Blocks[i]
+// drop picks the blocks that have nothing visible.
+func (r *round) drop() *job {
+	oldest, _ := r.cutoff.Bounds()
+	var dead []manifest.Block
+	for _, b := range r.manifest.Blocks {
 		coversAll := func(t manifest.Tombstone) bool {
-			return len(t.Matchers) == 0 && t.MinTime <= b.MinTime && b.MaxTime <= t.MaxTime
+			return t.TakesAllSeries() && t.MinTime <= b.MinTime && b.MaxTime <= t.MaxTime
 		}
-		if b.MaxTime < oldest || slices.ContainsFunc(m.TombstonesOf(b), coversAll) {
-			dead = append(dead, b.ID)
+		isDead := b.MaxTime < oldest || slices.ContainsFunc(r.manifest.TombstonesOf(&b), coversAll)
+		if isDead && !r.failed[b.ID] && !r.busy(&b) {
+			dead = append(dead, b)
 		}
 	}
 	if len(dead) == 0 {
 		return nil
 	}
-	_ = level.Info(c.logger).Log("msg", "Dropping blocks past retention", "blocks", len(dead))
+	return &job{why: "retention", inputs: dead, drop: true}
+}
+
+func (c *Compactor) dropBlocks(j *job) error {
+	_ = level.Info(c.logger).Log("msg", "Dropping blocks past retention", "blocks", len(j.inputs), "bytes", sum(j.inputs, bytesOf))
 	return c.Catalog.Edit(func(m *manifest.Manifest) {
-		m.Blocks = slices.DeleteFunc(m.Blocks, func(b manifest.Block) bool { return slices.Contains(dead, b.ID) })
+		m.Blocks = slices.DeleteFunc(m.Blocks, func(b manifest.Block) bool { return j.reads(b.ID) })
 	})
 }
 
-// expiryDue reports whether enough of b has expired since it was last trimmed
-// to rewrite it: a quarter of its time, the last of it, or with hurry any.
-func expiryDue(b *manifest.Block, mask *overlay.Mask, hurry bool) bool {
-	sameRules := b.Trimmed == mask.Policy.Fingerprint()
-	return slices.ContainsFunc(mask.Policy.Ages(), func(age time.Duration) bool {
-		from, to := b.MinTime, retention.Oldest(mask.Now, age)
-		if sameRules {
-			from = max(from, retention.Oldest(b.TrimmedAt, age))
+// clean picks a block that may have deleted or expired samples. Retention
+// comes first, as a delete over years is a long row of jobs.
+func (r *round) clean() *job {
+	var deleted *job
+	for _, b := range r.manifest.Blocks {
+		if b.Moved > 0 || r.unusable(&b) {
+			continue
 		}
-		return from < to && from <= b.MaxTime && (hurry || to > b.MaxTime || 4*(float64(to)-float64(from)) >= float64(b.MaxTime)-float64(b.MinTime))
+		tombstones := r.manifest.TombstonesOf(&b)
+		isCut := slices.ContainsFunc(tombstones, func(t manifest.Tombstone) bool { return len(t.Matchers) == 0 })
+		if isCut || expiryDue(&b, &r.cutoff, r.hurry) {
+			return &job{why: "retention", inputs: []manifest.Block{b}, shard: b.Shard, onlyIfHidden: true}
+		}
+		if len(tombstones) > 0 && deleted == nil {
+			deleted = &job{why: "delete", inputs: []manifest.Block{b}, shard: b.Shard, onlyIfHidden: true}
+		}
+	}
+	return deleted
+}
+
+// longestExpiryStep makes a full partition take three rewrites before it is dropped.
+const longestExpiryStep = 7 * 24 * time.Hour
+
+// ExpiredSince returns the part of b's time in which samples kept for age may
+// have expired since it was last trimmed. That is none unless from < to.
+func ExpiredSince(b *manifest.Block, cutoff *retention.Cutoff, age time.Duration) (from, to int64) {
+	from, to = b.MinTime, retention.Oldest(cutoff.Now, age)
+	if b.Trimmed == cutoff.Fingerprint() {
+		from = max(from, retention.Oldest(b.TrimmedAt, age))
+	}
+	if from > b.MaxTime {
+		return from, from
+	}
+	return from, to
+}
+
+// expiryDue reports whether enough of b has expired to rewrite it: a quarter of
+// its time and of the age, the last of it, or with hurry any.
+func expiryDue(b *manifest.Block, cutoff *retention.Cutoff, hurry bool) bool {
+	if _, highest := cutoff.Bounds(); highest <= b.MinTime {
+		return false
+	}
+	return slices.ContainsFunc(cutoff.Ages(), func(age time.Duration) bool {
+		from, to := ExpiredSince(b, cutoff, age)
+		step := max((float64(b.MaxTime)-float64(b.MinTime))/4, float64(min(age/4, longestExpiryStep).Milliseconds()))
+		return from < to && (hurry || to > b.MaxTime || float64(to)-float64(from) >= step)
 	})
 }
 
-// cleanBlocks takes deleted and expired samples off the disk.
-func (c *Compactor) cleanBlocks(ctx context.Context, hurry bool) error {
+// hidesAny reports whether the index shows something hidden. For a delete it
+// reads only the series that meet its matchers.
+func (in *input) hidesAny(ctx context.Context) (bool, error) {
+	var selectors [][]*labels.Matcher
+	for _, t := range in.mask.Tombstones {
+		selectors = append(selectors, t.Matchers)
+	}
+	if _, highest := in.mask.Bounds(); in.MinTime < highest {
+		selectors = [][]*labels.Matcher{nil}
+	}
+	for _, matchers := range selectors {
+		series := in.reader.Select(ctx, math.MinInt64, math.MaxInt64, matchers)
+		for series.Next() {
+			if in.mask.Hides(series.Labels, series.Entry.MinTime, series.Entry.MaxTime) {
+				return true, nil
+			}
+		}
+		if series.Err() != nil {
+			return false, series.Err()
+		}
+	}
+	return false, nil
+}
+
+// Uncleanable returns an error for each damaged block whose deleted samples are still on disk.
+func (c *Compactor) Uncleanable() error {
+	st := c.Catalog.Current()
+	if st == nil {
+		return catalog.ErrClosed
+	}
 	var errs []error
-	m, mask := c.Catalog.Current().Manifest, c.mask()
-	for i := range m.Blocks {
-		b := &m.Blocks[i]
-		deleted := len(m.TombstonesOf(b)) > 0
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case !deleted && !expiryDue(b, mask, hurry):
-		case !c.Catalog.Damage.Has(b.Name()):
-			errs = append(errs, c.cleanBlock(ctx, b.ID, mask))
-		case deleted && hurry:
+	for _, b := range st.Manifest.Blocks {
+		if len(st.Manifest.TombstonesOf(&b)) > 0 && c.Catalog.Damage.Has(b.Name()) {
 			errs = append(errs, fmt.Errorf("%s is damaged and cannot be rewritten: its deleted samples stay hidden; see \"dexor-adapter verify --salvage\"", b.Name()))
 		}
 	}
 	return errors.Join(errs...)
-}
-
-// cleanBlock rewrites a block only if the index shows something hidden in it.
-func (c *Compactor) cleanBlock(ctx context.Context, id manifest.FileID, base *overlay.Mask) error {
-	st, err := c.Catalog.Acquire()
-	if err != nil {
-		return err
-	}
-	defer st.Release()
-	i := slices.IndexFunc(st.Manifest.Blocks, func(b manifest.Block) bool { return b.ID == id })
-	r, err := st.Handles[i].Reader(ctx)
-	if err != nil {
-		return err
-	}
-	defer r.Close()
-	mask, series := st.MaskOf(i, base), r.Select(ctx, math.MinInt64, math.MaxInt64, nil)
-	for series.Next() {
-		if mask.Hides(series.Labels, series.Entry.MinTime, series.Entry.MaxTime) {
-			return c.rewrite(ctx, st.Manifest.Blocks[i:i+1], false)
-		}
-	}
-	if series.Err() != nil {
-		return series.Err()
-	}
-	return c.Catalog.Edit(func(m *manifest.Manifest) {
-		b := m.Find(id)
-		b.Cleaned, b.Trimmed, b.TrimmedAt = st.Manifest.LastTombstone, base.Policy.Fingerprint(), base.Now
-	})
-}
-
-// limitSize deletes the oldest time until the blocks fit. Dropping a block
-// alone could uncover samples that it overwrote, so it is a delete like any
-// other. The block with the newest samples always stays.
-func (c *Compactor) limitSize(ctx context.Context) error {
-	limit := c.Keeper.Policy().Size
-	for limit > 0 {
-		var size int64
-		oldestEnd, newestEnd := int64(math.MaxInt64), int64(math.MinInt64)
-		for _, b := range c.Catalog.Current().Manifest.Blocks {
-			// A timestamp in the future must not make present data count as old.
-			end := min(b.MaxTime, c.now())
-			size, oldestEnd, newestEnd = size+b.Size, min(oldestEnd, end), max(newestEnd, end)
-		}
-		if size <= limit || oldestEnd >= newestEnd {
-			break
-		}
-		err := c.Catalog.Edit(func(m *manifest.Manifest) {
-			m.AddTombstone(manifest.Tombstone{MinTime: math.MinInt64, MaxTime: oldestEnd})
-		})
-		if err != nil {
-			return err
-		}
-		if err := c.dropDeadBlocks(); err != nil {
-			return err
-		}
-		if err := c.cleanBlocks(ctx, false); err != nil {
-			return err
-		}
-	}
-	return nil
 }

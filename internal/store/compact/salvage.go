@@ -2,31 +2,45 @@ package compact
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
 
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
+// isUnreadable reports whether trying again would not help.
+func isUnreadable(err error) bool {
+	return catalog.IsDamage(err) || errors.Is(err, os.ErrNotExist) || errors.Is(err, bucket.ErrNotFound)
+}
+
 // Salvage replaces each block that is known to be damaged with what can still
-// be read of it. The originals stay set aside, and queries of their time warn.
+// be read of it. A copy of the original is kept first, and queries of its time
+// warn for as long as that is there.
 func (c *Compactor) Salvage(ctx context.Context) error {
 	defer c.Pause()()
-	for _, b := range c.Catalog.Current().Manifest.Blocks {
+	st, err := c.Catalog.Acquire()
+	if err != nil {
+		return err
+	}
+	defer st.Release()
+	for i, b := range st.Manifest.Blocks {
 		if !c.Catalog.Damage.Has(b.Name()) {
 			continue
 		}
-		if b.Evicted {
-			return fmt.Errorf("%s is only in the bucket: restore an earlier version of that object", b.Name())
+		if err := c.Catalog.KeepRemains(ctx, st.Handles[i], b.Size); err != nil {
+			return err
 		}
 		if err := c.Catalog.RecordLoss(manifest.Loss{File: b.Name(), MinTime: b.MinTime, MaxTime: b.MaxTime}); err != nil {
 			return err
 		}
-		if err := c.rewrite(ctx, []manifest.Block{b}, true); err != nil {
-			return err
+		if err := c.run(ctx, &job{why: "salvage", inputs: []manifest.Block{b}, shard: b.Shard, salvage: true}); err != nil {
+			return fmt.Errorf("salvage %s: %w", b.Name(), err)
 		}
 	}
 	return nil
@@ -48,7 +62,8 @@ type intactChunks struct{ chunk.Source }
 
 func (c intactChunks) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	for {
-		if batch, err := c.Source.Next(buf); !catalog.IsDamage(err) {
+		batch, err := c.Source.Next(buf)
+		if !catalog.IsDamage(err) {
 			return batch, err
 		}
 	}

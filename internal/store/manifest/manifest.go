@@ -1,26 +1,20 @@
 // Package manifest is the one file that says what a store consists of.
 // Replacing it is what commits a flush, a merge or a delete.
-//
-// The file is the same sealed contents twice, so that damage to one half does
-// not cost the whole store.
 package manifest
 
 import (
-	"encoding/binary"
-	"errors"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
-
-// Format identifies manifests. Its version is that of the store as a whole.
-var Format = wire.Format{Magic: "DXMF", Version: 1}
 
 // Manifest is treated as immutable: change a Clone.
 type Manifest struct {
+	// StoreID is random, and the same in all copies of a store. It is zero in a manifest of version 1.
+	StoreID uint64
 	// NextFile is above the number of every file in the manifest.
 	NextFile uint64
 	// FirstSegment is the lowest log segment whose samples are not in blocks.
@@ -29,41 +23,70 @@ type Manifest struct {
 	Annex FileID
 	// Blocks are in write order: of two with the same sample, the later one's counts.
 	Blocks []Block
+	// Obsolete names the files on disk that this manifest supersedes, while they
+	// may still be there. No other is removed.
+	Obsolete []string
 
 	Tombstones    []Tombstone
 	LastTombstone uint64
 	Losses        []Loss
 
-	// Clock is the time that retention goes by, in milliseconds.
-	Clock int64
+	Retention retention.Standing
+	// Clock, Runtime and Disputed are the reading of the retention clock.
+	Clock, Runtime, Disputed int64
+
 	// Published is the mark of the last manifest known to be in the bucket, or
 	// zero. Publishing is the mark of one that may be.
 	Published, Publishing uint64
+	// Shipping is whatever else package ship must remember. Replace it; do not change it in place.
+	Shipping []byte
 }
 
 // Block is a block and its standing in the store.
 type Block struct {
 	ID FileID
 	block.Meta
-	// Written is when it was written, in milliseconds.
+	// Version is that of its file's format.
+	Version uint32
+	// Order is the number of the latest flush or import that went into it.
+	Order uint64
+	// Shard is the series that count. While it is being split, its file has others too.
+	Shard Shard
+	// Moved is how many millionths of it have gone into other blocks. It is zero
+	// unless it is being split.
+	Moved uint32
+	// IndexMemory is what its labels took while it was written, or zero if that is not known.
+	IndexMemory int64
+
+	// Written is when it was last written to, in milliseconds.
 	Written int64
 	// Cleaned is the last tombstone that no longer concerns it.
 	Cleaned uint64
 	// Trimmed says that it holds nothing that had expired at TrimmedAt under the
-	// retention policy with this fingerprint.
+	// retention with this fingerprint.
 	Trimmed   uint32
 	TrimmedAt int64
+	// Ageing is package ageing's account of what was done to its values, or empty.
+	Ageing []byte
 
 	Uploaded bool
 	// Evicted says that it is only in the bucket.
 	Evicted bool
 }
 
+// Whole is all of a block, in the unit of Moved.
+const Whole = 1_000_000
+
+// Left scales a figure of the block's file to the part that has not moved.
+func (b *Block) Left(n int64) int64 { return n - int64(float64(n)*float64(b.Moved)/Whole) }
+
 // Tombstone deletes samples from the blocks that existed when it was made.
 type Tombstone struct {
 	Number           uint64
 	Matchers         []*labels.Matcher
 	MinTime, MaxTime int64
+	// Expired, if not nil, narrows it to what had expired under earlier settings.
+	Expired *retention.Cutoff
 }
 
 // Loss records samples that went missing with a damaged file.
@@ -77,6 +100,24 @@ func (m *Manifest) Clone() *Manifest {
 	c := *m
 	c.Blocks, c.Tombstones, c.Losses = slices.Clone(m.Blocks), slices.Clone(m.Tombstones), slices.Clone(m.Losses)
 	return &c
+}
+
+// Settled returns a copy without what changes with no change to the data.
+func (m *Manifest) Settled() *Manifest {
+	c := m.Clone()
+	c.NextFile, c.Obsolete = 0, nil
+	c.SetReading(retention.Reading{})
+	return c
+}
+
+// Reading returns that of the retention clock.
+func (m *Manifest) Reading() retention.Reading {
+	return retention.Reading{Time: m.Clock, Runtime: m.Runtime, Disputed: m.Disputed}
+}
+
+// SetReading stores that of the retention clock.
+func (m *Manifest) SetReading(r retention.Reading) {
+	m.Clock, m.Runtime, m.Disputed = r.Time, r.Runtime, r.Disputed
 }
 
 // Append adds blocks as the latest write, which no delete so far concerns.
@@ -99,6 +140,9 @@ func (t *Tombstone) Concerns(b *Block) bool {
 	return t.Number > b.Cleaned && b.Overlaps(t.MinTime, t.MaxTime)
 }
 
+// TakesAllSeries reports whether t deletes its whole time from every series.
+func (t *Tombstone) TakesAllSeries() bool { return len(t.Matchers) == 0 && t.Expired == nil }
+
 // TombstonesOf returns the tombstones that concern b.
 func (m *Manifest) TombstonesOf(b *Block) (found []Tombstone) {
 	for _, t := range m.Tombstones {
@@ -116,110 +160,20 @@ func (m *Manifest) DropSpentTombstones() {
 	})
 }
 
+// Index returns the place of the block with this ID, or -1.
+func (m *Manifest) Index(id FileID) int {
+	for i := range m.Blocks {
+		if m.Blocks[i].ID == id {
+			return i
+		}
+	}
+	return -1
+}
+
 // Find returns the block with this ID, or nil.
 func (m *Manifest) Find(id FileID) *Block {
-	if at := slices.IndexFunc(m.Blocks, func(b Block) bool { return b.ID == id }); at >= 0 {
+	if at := m.Index(id); at >= 0 {
 		return &m.Blocks[at]
 	}
 	return nil
-}
-
-const (
-	flagUploaded = 1 << iota
-	flagEvicted
-)
-
-func appendNumbers(dst []byte, numbers ...uint64) []byte {
-	for _, n := range numbers {
-		dst = binary.AppendUvarint(dst, n)
-	}
-	return dst
-}
-
-func appendTimes(dst []byte, times ...int64) []byte {
-	for _, t := range times {
-		dst = binary.AppendVarint(dst, t)
-	}
-	return dst
-}
-
-// Encode returns the contents of the file.
-func (m *Manifest) Encode() []byte {
-	b := appendNumbers(nil, m.NextFile, m.FirstSegment, m.Annex.Number, uint64(m.Annex.Salt), m.LastTombstone, m.Published, m.Publishing)
-	b = wire.AppendCount(appendTimes(b, m.Clock), len(m.Blocks))
-	for _, bl := range m.Blocks {
-		var flags uint64
-		if bl.Uploaded {
-			flags |= flagUploaded
-		}
-		if bl.Evicted {
-			flags |= flagEvicted
-		}
-		b = bl.AppendTo(appendNumbers(b, bl.ID.Number, uint64(bl.ID.Salt)))
-		b = appendTimes(appendNumbers(b, bl.Cleaned, uint64(bl.Trimmed), flags), bl.Written, bl.TrimmedAt)
-	}
-	b = wire.AppendCount(b, len(m.Tombstones))
-	for _, t := range m.Tombstones {
-		b = wire.AppendCount(appendTimes(appendNumbers(b, t.Number), t.MinTime, t.MaxTime), len(t.Matchers))
-		for _, matcher := range t.Matchers {
-			b = wire.AppendBytes(wire.AppendBytes(wire.AppendCount(b, int(matcher.Type)), matcher.Name), matcher.Value)
-		}
-	}
-	b = wire.AppendCount(b, len(m.Losses))
-	for _, l := range m.Losses {
-		b = appendTimes(wire.AppendBytes(b, l.File), l.MinTime, l.MaxTime)
-	}
-	return slices.Repeat(Format.Seal(b), 2)
-}
-
-// Decode reads the contents of file. If only one half is damaged it returns
-// both the manifest and a *wire.DamageError.
-func Decode(file string, contents []byte) (*Manifest, error) {
-	half := len(contents) / 2
-	m, firstErr := decodeHalf(file, contents[:half])
-	if _, newer := errors.AsType[*wire.NewerError](firstErr); newer {
-		return nil, firstErr
-	}
-	second, secondErr := decodeHalf(file, contents[half:])
-	if firstErr != nil {
-		return second, firstErr
-	}
-	return m, secondErr
-}
-
-func decodeHalf(file string, sealed []byte) (*Manifest, error) {
-	body, err := Format.Unseal(file, sealed)
-	if err != nil {
-		return nil, err
-	}
-	r := wire.NewReader(body)
-	readID := func() FileID { return FileID{r.Uvarint(), uint32(r.Uvarint())} }
-	m := &Manifest{
-		NextFile: r.Uvarint(), FirstSegment: r.Uvarint(), Annex: readID(), LastTombstone: r.Uvarint(),
-		Published: r.Uvarint(), Publishing: r.Uvarint(), Clock: r.Varint(),
-	}
-	for range r.Count() {
-		b := Block{ID: readID(), Meta: block.ReadMeta(&r), Cleaned: r.Uvarint(), Trimmed: uint32(r.Uvarint())}
-		flags := r.Uvarint()
-		b.Uploaded, b.Evicted, b.Written, b.TrimmedAt = flags&flagUploaded != 0, flags&flagEvicted != 0, r.Varint(), r.Varint()
-		m.Blocks = append(m.Blocks, b)
-	}
-	for range r.Count() {
-		t := Tombstone{Number: r.Uvarint(), MinTime: r.Varint(), MaxTime: r.Varint()}
-		for range r.Count() {
-			matcher, err := labels.NewMatcher(labels.MatchType(r.UpTo(int(labels.MatchNotRegexp))), r.Text(), r.Text())
-			if err != nil {
-				r.Fail()
-			}
-			t.Matchers = append(t.Matchers, matcher)
-		}
-		m.Tombstones = append(m.Tombstones, t)
-	}
-	for range r.Count() {
-		m.Losses = append(m.Losses, Loss{r.Text(), r.Varint(), r.Varint()})
-	}
-	if err := r.Finish(); err != nil {
-		return nil, &wire.DamageError{File: file, Reason: err.Error()}
-	}
-	return m, nil
 }

@@ -9,6 +9,9 @@ import (
 // FileName is the manifest's name, in a data directory and in a bucket.
 const FileName = "manifest"
 
+// NewSuffix marks a finished file until a manifest names it.
+const NewSuffix = ".new"
+
 // The kinds of numbered file, by their extensions.
 const (
 	KindBlock   = "block"
@@ -31,7 +34,7 @@ func (id FileID) Name(kind string) string {
 // Name returns the name of a block's file.
 func (b *Block) Name() string { return b.ID.Name(KindBlock) }
 
-var namePattern = regexp.MustCompile(`^(\d{10,19})-([0-9a-f]{8})\.(block|annex|wal)((?:\.columns)?\.tmp)?$`)
+var namePattern = regexp.MustCompile(`^(\d{10,19})-([0-9a-f]{8})\.(block|annex|wal)(\.new|(?:\.[a-z]+)*\.tmp)?$`)
 
 // File is a parsed name.
 type File struct {

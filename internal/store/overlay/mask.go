@@ -12,10 +12,13 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
-// Mask hides the samples of a head or block that are deleted or expired.
+// Mask hides the samples of a head or block that are deleted or expired, or
+// that have moved to another block.
 type Mask struct {
 	Tombstones []manifest.Tombstone
 	retention.Cutoff
+	// Shard, if not nil, hides the series outside it.
+	Shard *manifest.Shard
 }
 
 // ShowAll returns a Mask that hides nothing.
@@ -26,14 +29,21 @@ func ShowAll() *Mask { return &Mask{Cutoff: retention.Cutoff{Policy: &retention.
 func (m *Mask) TreatsAllAlike(mint int64) (from int64, alike bool) {
 	lowest, highest := m.Bounds()
 	from = max(mint, lowest)
-	return from, len(m.Tombstones) == 0 && highest <= from
+	return from, len(m.Tombstones) == 0 && m.Shard == nil && highest <= from
 }
 
 // apply narrows a part and reports whether any of its time range is left.
 func (m *Mask) apply(ls labels.Labels, p *Part) bool {
+	if m.Shard != nil && !m.Shard.Holds(manifest.KeyOf(ls)) {
+		return false
+	}
 	p.mint, p.hidden = max(p.mint, m.OldestOf(ls)), nil
 	for i := range m.Tombstones {
-		if t := &m.Tombstones[i]; t.MinTime <= p.maxt && p.mint <= t.MaxTime && serieskey.LabelsMatch(ls, t.Matchers) {
+		switch t := &m.Tombstones[i]; {
+		case t.MaxTime < p.mint || p.maxt < t.MinTime:
+		case t.Expired != nil:
+			p.mint = max(p.mint, t.Expired.OldestOf(ls))
+		case serieskey.LabelsMatch(ls, t.Matchers):
 			p.hidden = p.hidden.Add(tombstones.Interval{Mint: t.MinTime, Maxt: t.MaxTime})
 		}
 	}

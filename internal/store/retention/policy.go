@@ -1,10 +1,13 @@
-// Package retention decides what has expired.
+// Package retention decides what has expired, and keeps a change of the
+// settings from removing anything before its grace is over.
 package retention
 
 import (
+	"bytes"
 	"fmt"
 	"hash/crc32"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -21,13 +24,25 @@ type Rule struct {
 	Age      time.Duration
 }
 
-// Policy says how long samples are kept. The first rule that a series meets
-// applies to it; Age applies to the rest. The zero value keeps everything.
+// AgeingRule lets the values of the series that meet its matchers lose detail
+// once they are After old, or with Exact keeps them as they are.
+type AgeingRule struct {
+	Matchers []*labels.Matcher
+	After    time.Duration
+	Exact    bool
+	// Precision is a share, such as 0.01. It and Resolution are zero if not set.
+	Precision  float64
+	Resolution time.Duration
+}
+
+// Policy is the settings that remove stored data. The first rule that a series
+// meets says how long it is kept; Age applies to the rest. The zero value keeps everything.
 type Policy struct {
 	Age   time.Duration
 	Rules []Rule
 	// Size bounds the bytes of all blocks, if it is not zero. The oldest time goes first.
-	Size int64
+	Size   int64
+	Ageing []AgeingRule
 }
 
 // Oldest returns the first timestamp that is kept for the given age.
@@ -38,15 +53,18 @@ func Oldest(now int64, age time.Duration) int64 {
 	return now - age.Milliseconds()
 }
 
-// OldestOf returns the first timestamp that is kept of a series.
-func (p *Policy) OldestOf(ls labels.Labels, now int64) int64 {
+// AgeOf returns how long a series is kept.
+func (p *Policy) AgeOf(ls labels.Labels) time.Duration {
 	for _, rule := range p.Rules {
 		if serieskey.LabelsMatch(ls, rule.Matchers) {
-			return Oldest(now, rule.Age)
+			return rule.Age
 		}
 	}
-	return Oldest(now, p.Age)
+	return p.Age
 }
+
+// OldestOf returns the first timestamp that is kept of a series.
+func (p *Policy) OldestOf(ls labels.Labels, now int64) int64 { return Oldest(now, p.AgeOf(ls)) }
 
 // Bounds returns the lowest and the highest result of OldestOf: nothing before
 // the first is kept, and everything from the second on.
@@ -68,7 +86,34 @@ func (p *Policy) Ages() []time.Duration {
 	return ages
 }
 
-// Fingerprint changes when the ages or rules do.
+// Fingerprint changes when the ages or their rules do. Manifests store it.
 func (p *Policy) Fingerprint() uint32 {
 	return crc32.ChecksumIEEE(fmt.Append(nil, p.Age, p.Rules))
+}
+
+// Equal reports whether two policies are the same in every setting.
+func (p *Policy) Equal(other *Policy) bool { return bytes.Equal(p.AppendTo(nil), other.AppendTo(nil)) }
+
+// keepsAsLongAs reports whether it is plain that p keeps every series at least
+// as long as other does. False is always a safe answer.
+func (p *Policy) keepsAsLongAs(other *Policy) bool {
+	shortest, _ := other.Bounds(0)
+	if _, longest := p.Bounds(0); longest <= shortest {
+		return true
+	}
+	asLong := func(a, b time.Duration) bool { return Oldest(0, a) <= Oldest(0, b) }
+	return asLong(p.Age, other.Age) && slices.EqualFunc(p.Rules, other.Rules, func(a, b Rule) bool {
+		return asLong(a.Age, b.Age) && bytes.Equal(AppendMatchers(nil, a.Matchers), AppendMatchers(nil, b.Matchers))
+	})
+}
+
+func (p *Policy) agesLike(other *Policy) bool {
+	return bytes.Equal(appendAgeing(nil, p.Ageing), appendAgeing(nil, other.Ageing))
+}
+
+// keepsAllOf reports whether it is plain that p removes nothing that other keeps.
+func (p *Policy) keepsAllOf(other *Policy) bool {
+	asMuch := p.Size == 0 || other.Size > 0 && p.Size >= other.Size
+	asExact := len(p.Ageing) == 0 || p.agesLike(other)
+	return asMuch && asExact && p.keepsAsLongAs(other)
 }

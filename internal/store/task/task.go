@@ -12,11 +12,12 @@ import (
 
 // The kinds of work, as the task label names them.
 const (
-	Log    = "log"
-	Flush  = "flush"
-	Merge  = "merge"
-	Upload = "upload"
-	Lease  = "lease"
+	Log       = "log"
+	Flush     = "flush"
+	Merge     = "merge"
+	Retention = "retention"
+	Upload    = "upload"
+	Lease     = "lease"
 )
 
 // Metrics has the times and failures of all kinds of work.
@@ -31,7 +32,7 @@ func NewMetrics() *Metrics {
 		seconds:  prometheus.NewSummaryVec(prometheus.SummaryOpts{Name: "dexor_task_duration_seconds", Help: "Time of finished flushes, merges and uploads."}, []string{"task"}),
 		failures: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "dexor_task_failures_total", Help: "Failed log writes and background work."}, []string{"task"}),
 	}
-	for _, kind := range []string{Log, Flush, Merge, Upload, Lease} {
+	for _, kind := range []string{Log, Flush, Merge, Retention, Upload, Lease} {
 		m.failures.WithLabelValues(kind)
 	}
 	for _, kind := range []string{Flush, Merge, Upload} {

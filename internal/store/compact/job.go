@@ -1,0 +1,304 @@
+package compact
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/go-kit/log/level"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
+)
+
+// job makes at most one block of some others, less what is deleted or expired.
+// If its shard is only the first part of theirs, they stay with the rest. So a
+// split is a row of jobs, each of which is committed.
+type job struct {
+	// why names it in the log.
+	why    string
+	inputs []manifest.Block
+	shard  manifest.Shard
+	// mustCut asks for a part of the shard even if the inputs alone would fit.
+	mustCut bool
+	// onlyIfHidden first looks in the index whether the one input has anything to lose.
+	onlyIfHidden bool
+	// salvage leaves out what cannot be read.
+	salvage bool
+	// drop removes the inputs unread, as they have nothing visible.
+	drop bool
+}
+
+func (j *job) reads(id manifest.FileID) bool {
+	return slices.ContainsFunc(j.inputs, func(b manifest.Block) bool { return b.ID == id })
+}
+
+// memory returns the most that the job's index may take.
+func (j *job) memory(limit int64) int64 {
+	switch {
+	case j.drop:
+		return 0
+	case slices.ContainsFunc(j.inputs, func(b manifest.Block) bool { return b.IndexMemory == 0 }):
+		return limit
+	}
+	return min(sum(j.inputs, memoryOf), limit)
+}
+
+// input is one of a job's blocks, open.
+type input struct {
+	manifest.Block
+	reader *block.Reader // nil for one that a salvage cannot open
+	mask   *overlay.Mask
+}
+
+// work is a job in progress, on one state of the store.
+type work struct {
+	*Compactor
+	job    *job
+	state  *catalog.State
+	base   *overlay.Mask
+	inputs []input // in write order
+	shard  manifest.Shard
+}
+
+func (c *Compactor) run(ctx context.Context, j *job) error {
+	if j.drop {
+		return c.dropBlocks(j)
+	}
+	st, err := c.Catalog.Acquire()
+	if err != nil {
+		return err
+	}
+	defer st.Release()
+	w := &work{Compactor: c, job: j, state: st, base: &overlay.Mask{Cutoff: c.Keeper.Removable()}, shard: j.shard}
+	defer w.close()
+	if err := w.open(ctx); err != nil {
+		return err
+	}
+	if j.onlyIfHidden {
+		hides, err := w.inputs[0].hidesAny(ctx)
+		if err != nil {
+			return err
+		}
+		if !hides {
+			return w.markClean()
+		}
+	}
+	return w.rewrite(ctx)
+}
+
+func (w *work) open(ctx context.Context) error {
+	for i, b := range w.state.Manifest.Blocks {
+		if !w.job.reads(b.ID) {
+			continue
+		}
+		r, err := w.state.Handles[i].Reader(ctx)
+		if err != nil && (!w.job.salvage || !isUnreadable(err)) {
+			return err
+		}
+		w.inputs = append(w.inputs, input{Block: b, reader: r, mask: w.state.MaskOf(i, w.base)})
+	}
+	return nil
+}
+
+func (w *work) close() {
+	for _, in := range w.inputs {
+		if in.reader != nil {
+			in.reader.Close()
+		}
+	}
+}
+
+func (w *work) markClean() error {
+	return w.Catalog.Edit(func(m *manifest.Manifest) {
+		b := m.Find(w.inputs[0].ID)
+		b.Cleaned = w.state.Manifest.LastTombstone
+		b.Trimmed, b.TrimmedAt = w.base.Fingerprint(), w.base.Now
+	})
+}
+
+func (w *work) rewrite(ctx context.Context) error {
+	start, limits := time.Now(), w.Limits()
+	weights, err := w.chooseShard(ctx, limits.ShardBytes)
+	if err != nil {
+		return err
+	}
+	written, err := w.write(ctx, weights, limits.MergeBytes)
+	for errors.Is(err, catalog.ErrTooManySeries) {
+		weights, err = w.weigh(ctx)
+		if err != nil {
+			return err
+		}
+		maxMemory := limits.MergeBytes
+		if !w.narrow(weights.cutBySeries(w.shard)) {
+			maxMemory = 0 // series with one key cannot be parted
+		}
+		written, err = w.write(ctx, weights, maxMemory)
+	}
+	if err != nil {
+		return err
+	}
+	if err := w.checkNothingLost(written); err != nil {
+		w.Catalog.Discard(manifest.Names(written)...)
+		return err
+	}
+	err = w.Catalog.Commit(catalog.Change{Created: manifest.Names(written), Edit: func(m *manifest.Manifest) { w.replaceInputs(m, written, weights) }})
+	if err != nil {
+		return err
+	}
+	w.Metrics.Done(task.Merge, start)
+	if len(written) > 0 || weights == nil {
+		_ = level.Info(w.logger).Log("msg", "Rewrote blocks", "why", w.job.why, "inputs", len(w.inputs), "bytes", sum(written, bytesOf), "duration", time.Since(start))
+	}
+	return nil
+}
+
+// chooseShard narrows the job to what fits one block. It returns nil if that is all of its inputs.
+func (w *work) chooseShard(ctx context.Context, maxShard int64) (*weights, error) {
+	tooLarge := sum(w.job.inputs, loadOf) > maxShard
+	if w.job.salvage || !tooLarge && !w.job.mustCut && !w.leavesSome() {
+		return nil, nil
+	}
+	weights, err := w.weigh(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// The parts leave room to grow.
+	load := weights.loadWithin(w.shard)
+	parts := 1
+	if load > float64(maxShard) {
+		parts = int(math.Ceil(load / (0.75 * float64(maxShard))))
+	} else if w.job.mustCut {
+		parts = 2
+	}
+	if parts > 1 && !w.narrow(weights.cutByLoad(w.shard, parts)) && w.job.mustCut {
+		return nil, errIndivisible
+	}
+	return weights, nil
+}
+
+// errIndivisible ends a split that cannot be made. It is no failure.
+var errIndivisible = errors.New("all its series have one key")
+
+// narrow reports whether a cut made the shard smaller.
+func (w *work) narrow(to uint64) bool {
+	smaller := to < w.shard.To
+	w.shard.To = min(w.shard.To, to)
+	return smaller
+}
+
+// leavesSome reports whether an input has keys beyond the job's shard.
+func (w *work) leavesSome() bool {
+	return slices.ContainsFunc(w.inputs, func(in input) bool { return in.Shard.To > w.shard.To })
+}
+
+func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]manifest.Block, error) {
+	release, err := w.claimRoom(weights)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	var sources []*overlay.Input
+	for _, in := range w.inputs {
+		if in.reader == nil {
+			continue
+		}
+		mask := *in.mask
+		if in.Shard.To > w.shard.To {
+			mask.Shard = &w.shard
+		}
+		sources = append(sources, overlay.FromBlock(ctx, in.reader, &mask, math.MinInt64, math.MaxInt64, nil))
+	}
+	next := catalog.NewBlock{Fill: catalog.CopySeries(overlay.NewSet(sources...)), Mask: w.base, MaxMemory: maxMemory, Heritage: w.heritage()}
+	if w.job.salvage {
+		next.Fill, next.MaxMemory = skipDamage(next.Fill), 0
+	}
+	return w.Catalog.WriteBlock(ctx, next)
+}
+
+// heritage returns what the new block takes over from the inputs.
+func (w *work) heritage() *manifest.Note {
+	// Deletes made since the job's state still concern it.
+	note := &manifest.Note{Block: manifest.Block{Shard: w.shard, Cleaned: w.state.Manifest.LastTombstone}}
+	for _, in := range w.inputs {
+		note.Block.Order = max(note.Block.Order, in.Order)
+		note.Block.Written = max(note.Block.Written, in.Written)
+		note.Writes = note.Writes.With(in.writes())
+	}
+	return note
+}
+
+func (in *input) writes() manifest.Writes {
+	if in.reader != nil {
+		if note, err := manifest.DecodeNote(in.reader.Note()); err == nil {
+			return note.Writes
+		}
+	}
+	return in.FirstWrite()
+}
+
+// checkNothingLost is the last guard before inputs go: with nothing to hide, the
+// new block has at least the samples of each of them.
+func (w *work) checkNothingLost(written []manifest.Block) error {
+	if w.job.salvage || w.leavesSome() {
+		return nil
+	}
+	for _, in := range w.inputs {
+		from, alike := in.mask.TreatsAllAlike(in.MinTime)
+		if kept := sum(written, samplesOf); alike && from == in.MinTime && kept < in.Samples {
+			return fmt.Errorf("%s has %d samples, but rewriting it gave only %d; it stays as it is", in.Name(), in.Samples, kept)
+		}
+	}
+	return nil
+}
+
+// replaceInputs puts the new block after the last input, and drops the inputs or what has moved of them.
+func (w *work) replaceInputs(m *manifest.Manifest, written []manifest.Block, weights *weights) {
+	last := m.Index(w.inputs[len(w.inputs)-1].ID)
+	m.Blocks = slices.Insert(m.Blocks, last+1, written...)
+	for i, in := range w.inputs {
+		at := m.Index(in.ID)
+		if in.Shard.To <= w.shard.To {
+			m.Blocks = slices.Delete(m.Blocks, at, at+1)
+			continue
+		}
+		b := &m.Blocks[at]
+		moved := float64(b.Moved) + float64(manifest.Whole-b.Moved)*weights.shareWithin(i, w.shard)
+		b.Shard.From = w.shard.To + 1
+		b.Moved = uint32(min(max(moved, 1), manifest.Whole-1))
+	}
+}
+
+// claimRoom checks that the disk has room for the job, and keeps others from counting on it.
+func (w *work) claimRoom(weights *weights) (release func(), _ error) {
+	var output, untilFreed float64
+	for i, in := range w.inputs {
+		share := 1.0
+		if weights != nil {
+			share = weights.shareWithin(i, w.shard)
+		}
+		size := float64(bytesOf(&in.Block))
+		output += size * share
+		if !in.Evicted { // its file stays until all of it has moved
+			untilFreed += size
+		}
+	}
+	dir := w.Catalog.Dir
+	disk, err := dir.FS.Space(dir.Root)
+	if err != nil {
+		return nil, err
+	}
+	needed := int64(max(output, untilFreed))
+	if free := disk.Free - w.board.claimed.Load(); free < needed {
+		return nil, fmt.Errorf("it needs %s, and %s is free under %s: free some space", units.Bytes(needed), units.Bytes(free), dir.Root)
+	}
+	w.board.claimed.Add(needed)
+	return func() { w.board.claimed.Add(-needed) }, nil
+}
