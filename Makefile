@@ -8,9 +8,9 @@ FUZZ_TIME   ?= 5m
 export CGO_ENABLED = 0
 BUILD = go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/dexor-adapter/dexor-adapter/internal/base/version.Release=$(VERSION)"
 # Their peers take about ten minutes each to build.
-SCALE_TESTS = Bucket|Thanos
+SCALE_TESTS = SeaweedFS|Thanos
 
-.PHONY: build test lint race arm64 e2e e2e-scale fuzz image dist clean
+.PHONY: build test lint race arm64 compat e2e e2e-scale fuzz image dist clean
 
 build:
 	$(BUILD) -o bin/dexor-adapter ./cmd/dexor-adapter
@@ -28,8 +28,11 @@ race:
 arm64:
 	GOARCH=arm64 go test -exec qemu-aarch64 ./codec/golden
 
+compat:
+	go test -tags e2e -count=1 -timeout 20m -v -run '^TestCompat' ./e2e
+
 e2e:
-	go test -tags e2e -count=1 -timeout 40m -v -skip '$(SCALE_TESTS)' ./e2e
+	go test -tags e2e -count=1 -timeout 40m -v -skip '$(SCALE_TESTS)|^TestCompat' ./e2e
 
 e2e-scale:
 	go test -tags e2e -count=1 -timeout 60m -v -run '$(SCALE_TESTS)' ./e2e
