@@ -41,7 +41,8 @@ func listen(cfg *config.Config, handler *web.Handler, logger log.Logger, failed 
 		}
 		server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = intake.MaxPause, idleTimeout, 256<<10
 		server.ErrorLog = slog.NewLogLogger(structured.Handler(), slog.LevelWarn)
-		if l.servers = append(l.servers, server); l.address == "" {
+		l.servers = append(l.servers, server)
+		if l.address == "" {
 			l.address = listener.Addr().String()
 		}
 		go func() {
@@ -77,7 +78,7 @@ func (l *listeners) stop() {
 	ctx, cancel := context.WithTimeout(context.Background(), drainTime)
 	defer cancel()
 	for _, server := range l.servers {
-		if server.Shutdown(ctx) != nil {
+		if err := server.Shutdown(ctx); err != nil {
 			_ = server.Close() // senders repeat what was not acknowledged
 		}
 	}

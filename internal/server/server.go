@@ -9,13 +9,13 @@ import (
 	"io"
 	"os"
 	"strconv"
-	"strings"
 
 	"github.com/go-kit/log"
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
@@ -44,12 +44,12 @@ func Run(ctx context.Context, options Options) (err error) {
 	_ = level.Info(logger).Log("msg", "Starting dexor-adapter", "version", version.Name())
 	logWarnings(logger, cfg)
 	registry := newRegistry()
-	reloaded := promauto.With(registry).NewGauge(prometheus.GaugeOpts{Name: "dexor_config_last_reload_successful", Help: "0 if the last reload was refused."})
-	reloaded.Set(1)
 
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	handler := web.New(logger, registry, cfg, flagsOf(cfg, options.ConfigFile))
+	reloads := newReloader(options.Load, cfg, logger, handler, registry)
+	handler.OnReload(reloads.reload)
 	// Listening comes first, so that senders get 503 and probes an answer during a long replay.
 	listeners, err := listen(cfg, handler, logger, func(err error) { stop(&listenerError{err}) })
 	if err != nil {
@@ -62,7 +62,8 @@ func Run(ctx context.Context, options Options) (err error) {
 	storeOptions.Registerer = registry
 	db, err := store.Open(ctx, cfg.Storage.Path, storeOptions)
 	if err != nil {
-		if listeners.stop(); ctx.Err() != nil {
+		listeners.stop()
+		if ctx.Err() != nil {
 			return failureOf(ctx)
 		}
 		return err
@@ -75,26 +76,13 @@ func Run(ctx context.Context, options Options) (err error) {
 		select {
 		case <-ctx.Done():
 		case <-options.Reload:
-			next, err := options.Load()
-			if err != nil {
-				reloaded.Set(0)
-				_ = level.Error(logger).Log("msg", "Keeping the old configuration, as the new one is not valid", "err", err)
-				continue
-			}
-			logger.setLevel(next.Log.Level)
-			logWarnings(logger, next)
-			db.Apply(next.StoreSettings())
-			handler.Apply(next, db)
-			reloaded.Set(1)
-			_ = level.Info(logger).Log("msg", "Reloaded the configuration")
-			if keys := cfg.NeedRestart(next); len(keys) > 0 {
-				_ = level.Warn(logger).Log("msg", "Some changes take effect only after a restart", "keys", strings.Join(keys, ","))
-			}
+			_ = reloads.reload(db) // it logs its failure
 		}
 	}
 	_ = level.Info(logger).Log("msg", "Stopping")
 	listeners.stop()
-	if err := errors.Join(failureOf(ctx), db.Close()); err != nil {
+	closeErr := db.Close()
+	if err := errors.Join(failureOf(ctx), closeErr); err != nil {
 		return err
 	}
 	_ = level.Info(logger).Log("msg", "Stopped")
@@ -133,5 +121,6 @@ func flagsOf(cfg *config.Config, configFile string) map[string]string {
 		"config.file": configFile, "storage.path": cfg.Storage.Path, "log.level": cfg.Log.Level, "log.format": cfg.Log.Format,
 		"web.listen-address": listen, "web.health-address": health, "web.config.file": cfg.Web.ConfigFile,
 		"web.enable-admin-api": strconv.FormatBool(cfg.Web.EnableAdminAPI),
+		"retention.time":       model.Duration(cfg.Retention.Time).String(), "retention.size": strconv.FormatInt(int64(cfg.Retention.Size), 10),
 	}
 }

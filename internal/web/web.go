@@ -30,6 +30,7 @@ type Handler struct {
 	writes   *writeState
 	queries  *queryState
 	pages    *pageState
+	reload   func(*store.Store) error
 	current  atomic.Pointer[routing]
 }
 
@@ -65,6 +66,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addRemoteRoutes()
 		r.addAPIRoutes()
 		r.addPageRoutes()
+		r.addReloadRoute()
 	}
 	h.current.Store(r)
 }

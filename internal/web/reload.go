@@ -1,0 +1,33 @@
+package web
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
+)
+
+// OnReload sets what POST /-/reload does. It must be called before the Handler serves.
+func (h *Handler) OnReload(reload func(*store.Store) error) { h.reload = reload }
+
+func (r *routing) addReloadRoute() {
+	if r.reload != nil {
+		handler := http.NewCrossOriginProtection().Handler(http.HandlerFunc(r.serveReload))
+		r.route("reload", scopeAdmin, handler, "POST /-/reload", "PUT /-/reload")
+	}
+}
+
+func (r *routing) serveReload(w http.ResponseWriter, _ *http.Request) {
+	if !r.config.Web.EnableAdminAPI && len(r.config.Auth.Admin.Tokens) == 0 {
+		http.Error(w, "reloading is for admins: start with --web.enable-admin-api, or set auth.admin", http.StatusForbidden)
+		return
+	}
+	if err := r.reload(r.store); err != nil {
+		http.Error(w, "the old configuration stays, as the new one is not valid: "+err.Error(), http.StatusInternalServerError)
+		return
+	}
+	fmt.Fprintln(w, "Reloaded the configuration.")
+	for _, warning := range r.current.Load().config.Warnings() {
+		fmt.Fprintln(w, "Warning:", warning)
+	}
+}
