@@ -42,9 +42,17 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	c.addVerify()
 	c.addCheckConfig()
 	c.addHealthcheck()
+	if c.commandOf(args) != nil {
+		c.app.UsageTemplate(kingpin.DefaultUsageTemplate) // which shows that command alone
+	}
+	var answered bool // by the parser itself, as --help is
+	c.app.Terminate(func(int) { answered = true })
 	name, err := c.app.Parse(args)
+	if answered {
+		return 0
+	}
 	if err != nil {
-		fmt.Fprintf(stderr, "dexor-adapter: %v; see dexor-adapter --help\n", err)
+		fmt.Fprintf(stderr, "dexor-adapter: %s\n", c.explain(args, err))
 		return 2
 	}
 	if err := c.commands[name](ctx); err != nil {

@@ -19,13 +19,14 @@ import (
 
 func (c *cli) addServe() {
 	cmd := c.app.Command("serve", "Run the server. This is the default command.").Default()
-	file := cmd.Flag("config.file", "Configuration file. Flags win over it. SIGHUP reloads it.").PlaceHolder("FILE").String()
+	file := cmd.Flag("config.file", "Configuration file. Flags win over it. SIGHUP or POST /-/reload reloads it.").PlaceHolder("FILE").String()
 	path := cmd.Flag("storage.path", "Data directory.").PlaceHolder("data").String()
+	retention := addRetentionFlags(cmd)
 	listen := cmd.Flag("web.listen-address", "Address to listen on.").PlaceHolder(config.DefaultListenAddress).String()
 	health := cmd.Flag("web.health-address", "Further address that serves only /-/healthy and /-/ready, without TLS or credentials.").PlaceHolder("ADDRESS").String()
 	webFile := cmd.Flag("web.config.file", "File with TLS and basic auth settings, as in Prometheus.").PlaceHolder("FILE").String()
 	var adminSet bool
-	admin := cmd.Flag("web.enable-admin-api", "Allow compact, snapshot, delete_series and clean_tombstones.").IsSetByUser(&adminSet).Bool()
+	admin := cmd.Flag("web.enable-admin-api", "Allow reload, compact, snapshot, delete_series and clean_tombstones.").IsSetByUser(&adminSet).Bool()
 	level := cmd.Flag("log.level", "One of debug, info, warn, error.").PlaceHolder("info").Enum(config.LogLevels...)
 	format := cmd.Flag("log.format", "One of logfmt, json.").PlaceHolder("logfmt").Enum(config.LogFormats...)
 
@@ -46,6 +47,7 @@ func (c *cli) addServe() {
 				if adminSet {
 					cfg.Web.EnableAdminAPI = *admin
 				}
+				retention.apply(cfg)
 				cfg.FitMemory(limit)
 			})
 		}})
@@ -90,7 +92,8 @@ func (c *cli) addHealthcheck() {
 			return err
 		}
 		defer response.Body.Close()
-		if _, err = io.Copy(c.stdout, io.LimitReader(response.Body, 1000)); response.StatusCode != http.StatusOK {
+		_, err = io.Copy(c.stdout, io.LimitReader(response.Body, 1000))
+		if response.StatusCode != http.StatusOK {
 			return fmt.Errorf("the server answered %s", response.Status)
 		}
 		return err

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+)
+
+// serve runs the server until the test ends, and returns its URL.
+func serve(t *testing.T, args ...string) string {
+	t.Helper()
+	address := peers.FreeAddress()
+	args = append(args, "--storage.path", t.TempDir(), "--web.listen-address", address, "--log.level=error")
+	ctx, stop := context.WithCancel(context.Background())
+	code := make(chan int)
+	go func() { code <- run(ctx, args, t.Output(), t.Output()) }()
+	t.Cleanup(func() {
+		stop()
+		require.Zero(t, <-code)
+	})
+	require.Eventually(t, func() bool {
+		_, err := client.Get(ctx, "http://"+address+"/-/ready")
+		return err == nil
+	}, time.Minute, 5*time.Millisecond)
+	return "http://" + address
+}
+
+func TestSlipsGetAPointer(t *testing.T) {
+	for line, pointer := range map[string]string{
+		"--storage.tsdb.path=x":             "use --storage.path",
+		"--storage.tsdb.retention.time 1y":  "use --retention.time",
+		"--storage.tsdb.retention.size=1GB": "use --retention.size",
+		"--storage.tsdb.wal-compression":    "under storage",
+		"verify --storage.tsdb.path x":      "use --storage.path",
+		"-retentionPeriod=12":               "use --retention.time",
+		"-config.file=x":                    "did you mean --config.file?",
+		"--storage-path=x":                  "did you mean --storage.path?",
+		"--retention.time=12":               "is not a duration such as",
+		"improt x":                          "did you mean import?",
+		"analyse x":                         "did you mean analyze?",
+		"version":                           "use --version",
+		"frobnicate":                        "use one of analyze, ",
+		"export":                            "see dexor-adapter export --help",
+	} {
+		_, stderr := invoke(t, 2, strings.Fields(line)...)
+		require.Contains(t, stderr, pointer, line)
+	}
+}
+
+func TestHelpOfACommandShowsThatAlone(t *testing.T) {
+	for _, line := range []string{"import --help", "help import", "import -h"} {
+		stdout, _ := invoke(t, 0, strings.Fields(line)...)
+		require.Equal(t, 1, strings.Count(stdout, "usage: dexor-adapter import"), line)
+		require.NotContains(t, stdout, "--web.listen-address", line)
+		require.NotContains(t, stdout, "healthcheck", line)
+	}
+	stdout, _ := invoke(t, 0, "--help")
+	require.Contains(t, stdout, "--retention.time")
+	require.Contains(t, stdout, "healthcheck")
+}
+
+func TestRetentionFlagsWinOverTheFileAndAreChecked(t *testing.T) {
+	_, stderr := invoke(t, 1, "--retention.size=100")
+	require.Contains(t, stderr, "give a unit")
+	url := serve(t, "--config.file", file(t, "retention: {time: 1y, size: 1GiB}"), "--retention.time=0", "--retention.size=2GiB")
+	flags, err := client.Get(t.Context(), url+"/api/v1/status/flags")
+	require.NoError(t, err)
+	require.Contains(t, string(flags), `"retention.size":"2147483648"`)
+	require.Contains(t, string(flags), `"retention.time":"0s"`)
+}
+
+func TestReloadRoute(t *testing.T) {
+	reload := func(url, token string) error {
+		_, err := client.Do(t.Context(), http.MethodPost, url+"/-/reload", http.Header{"Authorization": {"Bearer " + token}}, nil)
+		return err
+	}
+	require.ErrorContains(t, reload(serve(t), ""), "status 403")
+
+	settings := file(t, "auth: {admin: {tokens: [old]}, write: {tokens: [writer]}}")
+	url := serve(t, "--config.file", settings)
+	require.ErrorContains(t, reload(url, "writer"), "status 403")
+	require.NoError(t, os.WriteFile(settings, []byte("auht: {}"), 0o600))
+	require.ErrorContains(t, reload(url, "old"), "line 1: auht: unknown key")
+	require.NoError(t, os.WriteFile(settings, []byte("auth: {admin: {tokens: [new]}}"), 0o600))
+	require.NoError(t, reload(url, "old"))
+	require.ErrorContains(t, reload(url, "old"), "status 401")
+	require.NoError(t, reload(url, "new"))
+}
