@@ -58,6 +58,8 @@ type appending struct {
 	// labelBytes counts the labels that 2.0 references have expanded to.
 	labelBytes int
 	uncharged  int
+	// tooLate and charged are refusals that need not be worded or charged for again.
+	tooLate, charged error
 
 	// The current series. If refusal is set, all its samples are refused.
 	ref       storage.SeriesRef
@@ -74,7 +76,8 @@ func (in *ingestion) begin(appender storage.AppenderV2) {
 }
 
 func (in *ingestion) charge(bytes int) error {
-	if in.uncharged += bytes; in.uncharged < chargeStep {
+	in.uncharged += bytes
+	if in.uncharged < chargeStep {
 		return nil
 	}
 	bytes, in.uncharged = in.uncharged, 0
@@ -83,19 +86,22 @@ func (in *ingestion) charge(bytes int) error {
 
 // startSeries makes the series with these labels, in the form of 1.0, the current one.
 func (in *ingestion) startSeries(rawLabels []byte) error {
-	if in.series++; in.series > in.handler.options.MaxSeries {
+	in.series++
+	if in.series > in.handler.options.MaxSeries {
 		return intake.Errorf(http.StatusRequestEntityTooLarge, "the request has more than %d series: send smaller requests or raise limits.max_request_series", in.handler.options.MaxSeries)
 	}
 	in.ref, in.labels, in.rawLabels, in.refusal = 0, labels.EmptyLabels(), rawLabels, nil
 	if in.byKey != nil {
-		if in.ref = in.byKey.RefByKey(rawLabels); in.ref != 0 {
+		in.ref = in.byKey.RefByKey(rawLabels)
+		if in.ref != 0 {
 			return nil
 		}
 	}
 	if err := in.charge(newSeriesCost + costPerLabelByte*len(rawLabels)); err != nil {
 		return err
 	}
-	if in.labels, in.refusal = in.parseLabels(rawLabels); errors.Is(in.refusal, errMalformed) {
+	in.labels, in.refusal = in.parseLabels(rawLabels)
+	if errors.Is(in.refusal, errMalformed) {
 		return errMalformed
 	}
 	if in.refusal == nil {
@@ -130,7 +136,9 @@ func (in *ingestion) parseLabels(message []byte) (labels.Labels, error) {
 		if value == "" {
 			continue
 		}
-		if count, bytes = count+1, bytes+len(name)+len(value); name == model.MetricNameLabel {
+		count++
+		bytes += len(name) + len(value)
+		if name == model.MetricNameLabel {
 			metric = value
 		}
 		if err := in.handler.rules.Size(count, bytes, metric); err != nil {
@@ -156,7 +164,10 @@ func (in *ingestion) add(count *int, st, t int64, v float64, h *histogram.Histog
 		return in.rejected.Add(in.refusal, 1)
 	}
 	if t > in.latest {
-		return in.refuse(in.handler.rules.TooLate(in.metric(), t))
+		if in.tooLate == nil {
+			in.tooLate = in.handler.rules.TooLate(in.metric(), t)
+		}
+		return in.refuse(in.tooLate)
 	}
 	ref, err := in.appender.Append(in.ref, in.labels, st, t, v, h, fh, in.options)
 	if err != nil {
@@ -175,6 +186,10 @@ func (in *ingestion) refuse(err error) error {
 	if err := in.rejected.Add(err, 1); err != nil {
 		return err
 	}
+	if errors.Is(err, in.charged) {
+		return nil
+	}
+	in.charged = err
 	return in.charge(newSeriesCost)
 }
 
@@ -225,15 +240,21 @@ func toModel(sent *writev2.Histogram) (h *histogram.Histogram, fh *histogram.Flo
 	}
 	tooFine := sent.Schema > histogram.ExponentialSchemaMax && histogram.IsExponentialSchemaReserved(sent.Schema)
 	if sent.IsFloatHistogram() {
-		if fh = sent.ToFloatHistogram(); tooFine {
-			err = fh.ReduceResolution(histogram.ExponentialSchemaMax)
+		fh = sent.ToFloatHistogram()
+		if tooFine {
+			if err := fh.ReduceResolution(histogram.ExponentialSchemaMax); err != nil {
+				return nil, nil, err
+			}
 		}
-		return nil, fh, errors.Join(err, fh.Validate())
+		return nil, fh, fh.Validate()
 	}
-	if h = sent.ToIntHistogram(); tooFine {
-		err = h.ReduceResolution(histogram.ExponentialSchemaMax)
+	h = sent.ToIntHistogram()
+	if tooFine {
+		if err := h.ReduceResolution(histogram.ExponentialSchemaMax); err != nil {
+			return nil, nil, err
+		}
 	}
-	return h, nil, errors.Join(err, h.Validate())
+	return h, nil, h.Validate()
 }
 
 // queueExemplar takes an Exemplar message, whose labels the caller has read.
@@ -247,7 +268,8 @@ func (in *ingestion) queueExemplar(message []byte, ls labels.Labels, problem err
 			e.Ts = int64(f.number)
 		}
 	}
-	switch e.HasTs = e.Ts != 0; {
+	e.HasTs = e.Ts != 0
+	switch {
 	case f.malformed || errors.Is(problem, errMalformed):
 		return errMalformed
 	case in.refusal != nil:
@@ -281,7 +303,8 @@ func (in *ingestion) endSeries() error {
 	case !errors.Is(err, storage.ErrNotFound):
 		return err
 	}
-	if in.written.exemplars += len(queued) - failed; failed == 0 {
+	in.written.exemplars += len(queued) - failed
+	if failed == 0 {
 		return nil
 	}
 	return in.rejected.Add(validate.Refusef(validate.InvalidExemplar, "exemplar: %w", err), failed)

@@ -66,7 +66,8 @@ func (f *fields) next() bool {
 		return true
 	}
 	var ok bool
-	if f.tag, ok = f.varint(); !ok || f.tag < 8 || f.tag > math.MaxUint32 {
+	f.tag, ok = f.varint()
+	if !ok || f.tag < 8 || f.tag > math.MaxUint32 {
 		return f.fail()
 	}
 	var size uint64
@@ -86,7 +87,8 @@ func (f *fields) next() bool {
 	if !ok || size > uint64(len(f.rest)) {
 		return f.fail()
 	}
-	if f.bytes, f.rest = f.rest[:size], f.rest[size:]; f.tag&7 == wireFixed64 {
+	f.bytes, f.rest = f.rest[:size], f.rest[size:]
+	if f.tag&7 == wireFixed64 {
 		f.number = binary.LittleEndian.Uint64(f.bytes)
 	}
 	return true

@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"errors"
 	"mime"
 	"net/http"
 	"strconv"
@@ -96,7 +95,10 @@ func unpack(w http.ResponseWriter, r *http.Request, body *intake.Body, ticket *i
 func (h *writeHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	message, err := messageOf(r.Header.Get("Content-Type"))
 	var stored written
-	if err = errors.Join(requirePost(w, r), err); err == nil {
+	if wrongMethod := requirePost(w, r); wrongMethod != nil {
+		err = wrongMethod
+	}
+	if err == nil {
 		stored, err = h.write(w, r, message)
 	}
 	if message != messageV1 {
@@ -116,7 +118,8 @@ func (h *writeHandler) write(w http.ResponseWriter, r *http.Request, message str
 	in.ticket = h.gate.Ticket()
 	defer func() {
 		in.ticket.Release()
-		if in.appending = (appending{}); in.body.Size()+24*cap(in.symbols) <= maxPooledBytes {
+		in.appending = appending{}
+		if in.body.Size()+24*cap(in.symbols) <= maxPooledBytes {
 			h.pool.Put(in)
 		}
 	}()

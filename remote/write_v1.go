@@ -40,7 +40,8 @@ func (in *ingestion) labelsV1(message []byte) (rawLabels, others []byte, ok bool
 	for before := f.rest; f.next(); before = f.rest {
 		if f.is(1, wireBytes) {
 			if !gathered {
-				in.key, gathered = append(in.key[:0], rawLabels...), true
+				in.key = append(in.key[:0], rawLabels...)
+				gathered = true
 			}
 			in.key = append(in.key, before[:len(before)-len(f.rest)]...)
 			rawLabels = in.key

@@ -25,12 +25,14 @@ func (in *ingestion) requestV2(body []byte) (err error) {
 	for err == nil && f.next() {
 		switch {
 		case f.is(4, wireBytes):
-			in.symbols, err = append(in.symbols, f.bytes), in.charge(symbolCost)
+			in.symbols = append(in.symbols, f.bytes)
+			err = in.charge(symbolCost)
 		case f.tag == 1<<3|wireBytes:
 			err = errMalformed // the series of a 1.0 message, which would be lost in silence
 		}
 	}
-	for f.rest = body; err == nil && !f.malformed && f.next(); {
+	f.rest = body
+	for err == nil && !f.malformed && f.next() {
 		if f.is(5, wireBytes) {
 			err = in.seriesV2(f.bytes)
 		}
@@ -56,7 +58,8 @@ func (in *ingestion) expand(key []byte) ([]byte, error) {
 		if value == "" {
 			continue
 		}
-		if bytes += len(name) + len(value); name == model.MetricNameLabel {
+		bytes += len(name) + len(value)
+		if name == model.MetricNameLabel {
 			metric = value
 		}
 		if bytes > in.handler.rules.MaxLabelBytes {
@@ -94,7 +97,8 @@ func (in *ingestion) seriesV2(message []byte) error {
 		return errMalformed
 	}
 	var problem error
-	if in.key, problem = in.expand(in.key[:0]); problem != nil {
+	in.key, problem = in.expand(in.key[:0])
+	if problem != nil {
 		in.key = in.key[:0]
 	}
 	err := in.startSeries(in.key)
@@ -104,7 +108,8 @@ func (in *ingestion) seriesV2(message []byte) error {
 	if err == nil {
 		err = in.metadataV2(described)
 	}
-	for f.rest = message; err == nil && f.next(); {
+	f.rest = message
+	for err == nil && f.next() {
 		switch {
 		case f.is(2, wireBytes):
 			err = in.addFloat(f.bytes, start, true)

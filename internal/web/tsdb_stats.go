@@ -17,10 +17,12 @@ type ranking struct {
 }
 
 func (r *ranking) add(count int, name func() string) {
-	if uint64(count) > r.floor {
-		if r.stats = append(r.stats, promindex.Stat{Name: name(), Count: uint64(count)}); len(r.stats) >= 4*r.limit {
-			r.floor = r.top()[r.limit-1].Count
-		}
+	if uint64(count) <= r.floor {
+		return
+	}
+	r.stats = append(r.stats, promindex.Stat{Name: name(), Count: uint64(count)})
+	if len(r.stats) >= 4*r.limit {
+		r.floor = r.top()[r.limit-1].Count
 	}
 }
 

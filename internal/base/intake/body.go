@@ -54,7 +54,8 @@ type pacedReader struct {
 func (p *pacedReader) Read(dst []byte) (int, error) {
 	_ = p.control.SetReadDeadline(p.due) // not every ResponseWriter has deadlines
 	n, err := p.body.Read(dst)
-	if p.due = p.due.Add(time.Duration(n) * time.Second / minBytesPerSecond); time.Until(p.due) > MaxPause {
+	p.due = p.due.Add(time.Duration(n) * time.Second / minBytesPerSecond)
+	if time.Until(p.due) > MaxPause {
 		p.due = time.Now().Add(MaxPause)
 	}
 	return n, err
@@ -86,10 +87,12 @@ func (b *Body) readAll(dst []byte, src io.Reader, ticket *Ticket, what string) (
 			if err := ticket.Charge(more); err != nil {
 				return dst, err
 			}
-			dst, room = slices.Grow(dst, more), room+more
+			dst = slices.Grow(dst, more)
+			room += more
 		}
 		n, err := src.Read(dst[len(dst):room])
-		switch dst = dst[:len(dst)+n]; {
+		dst = dst[:len(dst)+n]
+		switch {
 		case len(dst) > b.MaxBytes:
 			return dst, b.tooLarge(what)
 		case errors.Is(err, io.EOF):
@@ -121,7 +124,8 @@ func (b *Body) Snappy(sent []byte, ticket *Ticket) ([]byte, error) {
 	}
 	var dst []byte
 	if err == nil {
-		if dst, err = b.allocate(uint64(size), ticket); err != nil {
+		dst, err = b.allocate(uint64(size), ticket)
+		if err != nil {
 			return nil, err
 		}
 		dst, err = snappy.Decode(dst, sent)
@@ -145,7 +149,8 @@ func (b *Body) Zstd(sent []byte, ticket *Ticket) ([]byte, error) {
 		return nil, err
 	}
 	room := uint64(min(max(16*len(sent), 1<<16), b.MaxBytes))
-	if header := new(zstd.Header); header.Decode(sent) == nil && header.HasFCS {
+	var header zstd.Header
+	if err := header.Decode(sent); err == nil && header.HasFCS {
 		room = max(header.FrameContentSize, 1)
 	}
 	for {
@@ -153,7 +158,8 @@ func (b *Body) Zstd(sent []byte, ticket *Ticket) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		switch dst, err = decoder.DecodeAll(sent, dst[:0]); {
+		dst, err = decoder.DecodeAll(sent, dst[:0])
+		switch {
 		case err == nil:
 			return dst, nil
 		// Running out of room within a block has other errors than between blocks.

@@ -72,7 +72,8 @@ const roomForSmaller = 16
 func (t *Ticket) Charge(bytes int) error {
 	limits := &t.gate.limits
 	t.memory += int64(bytes)
-	inUse, allowed := t.gate.memory.Add(int64(bytes)), limits.Memory-min(roomForSmaller*t.memory, limits.Memory/4)
+	inUse := t.gate.memory.Add(int64(bytes))
+	allowed := limits.Memory-min(roomForSmaller*t.memory, limits.Memory/4)
 	switch {
 	case t.memory > allowed:
 		return Errorf(http.StatusRequestEntityTooLarge, "this request needs more than %s of memory: make it smaller or raise %s", units.Bytes(allowed), limits.MemorySetting)
@@ -82,11 +83,18 @@ func (t *Ticket) Charge(bytes int) error {
 	return nil
 }
 
+// Refund gives back bytes that were charged and are no longer held.
+func (t *Ticket) Refund(bytes int) {
+	t.memory -= int64(bytes)
+	t.gate.memory.Add(-int64(bytes))
+}
+
 // Run counts the request as running. Call it once the body is in, so that slow
 // clients take no one's place.
 func (t *Ticket) Run() error {
 	t.running = true
-	if limits := &t.gate.limits; t.gate.requests.Add(1) > int64(limits.Requests) {
+	running := t.gate.requests.Add(1)
+	if limits := &t.gate.limits; running > int64(limits.Requests) {
 		return Errorf(http.StatusServiceUnavailable, "%d requests are in progress, the most that %s allows", limits.Requests, limits.RequestsSetting)
 	}
 	return nil
@@ -94,7 +102,8 @@ func (t *Ticket) Run() error {
 
 // Release gives the share back.
 func (t *Ticket) Release() {
-	if t.gate.memory.Add(-t.memory); t.running {
+	t.gate.memory.Add(-t.memory)
+	if t.running {
 		t.gate.requests.Add(-1)
 	}
 	*t = Ticket{gate: t.gate}

@@ -87,7 +87,8 @@ func (r *Request) Add(key []byte, times []int64, values []float64) {
 		sample := binary.LittleEndian.AppendUint64(append(buf[:0], 0x09), math.Float64bits(values[i]))
 		r.series = wire.AppendBytes(append(r.series, 0x12), binary.AppendUvarint(append(sample, 0x10), uint64(t)))
 	}
-	r.message, r.Samples = wire.AppendBytes(append(r.message, 0x0a), r.series), r.Samples+len(times)
+	r.message = wire.AppendBytes(append(r.message, 0x0a), r.series)
+	r.Samples += len(times)
 }
 
 // Take returns the compressed body and empties r.

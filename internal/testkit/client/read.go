@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"io"
 	"math"
 	"net/http"
@@ -59,7 +58,10 @@ func Read(ctx context.Context, base string, mode prompb.ReadRequest_ResponseType
 		message, err = snappy.Decode(nil, message)
 	}
 	var response prompb.ReadResponse
-	if err = errors.Join(err, response.Unmarshal(message)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := response.Unmarshal(message); err != nil {
 		return nil, err
 	}
 	return realdata.Collect(remote.FromQueryResult(false, response.Results[0]))
