@@ -6,11 +6,15 @@ import (
 )
 
 // HintAfter returns the counter reset hint that h has when it follows previous,
-// which may be nil. "Gauge" and "reset" are the sender's to say. "No reset" is
-// checked, since the sender may have had another predecessor in mind.
+// which may be nil. Only "gauge" is the sender's to say: for the others it may
+// have had another predecessor in mind. So "no reset" is checked, and "reset"
+// becomes "unknown", as in Prometheus's storage, which leaves it to the counts.
 func HintAfter(previous, h *histogram.FloatHistogram) histogram.CounterResetHint {
-	if h.CounterResetHint == histogram.GaugeType || h.CounterResetHint == histogram.CounterReset {
-		return h.CounterResetHint
+	if h.CounterResetHint == histogram.GaugeType {
+		return histogram.GaugeType
+	}
+	if h.CounterResetHint == histogram.CounterReset {
+		return histogram.UnknownCounterReset
 	}
 	unhinted := *h
 	unhinted.CounterResetHint = histogram.UnknownCounterReset
