@@ -30,8 +30,9 @@ type appender struct {
 	// Those of other appenders are ignored, and the labels are used instead.
 	serial storage.SeriesRef
 	guess  uint32
-	// admitted has the new series, while there is a limit on them.
+	// admitted and seats have the new series, while there is a limit on them.
 	admitted     map[string]uint32
+	seats        []*seat
 	lastMetadata annex.Metadata
 	*request
 }
@@ -63,12 +64,19 @@ var _ storage.ExemplarAppenderV2 = (*appender)(nil)
 func (s *Store) AppenderV2(context.Context) storage.AppenderV2 { return s.newAppender() }
 
 func (s *Store) newAppender() *appender {
-	a := &appender{store: s, index: closedIndex, serial: storage.SeriesRef(appenders.Add(1)|1<<31) << 32, request: requests.Get().(*request)}
-	if st := s.catalog.Current(); st != nil {
-		a.index = st.NewestHead().Index
+	a := &appender{
+		store: s, index: s.newestIndex(),
+		serial: storage.SeriesRef(appenders.Add(1)|1<<31) << 32, request: requests.Get().(*request),
 	}
 	a.batch.Reset(a.index)
 	return a
+}
+
+func (p *parts) newestIndex() *index.Memory {
+	if st := p.catalog.Current(); st != nil {
+		return st.NewestHead().Index
+	}
+	return closedIndex
 }
 
 // RefByKey implements remote.KeyAppender.
@@ -95,17 +103,25 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 	if limit == 0 {
 		return a.serial | storage.SeriesRef(a.batch.AddSeries(a.key)), nil
 	}
-	id, known := a.admitted[string(a.key)]
-	if !known {
-		if int(a.store.limit.admitted.Add(1))+a.index.Len() > limit {
-			a.store.limit.admitted.Add(-1)
-			return 0, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", validate.Shorten(ls), limit)
-		}
+	if id, known := a.admitted[string(a.key)]; known {
+		return a.serial | storage.SeriesRef(id), nil
+	}
+	return a.admit(ls, limit)
+}
+
+// admit adds the new series in a.key, if the limit has room for it.
+func (a *appender) admit(ls labels.Labels, limit int) (storage.SeriesRef, error) {
+	seat, admitted := a.store.limit.admit(a.store.newestIndex(), a.key, limit)
+	if !admitted {
+		return 0, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", validate.Shorten(ls), limit)
+	}
+	id := a.batch.AddSeries(a.key)
+	if seat != nil {
 		if a.admitted == nil {
 			a.admitted = map[string]uint32{}
 		}
-		id = a.batch.AddSeries(a.key)
-		a.admitted[string(a.key)] = id
+		a.admitted[seat.key] = id
+		a.seats = append(a.seats, seat)
 	}
 	return a.serial | storage.SeriesRef(id), nil
 }
@@ -113,7 +129,8 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 // Append implements storage.AppenderV2.
 func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (_ storage.SeriesRef, err error) {
 	if !a.owns(ref) {
-		if ref, err = a.series(ls); err != nil {
+		ref, err = a.series(ls)
+		if err != nil {
 			return 0, err
 		}
 	}
@@ -226,7 +243,8 @@ func (a *appender) Commit() (err error) {
 	if err == nil && (a.batch.Len() > 0 || !a.updates.Empty()) {
 		err = a.store.journal.write(a.request)
 	}
-	return errors.Join(err, a.Rollback())
+	a.finish()
+	return err
 }
 
 // Rollback implements storage.AppenderV2.
@@ -234,11 +252,16 @@ func (a *appender) Rollback() error {
 	if a.request == nil {
 		return errFinished
 	}
-	a.store.limit.admitted.Add(-int64(len(a.admitted)))
+	a.finish()
+	return nil
+}
+
+func (a *appender) finish() {
+	a.store.limit.release(a.seats)
 	a.batch.Reset(nil)
-	if a.updates = (annex.Updates{}); a.batch.Size() <= maxPooledRequest {
+	a.updates = annex.Updates{}
+	if a.batch.Size() <= maxPooledRequest {
 		requests.Put(a.request)
 	}
 	a.request = nil
-	return nil
 }

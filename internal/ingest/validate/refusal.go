@@ -21,12 +21,22 @@ const (
 	InvalidHistogram Reason = "invalid_histogram"
 	InvalidExemplar  Reason = "invalid_exemplar"
 	SeriesLimit      Reason = "series_limit"
-	// OutOfOrder comes only from other storages than ours.
+	PastRetention    Reason = "past_retention"
+	// InvalidPoint is an OTLP data point that has no translation.
+	InvalidPoint Reason = "invalid_point"
+	// DeltaLimit is an OTLP delta of one stream too many.
+	DeltaLimit Reason = "delta_limit"
+	// OutOfOrder is a late OTLP delta, or comes from other storages than ours.
 	OutOfOrder Reason = "out_of_order"
 )
 
 // Reasons lists those that this program's own store can give.
-var Reasons = []Reason{InvalidLabels, LabelLimit, TooFarInFuture, InvalidHistogram, InvalidExemplar, SeriesLimit}
+var Reasons = []Reason{
+	InvalidLabels, LabelLimit, TooFarInFuture, InvalidHistogram, InvalidExemplar, SeriesLimit, PastRetention, InvalidPoint, DeltaLimit, OutOfOrder,
+}
+
+// ErrAwaitFlush is in a store's failure that a flush within seconds should end.
+var ErrAwaitFlush = errors.New("must wait for a flush")
 
 type refusal struct {
 	reason Reason

@@ -92,16 +92,25 @@ func (t *Tally) Add(err error, n int) error {
 	return nil
 }
 
-// Report passes the counts to observe, if that is not nil, and returns the
-// answer to a request that stored so many samples: nil if it had nothing refused.
+// Example returns the first refusal, or nil.
+func (t *Tally) Example() error { return t.example }
+
+// Observe passes the counts to observe, if that is not nil.
+func (t *Tally) Observe(observe func(reason string, count int)) {
+	if observe == nil {
+		return
+	}
+	for reason, count := range t.byReason {
+		observe(string(reason), count)
+	}
+}
+
+// Report calls Observe, and returns the answer to a remote write that stored
+// so many samples: nil if it had nothing refused.
 func (t *Tally) Report(stored int, observe func(reason string, count int)) error {
 	if t.total == 0 {
 		return nil
 	}
-	if observe != nil {
-		for reason, count := range t.byReason {
-			observe(string(reason), count)
-		}
-	}
+	t.Observe(observe)
 	return intake.Errorf(http.StatusBadRequest, "stored %d samples and rejected %d; for example: %v", stored, t.total, t.example)
 }
