@@ -16,7 +16,7 @@ import (
 
 // writeState is what the write routes keep across reloads.
 type writeState struct {
-	elector  *ha.Elector
+	pairs    *ha.Deduplicator
 	rejected *prometheus.CounterVec
 }
 
@@ -27,11 +27,11 @@ func newWriteState(logger log.Logger, registry prometheus.Registerer) *writeStat
 	for _, reason := range validate.Reasons {
 		rejected.WithLabelValues(string(reason))
 	}
-	return &writeState{elector: ha.NewElector(logger, registry, time.Now), rejected: rejected}
+	return &writeState{pairs: ha.New(logger, registry, time.Now), rejected: rejected}
 }
 
 func (r *routing) addRemoteRoutes() {
-	target := r.writes.elector.Filter(r.store, ha.Options{
+	target := r.writes.pairs.Filter(r.store, ha.Options{
 		ClusterLabel: r.config.HA.ClusterLabel, ReplicaLabel: r.config.HA.ReplicaLabel, Failover: time.Duration(r.config.HA.FailoverTimeout),
 	})
 	write, read := r.config.WriteOptions(), r.config.ReadOptions()

@@ -1,0 +1,325 @@
+package ha
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strings"
+	"sync"
+
+	"github.com/prometheus/prometheus/model/exemplar"
+	"github.com/prometheus/prometheus/model/histogram"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/model/value"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/remote"
+)
+
+// target is what the store's appender offers.
+type target interface {
+	storage.ExemplarAppenderV2
+	remote.KeyAppender
+	remote.MetadataAppender
+	Key(ref storage.SeriesRef) []byte
+	ActiveSeries() int
+	Deletes() uint32
+	DeletedSince(deletes uint32, key []byte) bool
+	StoredTimes(ctx context.Context, key []byte, mint int64, buffer []int64) ([]int64, error)
+}
+
+// appender filters one request. Its references are places in series, plus one.
+type appender struct {
+	*appendable
+	target
+	*buffers
+	ctx      context.Context
+	visit    visit
+	failover int64
+
+	// replicaName is the latest seen, of latestReplica. A request mostly has just one.
+	replicaName   string
+	latestReplica uint32
+
+	flight          chan struct{} // nil until a sample is kept
+	failures        uint64
+	dropped, excess int
+	takeover        failover
+}
+
+// buffers are reused by the next request.
+type buffers struct {
+	series []sentSeries
+	key    []byte
+	// times takes two hours of the usual scrapes in one look-up.
+	times [512]int64
+}
+
+// sentSeries is a series as one replica sends it.
+type sentSeries struct {
+	id seriesID
+	// ref is the store's, or 0 while that has not given one.
+	ref     storage.SeriesRef
+	replica uint32
+	kept    bool
+}
+
+const (
+	maxPooledSeries = 100_000
+	// Sums of timestamps must not overflow. No scrape comes near this one.
+	extremeTime = math.MaxInt64 / 4
+)
+
+var (
+	pool        = sync.Pool{New: func() any { return new(buffers) }}
+	errFinished = errors.New("the appender was already committed or rolled back")
+)
+
+func newAppender(ctx context.Context, from *appendable) *appender {
+	to := from.next.AppenderV2(ctx).(target)
+	return &appender{
+		appendable: from, target: to, buffers: pool.Get().(*buffers), ctx: ctx,
+		visit:    visit{now: uint32(from.now().Unix()), deletes: to.Deletes(), capacity: max(minCapacity, 2*to.ActiveSeries())},
+		failover: from.options.Failover.Milliseconds(), failures: from.flights.failureCount(),
+	}
+}
+
+// RefByKey implements remote.KeyAppender.
+func (a *appender) RefByKey(key []byte) storage.SeriesRef {
+	key, replica := a.withoutReplica(key)
+	ref := a.target.RefByKey(key)
+	if ref == 0 {
+		return 0
+	}
+	return a.addSeries(key, replica, ref)
+}
+
+// withoutReplica cuts the replica label out of a key. The result is valid until the next call.
+func (a *appender) withoutReplica(key []byte) (_ []byte, replica string) {
+	for rest := key; len(rest) > 0; {
+		name, value, after := serieskey.Next(rest)
+		if name == a.options.ReplicaLabel {
+			a.key = append(a.key[:0], key[:len(key)-len(rest)]...)
+			a.key = append(a.key, after...)
+			return a.key, value
+		}
+		rest = after
+	}
+	return key, ""
+}
+
+func (a *appender) addSeries(key []byte, replica string, ref storage.SeriesRef) storage.SeriesRef {
+	if replica != a.replicaName {
+		a.replicaName, a.latestReplica = strings.Clone(replica), replicaID(replica)
+	}
+	s := sentSeries{ref: ref, replica: a.latestReplica}
+	if s.replica != nobody {
+		s.id = idOf(key)
+	}
+	a.series = append(a.series, s)
+	return storage.SeriesRef(len(a.series))
+}
+
+// resolve returns a reference of this appender's and, unless the store has
+// given one too, the labels to store under.
+func (a *appender) resolve(ref storage.SeriesRef, ls labels.Labels) (storage.SeriesRef, labels.Labels) {
+	isOurs := ref > 0 && ref <= storage.SeriesRef(len(a.series))
+	if isOurs && a.series[ref-1].ref != 0 {
+		return ref, labels.EmptyLabels()
+	}
+	replica := ls.Get(a.options.ReplicaLabel)
+	if replica != "" {
+		ls = labels.NewBuilder(ls).Del(a.options.ReplicaLabel).Labels()
+	}
+	if !isOurs {
+		ref = a.addSeries(a.keyOf(0, ls), replica, 0)
+	}
+	return ref, ls
+}
+
+func (a *appender) keyOf(storeRef storage.SeriesRef, ls labels.Labels) []byte {
+	if storeRef != 0 {
+		return a.Key(storeRef)
+	}
+	a.key = serieskey.Append(a.key[:0], ls)
+	return a.key
+}
+
+func isStale(v float64, h *histogram.Histogram, fh *histogram.FloatHistogram) bool {
+	switch {
+	case fh != nil:
+		return value.IsStaleNaN(fh.Sum)
+	case h != nil:
+		return value.IsStaleNaN(h.Sum)
+	}
+	return value.IsStaleNaN(v)
+}
+
+// Append implements storage.AppenderV2.
+func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
+	ref, ls = a.resolve(ref, ls)
+	s := &a.series[ref-1]
+	if s.replica == nobody || t < -extremeTime || t > extremeTime {
+		stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
+		return s.answer(ref, stored), err
+	}
+	shard := a.table.shardOf(s.id)
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	stale := isStale(v, h, fh)
+	e, verdict := a.judge(shard, s, ls, t, stale)
+	if verdict == drop {
+		a.dropped++
+		return ref, nil
+	}
+	stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
+	if stored == 0 {
+		if e.newest.owner == nobody { // a flood that the store refuses takes no room here
+			shard.removeLatest(s.id)
+		}
+		return 0, err
+	}
+	s.ref, s.kept = stored, true
+	a.noteKept(e, s, t, stale)
+	return ref, err
+}
+
+// answer keeps the store's reference, and returns ours unless the store refused.
+func (s *sentSeries) answer(ours, stored storage.SeriesRef) storage.SeriesRef {
+	if stored == 0 {
+		return 0
+	}
+	s.ref = stored
+	return ours
+}
+
+// judge needs the shard's lock, and lets go of it while it asks the store.
+func (a *appender) judge(shard *shard, s *sentSeries, ls labels.Labels, t int64, stale bool) (*entry, verdict) {
+	e := shard.findOrAdd(s.id, a.visit)
+	if e.deletes != a.visit.deletes {
+		if a.DeletedSince(min(e.deletes, a.visit.deletes), a.keyOf(s.ref, ls)) {
+			e.forget()
+		}
+		e.deletes = a.visit.deletes
+	}
+	if !stale {
+		excess := e.hear(s.replica, t, a.failover)
+		if excess {
+			a.excess++
+		}
+	}
+	if verdict := e.judge(s.replica, t, a.failover); verdict != lookUp {
+		return e, verdict
+	}
+	times := a.timesAround(shard, a.keyOf(s.ref, ls), t)
+	e = shard.findOrAdd(s.id, a.visit)
+	e.deletes = min(e.deletes, a.visit.deletes)
+	e.learn(t, times, len(times) == len(a.times), a.failover)
+	return e, e.judge(s.replica, t, a.failover)
+}
+
+// timesAround takes a store that cannot be read for an empty one: a second copy is better than none.
+func (a *appender) timesAround(shard *shard, key []byte, t int64) []int64 {
+	shard.mu.Unlock()
+	defer shard.mu.Lock()
+	for mint := t - lookBack; ; {
+		times, err := a.StoredTimes(a.ctx, key, mint, a.times[:])
+		if err != nil {
+			return nil
+		}
+		if len(times) < len(a.times) || times[len(times)-1] > t {
+			return times
+		}
+		mint = times[len(times)-neighbours]
+	}
+}
+
+// noteKept needs the shard's lock.
+func (a *appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
+	if a.flight == nil {
+		a.flight = a.flights.begin()
+	}
+	if stale {
+		e.addStale(s.replica, t)
+		return
+	}
+	takesOver := e.add(s.replica, t, a.failover)
+	if takesOver && a.takeover.replica == "" && s.replica == a.latestReplica {
+		a.takeover = failover{strings.Clone(serieskey.Value(a.Key(s.ref), a.options.ClusterLabel)), a.replicaName}
+	}
+}
+
+// AppendExemplars implements storage.ExemplarAppenderV2. Exemplars come apart
+// from their samples, and are kept unless another replica writes the series.
+func (a *appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exemplars []exemplar.Exemplar) (storage.SeriesRef, error) {
+	ref, ls = a.resolve(ref, ls)
+	s := &a.series[ref-1]
+	if s.replica != nobody && !s.kept && a.isStandby(s) {
+		return ref, nil
+	}
+	stored, err := a.target.AppendExemplars(s.ref, ls, exemplars)
+	return s.answer(ref, stored), err
+}
+
+func (a *appender) isStandby(s *sentSeries) bool {
+	shard := a.table.shardOf(s.id)
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	e := shard.find(s.id)
+	return e != nil && e.newest.owner > somebody && e.newest.owner != s.replica
+}
+
+// Commit returns once the store has every sample of the request, or one that stands for it.
+func (a *appender) Commit() error {
+	if a.buffers == nil {
+		return errFinished
+	}
+	var others []chan struct{}
+	if a.dropped > 0 {
+		others = a.flights.inProgress()
+	}
+	err := a.target.Commit()
+	a.finish(err != nil)
+	if err != nil {
+		return err
+	}
+	if a.takeover.replica != "" {
+		a.failovers.note(a.takeover, a.now())
+	}
+	if a.dropped > 0 {
+		if err := a.flights.await(a.ctx, others, a.failures); err != nil {
+			return err
+		}
+	}
+	a.Deduplicator.dropped.Add(float64(a.dropped))
+	a.Deduplicator.excess.Add(float64(a.excess))
+	return nil
+}
+
+// Rollback implements storage.AppenderV2.
+func (a *appender) Rollback() error {
+	if a.buffers == nil {
+		return errFinished
+	}
+	a.finish(true)
+	return a.target.Rollback()
+}
+
+func (a *appender) finish(failed bool) {
+	if failed {
+		for _, s := range a.series {
+			if s.kept {
+				a.table.forget(s.id)
+			}
+		}
+	}
+	if a.flight != nil {
+		a.flights.end(a.flight, failed)
+	}
+	a.series = a.series[:0]
+	if cap(a.series) <= maxPooledSeries {
+		pool.Put(a.buffers)
+	}
+	a.buffers = nil
+}
