@@ -1,6 +1,7 @@
 package config
 
 import (
+	"strings"
 	"time"
 
 	"github.com/prometheus/common/model"
@@ -79,7 +80,15 @@ func (h *HA) check(d *decoder) {
 	d.atLeast(1, map[string]int64{"ha.failover_timeout": int64(h.FailoverTimeout)})
 	if h.ReplicaLabel != "" && (h.ReplicaLabel == h.ClusterLabel || h.ReplicaLabel == model.MetricNameLabel) {
 		d.failf("ha.replica_label", "must differ from ha.cluster_label and from __name__")
+	} else if h.ReplicaLabel != "" && !isUnlikelyInExporters(h.ReplicaLabel) {
+		d.warnf("ha.replica_label", "%q is a plain name that an exporter may use too, and its series that differ only in it would be merged into one: "+
+			"use __replica__, here and in the senders' external_labels", h.ReplicaLabel)
 	}
+}
+
+// isUnlikelyInExporters is true of the names that Prometheus reserves, and of ours.
+func isUnlikelyInExporters(label string) bool {
+	return strings.HasPrefix(label, model.ReservedLabelPrefix) || strings.HasPrefix(label, "dexor_")
 }
 
 // WriteOptions returns the limits of writes.
