@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// maxReadRequest is far above any real list of queries.
-	maxReadRequest = 1 << 20
+	// maxReadRequest takes a list of alternatives of 1 MB, as Grafana's "All" makes.
+	maxReadRequest = 2 << 20
 	// costPerRequestByte is about what a message of empty queries decodes to.
 	costPerRequestByte = 64
 )

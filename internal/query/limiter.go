@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// MaxFormBytes bounds the body of a request.
-	MaxFormBytes = 1 << 20
+	// MaxFormBytes bounds the body of a request. It takes a list of alternatives
+	// of 1 MB, as Grafana's "All" makes, which URL encoding can triple.
+	MaxFormBytes = 4 << 20
 	// queuedPerSlot is how many queries may wait for each that may run.
 	queuedPerSlot = 25
 	// replyTime is how long a client may take to fetch an answer.
