@@ -9,6 +9,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
@@ -17,19 +18,21 @@ type querier struct {
 	state      *catalog.State
 	mask       *overlay.Mask // of retention alone
 	mint, maxt int64
+	scratch    block.Scratch // of all its readers
 
-	mu      sync.Mutex // guards the fields below
-	readers []*block.Reader
-	closed  bool
+	mu     sync.Mutex // guards closed
+	closed bool
 }
 
 // Querier implements storage.Queryable.
 func (s *Store) Querier(mint, maxt int64) (storage.Querier, error) {
+	// In this order, as a longer retention must come with the state that has its tombstone.
+	mask := &overlay.Mask{Cutoff: s.keeper.Hidden()}
 	st, err := s.catalog.Acquire()
 	if err != nil {
 		return nil, readFailure{err}
 	}
-	return markingQuerier{&querier{store: s, state: st, mask: &overlay.Mask{Cutoff: s.keeper.Hidden()}, mint: mint, maxt: maxt}}, nil
+	return markingQuerier{&querier{store: s, state: st, mask: mask, mint: mint, maxt: maxt}}, nil
 }
 
 // ChunkQuerier implements storage.ChunkQueryable. Its chunks are in
@@ -52,9 +55,7 @@ func (q *querier) Close() error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if !q.closed {
-		for _, r := range q.readers {
-			r.Close()
-		}
+		q.scratch.Release()
 		q.closed = true
 		q.state.Release()
 	}
@@ -64,9 +65,7 @@ func (q *querier) Close() error {
 func (q *querier) reader(ctx context.Context, i int) (*block.Reader, error) {
 	r, err := q.state.Handles[i].Reader(ctx)
 	if err == nil {
-		q.mu.Lock()
-		q.readers = append(q.readers, r)
-		q.mu.Unlock()
+		r.Use(&q.scratch)
 	}
 	return r, err
 }
@@ -90,8 +89,9 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	mint = q.unexpired(mint)
 	set.warnings = q.store.catalog.Damage.LossWarnings(q.state.Manifest.Losses, mint, maxt)
 	var inputs []*overlay.Input
+	shard := manifest.ShardOf(matchers)
 	for i := range q.state.Manifest.Blocks {
-		if q.state.Manifest.Blocks[i].Overlaps(mint, maxt) {
+		if b := &q.state.Manifest.Blocks[i]; b.Overlaps(mint, maxt) && b.Shard.Overlaps(shard) {
 			r, err := q.reader(ctx, i)
 			if err != nil {
 				return storage.ErrSeriesSet(failedRead(ctx, err))

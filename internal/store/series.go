@@ -59,6 +59,9 @@ type series struct {
 
 func (s *series) Labels() labels.Labels { return s.labels }
 
+// Parts lets the fast path of queries read the series in its own way.
+func (s *series) Parts() []overlay.Part { return s.parts }
+
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 	return chunk.NewIterator(&querySource{ctx: s.ctx, all: overlay.Samples(s.parts)}, reuse)
 }

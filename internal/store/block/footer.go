@@ -1,7 +1,7 @@
 // Package block writes and reads blocks: immutable files that each hold the
 // samples of many series, and their index.
 //
-//	| header | records | columns | column pages | summary | index | footer | footer length |
+//	| header | records | columns | column pages | costs | summaries | index | footer | footer length |
 //
 // A record is one series' chunks, without timestamps. Those are in columns,
 // which any number of series share. A chunk is the samples that a series has
@@ -58,8 +58,8 @@ func ReadMeta(r *wire.Reader) Meta {
 // Overlaps reports whether the block's time range meets [mint, maxt].
 func (m *Meta) Overlaps(mint, maxt int64) bool { return m.MinTime <= maxt && mint <= m.MaxTime }
 
-// Breakdown splits the bytes of a file. Index is all that is neither
-// timestamps nor values: labels, chunk directories and checksums.
+// Breakdown splits the bytes of a file. Values includes the summaries. Index is
+// all the rest: labels, chunk directories and checksums.
 type Breakdown struct {
 	Timestamps, Values, Index int64
 }
@@ -87,11 +87,15 @@ type footer struct {
 	version     uint32
 	// note is the store's own account of the block. Version 1 has none.
 	note []byte
+	// summaryBytes is the size of the series' summaries, which lie just before
+	// the index. Version 1 has none.
+	summaryBytes int64
 }
 
 func (f *footer) breakdown(fileSize int64) Breakdown {
 	times := f.starts[sectionSummary] - f.starts[sectionColumns]
-	return Breakdown{times, f.valueBytes, fileSize - times - f.valueBytes}
+	values := f.valueBytes + f.summaryBytes
+	return Breakdown{times, values, fileSize - times - values}
 }
 
 // appendTo repeats the header, so that opening a block needs only its tail.
@@ -104,7 +108,7 @@ func (f *footer) appendTo(dst []byte) []byte {
 	for i := 1; i < len(f.pageOffsets); i++ {
 		b = wire.AppendCount(b, f.pageOffsets[i]-f.pageOffsets[i-1])
 	}
-	b = wire.AppendBytes(b, f.note)
+	b = wire.AppendCount(wire.AppendBytes(b, f.note), f.summaryBytes)
 	return binary.LittleEndian.AppendUint32(append(dst, b...), uint32(len(b)))
 }
 
@@ -124,6 +128,10 @@ func decodeFooter(name string, b []byte) (*footer, error) {
 	}
 	if f.version > 1 {
 		f.note = bytes.Clone(r.Bytes())
+		f.summaryBytes = r.Size()
+	}
+	if f.summaryBytes > f.starts[sectionIndex]-f.starts[sectionSummary] {
+		r.Fail()
 	}
 	return f, r.Finish()
 }

@@ -33,10 +33,10 @@ type Block struct {
 	name  string
 	size  int64
 	cache *Cache
-	// Owners of its cached column pages, and of its columns and values.
-	pageOwner, columnOwner uint64
-	tail                   atomic.Pointer[tail]
-	onDamage               func(*wire.DamageError)
+	// Owners of its cached column pages, of its columns and values, and of its summaries' frames and table.
+	pageOwner, columnOwner, summaryOwner uint64
+	tail                                 atomic.Pointer[tail]
+	onDamage                             func(*wire.DamageError)
 }
 
 // tail is what a block keeps in memory once opened.
@@ -48,7 +48,7 @@ type tail struct {
 // New returns the block with the given name, which errors use, and file size.
 // onDamage, if not nil, is told of each read that finds damage.
 func New(name string, size int64, cache *Cache, onDamage func(*wire.DamageError)) *Block {
-	return &Block{name: name, size: size, cache: cache, pageOwner: lru.NewOwner(), columnOwner: lru.NewOwner(), onDamage: onDamage}
+	return &Block{name: name, size: size, cache: cache, pageOwner: lru.NewOwner(), columnOwner: lru.NewOwner(), summaryOwner: lru.NewOwner(), onDamage: onDamage}
 }
 
 // tailGuess is fetched at once from a slow file, to get footer and table of
@@ -62,9 +62,9 @@ type Reader struct {
 	index *index.Reader
 	slow  bool
 
-	mu      sync.Mutex
+	mu      *sync.Mutex // the scratch's; it guards the fields below
+	scratch *Scratch
 	file    *pageReader
-	decoded *decodedChunks
 	// cachedValues counts what this Reader has put into the shared cache.
 	cachedValues int
 	// The last column page and column used.
@@ -78,11 +78,13 @@ type Reader struct {
 // Prefetcher, reads are announced so that they take few requests.
 func (b *Block) Reader(file io.ReaderAt) (*Reader, error) {
 	r := &Reader{block: b, file: newPageReader(b.name, file, b.size)}
+	r.Use(new(Scratch))
 	_, r.slow = file.(Prefetcher)
 	t := b.tail.Load()
 	if t == nil {
 		var err error
-		if t, err = r.readTail(); err != nil {
+		t, err = r.readTail()
+		if err != nil {
 			return nil, b.explain(err)
 		}
 		b.tail.Store(t)
@@ -152,14 +154,10 @@ func (r *Reader) indexSection(f *footer) io.ReaderAt {
 }
 
 // Close gives back the Reader's memory. Its sources must not be used afterwards.
-func (r *Reader) Close() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.decoded != nil {
-		r.decoded.release()
-		r.decoded = nil
-	}
-}
+func (r *Reader) Close() { r.scratch.Release() }
+
+// SummaryBytes returns the size of the series' summaries.
+func (r *Reader) SummaryBytes() int64 { return r.summaryBytes }
 
 // Version returns the format version that the block was written in.
 func (r *Reader) Version() uint32 { return r.version }
@@ -174,7 +172,7 @@ func (r *Reader) Breakdown() Breakdown { return r.breakdown(r.block.size) }
 func (r *Reader) Summary() ([]MetricCost, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	stored, err := r.file.View(r.starts[sectionSummary], r.starts[sectionIndex]-r.starts[sectionSummary])
+	stored, err := r.file.View(r.starts[sectionSummary], r.starts[sectionIndex]-r.summaryBytes-r.starts[sectionSummary])
 	if err != nil {
 		return nil, r.block.explain(err)
 	}
@@ -214,7 +212,10 @@ func (r *Reader) CheckPages() error {
 	defer r.mu.Unlock()
 	header, err := r.file.View(0, wire.HeaderSize)
 	if err == nil {
-		err = errors.Join(Format.CheckHeader(r.block.name, header), r.file.CheckAll())
+		err = Format.CheckHeader(r.block.name, header)
+	}
+	if err == nil {
+		err = r.file.CheckAll()
 	}
 	return r.block.explain(err)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
 )
 
 // maxChain is above the longest chain of bases that is written.
@@ -19,6 +20,7 @@ type recordSource struct {
 	reader     *Reader
 	series     index.Entry
 	mint, maxt int64
+	windows    *summary.Windows // if not nil, chunks outside them may be left out
 	opened     bool
 	chunks     []plannedChunk
 	first      [1]plannedChunk // spares most series an allocation
@@ -33,6 +35,11 @@ type plannedChunk struct {
 // Samples returns the samples of a series from mint to maxt inclusive.
 func (r *Reader) Samples(series index.Entry, mint, maxt int64) chunk.Source {
 	return &recordSource{reader: r, series: series, mint: mint, maxt: maxt}
+}
+
+// SamplesIn is like Samples, but may leave out those that no window has.
+func (r *Reader) SamplesIn(series index.Entry, mint, maxt int64, windows *summary.Windows) chunk.Source {
+	return &recordSource{reader: r, series: series, mint: mint, maxt: maxt, windows: windows}
 }
 
 func (s *recordSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
@@ -81,7 +88,7 @@ func (s *recordSource) open() error {
 		if info.minTime > s.maxt {
 			break // its samples start no earlier, and later chunks' later still
 		}
-		if info.maxTime >= s.mint {
+		if info.maxTime >= s.mint && (s.windows == nil || s.windows.Meet(info.minTime, info.maxTime)) {
 			s.chunks = append(s.chunks, plannedChunk{e, lowest})
 		}
 		lowest = lowestAfter(info.maxTime)
@@ -103,7 +110,8 @@ func (r *Reader) readDirectory(start recordStart, size int64) ([]entry, error) {
 		return nil, err
 	}
 	directorySize, trailerSize := directorySize(tail)
-	if end -= directorySize + trailerSize; end < start.offset {
+	end -= directorySize + trailerSize
+	if end < start.offset {
 		return nil, wire.ErrMalformed
 	}
 	if directorySize == 0 {
@@ -127,7 +135,8 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 	from, to := col.span(c.lowest, s.series.MaxTime)
 	out := chunk.Samples{Type: c.typ, Times: col[from:to], Starts: buf.Starts, Floats: buf.Floats, Histograms: buf.Histograms, FloatHistograms: buf.FloatHistograms}
 	if c.runs != nil {
-		if buf.Times, err = col.pick(buf.Times[:0], c.runs); err != nil {
+		buf.Times, err = col.pick(buf.Times[:0], c.runs)
+		if err != nil {
 			return err
 		}
 		out.Times = buf.Times
@@ -135,7 +144,8 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 	if out.Len() == 0 {
 		return wire.ErrMalformed
 	}
-	if from, to = column(out.Times).span(s.mint, s.maxt); from == to {
+	from, to = column(out.Times).span(s.mint, s.maxt)
+	if from == to {
 		s.out = chunk.Samples{}
 		return nil
 	}
@@ -145,7 +155,7 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 	buf.Starts = out.Starts
 	// Dashboards ask for a small part of the same chunks again and again.
 	cacheable := c.typ == chunkenc.ValFloat && c.payload.size > minShared && to-from < out.Len()
-	key := lru.Key{Owner: r.block.columnOwner, Item: c.payload.offset}
+	key := r.payloadKey(c.payload)
 	var cached floats
 	if cacheable {
 		cached, _ = r.block.cache.values.Get(key).(floats)
@@ -154,7 +164,8 @@ func (s *recordSource) decode(c *plannedChunk, buf *chunk.Samples) error {
 		out.Floats = cached
 	} else {
 		err = r.decodeValues(&out, c.payload, 0)
-		if buf.Floats, buf.Histograms, buf.FloatHistograms = out.Floats, out.Histograms, out.FloatHistograms; err != nil {
+		buf.Floats, buf.Histograms, buf.FloatHistograms = out.Floats, out.Histograms, out.FloatHistograms
+		if err != nil {
 			return err
 		}
 		if cacheable && r.cachedValues < maxCachedValues {
@@ -173,14 +184,15 @@ type floats []float64
 
 func (f floats) Size() int { return 8 * len(f) }
 
+func (r *Reader) payloadKey(ref payloadRef) lru.Key {
+	return lru.Key{Owner: r.block.columnOwner, Item: ref.offset}
+}
+
 // decodeValues fills the values of dst, whose type and times are set.
 func (r *Reader) decodeValues(dst *chunk.Samples, ref payloadRef, depth int) error {
 	shareable := dst.Type == chunkenc.ValFloat && ref.size > minShared
 	if shareable {
-		if r.decoded == nil {
-			r.decoded = getDecodedChunks()
-		}
-		if values := r.decoded.get(ref.offset); len(values) == dst.Len() {
+		if values := r.scratch.chunks().get(r.payloadKey(ref)); len(values) == dst.Len() {
 			dst.Floats = append(dst.Floats[:0], values...)
 			return nil
 		}
@@ -197,15 +209,18 @@ func (r *Reader) decodeValues(dst *chunk.Samples, ref payloadRef, depth int) err
 			return wire.ErrMalformed
 		}
 		rest := int64(link.Len())
-		if base, err = r.base(dst, baseRef, depth+1); err != nil {
+		base, err = r.base(dst, baseRef, depth+1)
+		if err != nil {
 			return err
 		}
-		if stored, err = r.file.View(ref.offset+ref.size-rest, rest); err != nil {
+		stored, err = r.file.View(ref.offset+ref.size-rest, rest)
+		if err != nil {
 			return err
 		}
 	}
-	if err = chunk.DecodeValues(dst, stored, base); err == nil && shareable {
-		r.decoded.put(ref.offset, dst.Floats)
+	err = chunk.DecodeValues(dst, stored, base)
+	if err == nil && shareable {
+		r.scratch.chunks().put(r.payloadKey(ref), dst.Floats)
 	}
 	return err
 }
@@ -213,16 +228,14 @@ func (r *Reader) decodeValues(dst *chunk.Samples, ref payloadRef, depth int) err
 // base returns the values of a base, valid until the next chunk is decoded. It
 // may overwrite the values of scratch.
 func (r *Reader) base(scratch *chunk.Samples, ref payloadRef, depth int) ([]float64, error) {
-	if r.decoded != nil {
-		if values := r.decoded.get(ref.offset); values != nil {
-			return values, nil
-		}
+	if values := r.scratch.chunks().get(r.payloadKey(ref)); values != nil && ref.size > minShared {
+		return values, nil
 	}
 	if err := r.decodeValues(scratch, ref, depth); err != nil {
 		return nil, err
 	}
 	if ref.size > minShared {
-		return r.decoded.get(ref.offset), nil
+		return r.scratch.chunks().get(r.payloadKey(ref)), nil
 	}
 	return slices.Clone(scratch.Floats), nil
 }

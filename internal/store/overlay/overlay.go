@@ -16,6 +16,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
 )
 
 // Part is what one head or block has of a series.
@@ -27,13 +28,14 @@ type Part struct {
 
 	mint, maxt int64
 	hidden     tombstones.Intervals
+	windows    *summary.Windows // set by a Scan
 }
 
 // Samples returns the part's samples, less the hidden ones.
 func (p *Part) Samples() chunk.Source {
 	var src chunk.Source
 	if p.block != nil {
-		src = p.block.Samples(p.entry, p.mint, p.maxt)
+		src = p.block.SamplesIn(p.entry, p.mint, p.maxt, p.windows)
 	} else {
 		src = p.head.Samples(p.id, p.mint, p.maxt)
 	}

@@ -1,0 +1,226 @@
+package overlay
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+)
+
+// Scanner is one goroutine's access to the blocks of a query. The zero value is ready.
+type Scanner struct {
+	scratch block.Scratch
+	forks   map[*block.Reader]*block.Reader
+}
+
+func (s *Scanner) fork(r *block.Reader) *block.Reader {
+	fork := s.forks[r]
+	if fork == nil {
+		if s.forks == nil {
+			s.forks = map[*block.Reader]*block.Reader{}
+		}
+		fork = r.Fork(&s.scratch)
+		s.forks[r] = fork
+	}
+	return fork
+}
+
+// Release lets go of the query. The Scanner can then serve another.
+func (s *Scanner) Release() {
+	s.scratch.Release()
+	clear(s.forks)
+}
+
+// Batch is the next samples of a Scan.
+type Batch struct {
+	summary.Thinned
+	// Histograms says that the values are the sums of native histograms.
+	Histograms bool
+}
+
+// Scan yields what some windows take of a series, in time order. It reads
+// summaries where they tell the whole truth, and samples elsewhere: where parts
+// overlap, where samples are hidden, and where a summary has no answer.
+type Scan struct {
+	parts   []Part
+	windows summary.Windows
+	need    summary.Need
+	// The time from next to end has been neither yielded nor opened.
+	next, end int64
+
+	// candidates are the parts whose summaries are still to be tried, in time order.
+	candidates []*Part
+	// record is the current one's, and clean the times at which it may be used.
+	record summary.Record
+	clean  []summary.Span
+
+	// What raw has comes before thinned.
+	raw          chunk.Source
+	thinned      Batch
+	thinnedIsDue bool
+
+	buf     chunk.Samples
+	samples Batch
+	sums    []float64
+	clipped []Part
+}
+
+// Reset starts on a series, whose parts must cover the windows' span.
+func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, need summary.Need) {
+	s.windows, s.need, s.raw, s.thinnedIsDue = windows, need, nil, false
+	s.next, s.end = windows.Span()
+	s.parts, s.candidates, s.clean = append(s.parts[:0], parts...), s.candidates[:0], s.clean[:0]
+	suited := windows.Suit(need)
+	for i := range s.parts {
+		p := &s.parts[i]
+		if p.block == nil || !windows.Meet(p.mint, p.maxt) {
+			continue
+		}
+		p.block, p.windows = scanner.fork(p.block), &s.windows
+		if suited {
+			s.candidates = append(s.candidates, p)
+		}
+	}
+	slices.SortFunc(s.candidates, func(a, b *Part) int { return cmp.Compare(a.mint, b.mint) })
+}
+
+// Release lets go of the series, and keeps the buffers for the next.
+func (s *Scan) Release() {
+	*s = Scan{buf: chunk.Samples{Times: s.buf.Times, Starts: s.buf.Starts, Floats: s.buf.Floats}, thinned: s.thinned}
+}
+
+// Next returns one or more samples, valid until the next call, or nil at the end.
+func (s *Scan) Next() (*Batch, error) {
+	for {
+		if s.raw != nil {
+			samples, err := s.raw.Next(&s.buf)
+			if err != nil {
+				return nil, err
+			}
+			if samples != nil {
+				return s.batchOf(samples), nil
+			}
+			s.raw = nil
+		}
+		if s.thinnedIsDue {
+			s.thinnedIsDue = false
+			return &s.thinned, nil
+		}
+		if s.next > s.end {
+			return nil, nil
+		}
+		covered, found, err := s.nextRun()
+		if err != nil {
+			return nil, err
+		}
+		if !found {
+			covered = summary.Span{Min: s.end + 1, Max: s.end}
+		}
+		s.openRaw(s.next, min(covered.Min-1, s.end))
+		s.next, s.thinnedIsDue = max(s.next, covered.Max+1), found
+	}
+}
+
+func (s *Scan) batchOf(samples *chunk.Samples) *Batch {
+	s.samples.Times, s.samples.Values, s.samples.Histograms = samples.Times, samples.Floats, samples.Type != chunkenc.ValFloat
+	if s.samples.Histograms {
+		s.sums = s.sums[:0]
+		for _, h := range samples.Histograms {
+			s.sums = append(s.sums, h.Sum)
+		}
+		for _, h := range samples.FloatHistograms {
+			s.sums = append(s.sums, h.Sum)
+		}
+		s.samples.Values = s.sums
+	}
+	return &s.samples
+}
+
+func (s *Scan) openRaw(mint, maxt int64) {
+	s.clipped = s.clipped[:0]
+	for _, p := range s.parts {
+		p.mint, p.maxt = max(p.mint, mint), min(p.maxt, maxt)
+		if p.mint <= p.maxt && s.windows.Meet(p.mint, p.maxt) {
+			s.clipped = append(s.clipped, p)
+		}
+	}
+	if len(s.clipped) > 0 {
+		s.raw = Samples(s.clipped)
+	}
+}
+
+// nextRun puts the next summarised stretch into s.thinned.
+func (s *Scan) nextRun() (covered summary.Span, found bool, _ error) {
+	for len(s.clean) > 0 || len(s.candidates) > 0 {
+		if len(s.clean) == 0 {
+			if err := s.openSummary(); err != nil {
+				return covered, false, err
+			}
+			continue
+		}
+		covered, found = s.record.Run(s.clean[0], &s.thinned.Thinned)
+		if !found {
+			s.clean = s.clean[1:]
+			continue
+		}
+		s.clean[0].Min = covered.Max + 1
+		// Only a run that lies before all windows can be behind.
+		if covered.Max >= s.next {
+			return covered, true, nil
+		}
+	}
+	return covered, false, nil
+}
+
+func (s *Scan) openSummary() error {
+	p := s.candidates[0]
+	s.candidates = s.candidates[1:]
+	clean := s.cleanSpans(p)
+	if len(clean) == 0 {
+		return nil
+	}
+	useful, err := p.block.ReadSummary(p.entry, s.windows, s.need, &s.record)
+	if useful {
+		s.clean = clean
+	}
+	return err
+}
+
+// cleanSpans returns the times at which the series is just what p's block has.
+// Outside the windows' span that does not matter, as no answer depends on it.
+func (s *Scan) cleanSpans(p *Part) []summary.Span {
+	mint, maxt := s.windows.Span()
+	whole := summary.Span{Min: p.entry.MinTime, Max: p.entry.MaxTime}
+	if p.mint > mint {
+		whole.Min = p.mint
+	}
+	if p.maxt < maxt {
+		whole.Max = p.maxt
+	}
+	clean := []summary.Span{whole}
+	for _, hidden := range p.hidden {
+		clean = without(clean, hidden.Mint, hidden.Maxt)
+	}
+	for i := range s.parts {
+		if other := &s.parts[i]; other != p && other.mint <= whole.Max && whole.Min <= other.maxt {
+			clean = without(clean, other.mint, other.maxt)
+		}
+	}
+	return clean
+}
+
+func without(spans []summary.Span, mint, maxt int64) (left []summary.Span) {
+	for _, span := range spans {
+		if span.Min < mint {
+			left = append(left, summary.Span{Min: span.Min, Max: min(span.Max, mint-1)})
+		}
+		if maxt < span.Max {
+			left = append(left, summary.Span{Min: max(span.Min, maxt+1), Max: span.Max})
+		}
+	}
+	return left
+}

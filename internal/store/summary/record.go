@@ -1,0 +1,202 @@
+package summary
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+
+	"github.com/dexor-adapter/dexor-adapter/codec"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+)
+
+// Span is the time from Min to Max inclusive.
+type Span struct{ Min, Max int64 }
+
+// Record is the half of a summary that has a series' values. It is read for one
+// Plan, and can then be used for the next series.
+type Record struct {
+	plan  *Plan
+	rises bool
+	// unusable lists the intervals that the record cannot answer, in order.
+	unusable []int
+	drops    []Drop
+	lasts    []float64
+	folded   []float64
+	near     [slots]nearColumn
+}
+
+// Decode reads what the plan takes of a record. It reports false if the record
+// lacks that, or would leave so much unanswered that it is of no use.
+func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
+	in, f := wire.NewReader(stored), plan.frame
+	flags := columnSet(in.UpTo(2*hasDrops - 1))
+	r.plan, r.rises, r.drops = plan, flags&hasDrops != 0, r.drops[:0]
+	r.unusable = append(r.unusable[:0], plan.blind...)
+	for _, i := range in.Ints(in.UpTo(len(f.numbers))) {
+		r.unusable = append(r.unusable, int(i))
+	}
+	if r.rises {
+		if err := r.readDrops(&in); err != nil {
+			return false, err
+		}
+	}
+	var columnBytes [columns][]byte
+	for column := range columnBytes {
+		if flags.has(column) {
+			columnBytes[column] = in.Bytes()
+		}
+	}
+	if err := in.Finish(); err != nil {
+		return false, err
+	}
+	needed := plan.needed[bit(r.rises)]
+	if needed&^flags != 0 || 8*len(plan.blind) > plan.to-plan.from {
+		return false, nil
+	}
+	slices.Sort(r.unusable)
+	return true, r.decodeColumns(&columnBytes, needed)
+}
+
+func bit(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+func (r *Record) readDrops(in *wire.Reader) error {
+	ranks := in.Ints(in.UpTo(maxDrops))
+	froms := make([]float64, len(ranks))
+	if err := codec.DecodeFloats(froms, in.Bytes(), codec.Guides{}); err != nil {
+		return err
+	}
+	for i, rank := range ranks {
+		r.drops = append(r.drops, Drop{rank, froms[i]})
+		// A rising series has no lowest and highest but its first and last.
+		if need := r.plan.need; need == NeedMin || need == NeedMax {
+			after, _ := slices.BinarySearch(r.plan.frame.ranks, rank+1)
+			r.unusable = append(r.unusable, after-1)
+		}
+	}
+	return nil
+}
+
+func (r *Record) decodeColumns(stored *[columns][]byte, needed columnSet) (err error) {
+	f := r.plan.frame
+	for column := 0; column < columns && err == nil; column++ {
+		switch {
+		case !needed.has(column):
+		case column == slotLast:
+			r.lasts = resized(r.lasts, len(f.numbers))
+			err = codec.DecodeFloats(r.lasts, stored[column], codec.Guides{Times: f.ranks[1:]})
+		case column < slots:
+			err = r.near[column].decode(stored[column], f.stored[column])
+		default:
+			r.folded = resized(r.folded, len(f.numbers))
+			err = codec.DecodeFloats(r.folded, stored[column], codec.Guides{Base: r.lasts})
+		}
+	}
+	return err
+}
+
+// Run finds the first run of intervals that the record can answer and whose
+// samples all lie within a span. It thins them into out, and returns a time in
+// which the series has those samples and no others.
+func (r *Record) Run(within Span, out *Thinned) (covered Span, found bool) {
+	f := r.plan.frame
+	from := sort.Search(len(f.numbers), func(i int) bool { return f.time(slotFirst, i) >= within.Min })
+	to := sort.Search(len(f.numbers), func(i int) bool { return f.time(slotLast, i) > within.Max })
+	from, to = max(from, r.plan.from), min(to, r.plan.to)
+	at, _ := slices.BinarySearch(r.unusable, from)
+	for _, i := range r.unusable[at:] {
+		if i > from {
+			to = min(to, i)
+			break
+		}
+		from = i + 1
+	}
+	if from >= to {
+		return Span{}, false
+	}
+	*out = Thinned{out.Times[:0], out.Values[:0], out.Ranks[:0], out.Drops[:0]}
+	if r.plan.need.folds() {
+		r.fold(from, to, out)
+	} else {
+		r.thin(from, to, out)
+	}
+	covered = within
+	if from > 0 {
+		covered.Min = max(covered.Min, f.time(slotLast, from-1)+1)
+	}
+	if to < len(f.numbers) {
+		covered.Max = min(covered.Max, f.time(slotFirst, to)-1)
+	}
+	return covered, true
+}
+
+func (r *Record) value(slot, i int) float64 {
+	c := r.plan.frame.cells[slot][i]
+	if c.owner == slotLast {
+		return r.lasts[i]
+	}
+	return r.near[c.owner].value(int(c.index), r.lasts[anchorOf(int(c.owner), i)])
+}
+
+func (r *Record) fold(from, to int, out *Thinned) {
+	f, need := r.plan.frame, r.plan.need
+	for i := from; i < to; i++ {
+		out.Times = append(out.Times, f.time(slotLast, i))
+		out.Ranks = append(out.Ranks, f.ranks[i+1]-1-f.ranks[from])
+	}
+	switch {
+	case need == NeedSum || !r.rises:
+		out.Values = append(out.Values, r.folded[from:to]...)
+	case need == NeedMax:
+		out.Values = append(out.Values, r.lasts[from:to]...)
+	default:
+		for i := from; i < to; i++ {
+			out.Values = append(out.Values, r.value(slotFirst, i))
+		}
+	}
+}
+
+// thin yields the plan's picks. It adds the samples at the run's own ends, which
+// windows that reach into it from outside take.
+func (r *Record) thin(from, to int, out *Thinned) {
+	p, f := r.plan, r.plan.frame
+	base, previous := f.ranks[from], int64(-1)
+	add := func(slot, i int) {
+		rank := f.rank(slot, i)
+		if rank <= previous {
+			return
+		}
+		var v float64
+		if p.need != NeedCount {
+			v = r.value(slot, i)
+		}
+		out.Times, out.Values, out.Ranks = append(out.Times, f.time(slot, i)), append(out.Values, v), append(out.Ranks, rank-base)
+		previous = rank
+	}
+	if p.need == NeedEdges || p.need == NeedCount {
+		add(slotFirst, from)
+	}
+	at, _ := slices.BinarySearchFunc(p.picks, int32(from), func(pick pick, i int32) int { return cmp.Compare(pick.interval, i) })
+	lastRank := f.rank(slotLast, to-1)
+	for _, pick := range p.picks[at:] {
+		if f.rank(int(pick.slot), int(pick.interval)) >= lastRank {
+			break
+		}
+		add(int(pick.slot), int(pick.interval))
+	}
+	if p.need == NeedLastTwo && f.count(to-1) > 1 {
+		add(slotBeforeLast, to-1)
+	} else if p.need == NeedLastTwo && to-1 > from {
+		add(slotLast, to-2)
+	}
+	add(slotLast, to-1)
+	for _, d := range r.drops {
+		if base < d.Rank && d.Rank <= lastRank {
+			out.Drops = append(out.Drops, Drop{d.Rank - base, d.From})
+		}
+	}
+}
