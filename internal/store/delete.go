@@ -41,7 +41,12 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 			return err
 		}
 	}
-	return s.catalog.Edit(func(m *manifest.Manifest) {
+	err = s.catalog.Edit(func(m *manifest.Manifest) {
 		m.AddTombstone(manifest.Tombstone{Matchers: matchers, MinTime: mint, MaxTime: maxt})
 	})
+	if err != nil {
+		return err
+	}
+	f.afterDelete(ctx, mint, maxt, matchers)
+	return nil
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
 
@@ -85,10 +86,11 @@ func (s sample) value() string {
 	return fmt.Sprintf("%d %x", s.st, math.Float64bits(s.v))
 }
 
+// write passes over samples that are past retention, as a sender does.
 func write(to storage.AppendableV2, samples ...sample) error {
 	appender := to.AppenderV2(context.Background())
 	for _, s := range samples {
-		if _, err := appender.Append(0, s.series, s.st, s.t, s.v, s.h, s.fh, storage.AppendV2Options{}); err != nil {
+		if _, err := appender.Append(0, s.series, s.st, s.t, s.v, s.h, s.fh, storage.AppendV2Options{}); err != nil && validate.ReasonOf(err) != validate.PastRetention {
 			_ = appender.Rollback()
 			return err
 		}
