@@ -85,7 +85,7 @@ func oversizedRequests(t *testing.T) []oversized {
 		{"regular expression in a read", "/read", v1, "snappy", read, "regular expressions"},
 		{"regular expression in a query", "/api/v1/query", form, "", []byte("query=" + url.QueryEscape(`{a=~"`+pattern+`"}`)), "regular expressions"},
 		{"deep query", "/api/v1/query", form, "", []byte("query=" + strings.Repeat("-", 500_000) + "1"), "too long"},
-		{"huge form", "/api/v1/query", form, "", bytes.Repeat([]byte("("), 2<<20), "more than"},
+		{"huge form", "/api/v1/query", form, "", bytes.Repeat([]byte("("), 5<<20), "more than"},
 	}
 }
 
