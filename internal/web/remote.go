@@ -1,12 +1,16 @@
 package web
 
 import (
+	"net/http"
 	"time"
 
 	"github.com/go-kit/log"
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/otlptranslator"
+	"github.com/prometheus/prometheus/storage"
+	"golang.org/x/time/rate"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
@@ -17,7 +21,10 @@ import (
 // writeState is what the write routes keep across reloads.
 type writeState struct {
 	pairs    *ha.Deduplicator
+	deltas   otlp.Deltas
 	rejected *prometheus.CounterVec
+	// partialLog spaces the warnings of OTLP requests that were not stored whole.
+	partialLog rate.Sometimes
 }
 
 func newWriteState(logger log.Logger, registry prometheus.Registerer) *writeState {
@@ -27,7 +34,7 @@ func newWriteState(logger log.Logger, registry prometheus.Registerer) *writeStat
 	for _, reason := range validate.Reasons {
 		rejected.WithLabelValues(string(reason))
 	}
-	return &writeState{pairs: ha.New(logger, registry, time.Now), rejected: rejected}
+	return &writeState{pairs: ha.New(logger, registry, time.Now), rejected: rejected, partialLog: rate.Sometimes{Interval: logEvery}}
 }
 
 func (r *routing) addRemoteRoutes() {
@@ -39,5 +46,18 @@ func (r *routing) addRemoteRoutes() {
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(target, write), "/api/v1/write", "/write")
 	r.route("read", scopeRead, remote.NewReadHandler(r.store, read), "/api/v1/read", "/read")
-	r.route("otlp", scopeWrite, otlp.NewHandler(target, write, r.prometheusConfig, time.Duration(r.config.Query.LookbackDelta)), "POST /api/v1/otlp/v1/metrics")
+	r.route("otlp", scopeWrite, r.newOTLPHandler(target, write), "POST "+otlp.Path)
+}
+
+func (r *routing) newOTLPHandler(target storage.AppendableV2, write remote.WriteOptions) http.Handler {
+	r.writes.deltas.Limit(write.MaxMemoryBytes)
+	return otlp.NewHandler(target, &r.writes.deltas, otlp.Options{
+		WriteOptions: write, Lookback: time.Duration(r.config.Query.LookbackDelta),
+		Translation: otlptranslator.TranslationStrategyOption(r.config.OTLP.TranslationStrategy), PromotedAttributes: r.config.OTLP.PromoteResourceAttributes,
+		OnPartial: func(request *http.Request, message string) {
+			r.writes.partialLog.Do(func() {
+				_ = level.Warn(r.logger).Log("msg", "Refused part of a request", "handler", "otlp", "client", request.RemoteAddr, "answer", message)
+			})
+		},
+	})
 }

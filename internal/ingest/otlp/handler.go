@@ -1,163 +1,179 @@
 // Package otlp takes OpenTelemetry metrics over HTTP.
+//
+// A collector batches many services and never retries a 4xx, so no data point
+// may sink another. Each is cut out of the body (split.go), translated alone by
+// Prometheus's code (translate.go, delta.go) and stored in pieces (writer.go).
+// Besides the body, a request so holds little memory, whatever its size.
 package otlp
 
 import (
 	"bytes"
 	"context"
-	"errors"
-	"io"
-	"log/slog"
+	"fmt"
 	"mime"
 	"net/http"
+	"strings"
 	"time"
 
-	"github.com/prometheus/common/model"
-	promconfig "github.com/prometheus/prometheus/config"
-	"github.com/prometheus/prometheus/model/histogram"
-	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/otlptranslator"
 	"github.com/prometheus/prometheus/storage"
-	promremote "github.com/prometheus/prometheus/storage/remote"
+	"go.opentelemetry.io/collector/pdata/pmetric/pmetricotlp"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
+// Path is where the handler is served.
+const Path = "/api/v1/otlp/v1/metrics"
+
 const (
-	// maxOTLPBody is below the size at which Prometheus's handler cuts a body off.
-	maxOTLPBody = 16 << 20
-	// About what a byte of empty data points decodes to, and what a sample holds besides its labels.
-	otlpCostPerByte = 40
-	otlpSampleCost  = 400
+	protobufType = "application/x-protobuf"
+	jsonType     = "application/json"
+
+	maxBodyBytes = 16 << 20
+	// jsonObjectCost is about what an object of JSON decodes to.
+	jsonObjectCost = 120
 )
 
-// otlpHandler puts Prometheus's OTLP handler under the rules of remote write.
-type otlpHandler struct {
-	prometheus http.Handler
-	target     storage.AppendableV2
-	options    remote.WriteOptions
-	rules      validate.Rules
-	gate       *intake.Gate
+// Options configures a handler.
+type Options struct {
+	remote.WriteOptions
+	// Translation and PromotedAttributes are as in Prometheus's configuration.
+	Translation        otlptranslator.TranslationStrategyOption
+	PromotedAttributes []string
+	// Lookback is PromQL's. Every point has a sample of target_info within half of it.
+	Lookback time.Duration
+	// OnPartial, if set, is told why a request was not stored whole.
+	OnPartial func(r *http.Request, message string)
 }
 
-// NewHandler returns a handler that writes to target.
-func NewHandler(target storage.AppendableV2, options remote.WriteOptions, config func() promconfig.Config, lookback time.Duration) http.Handler {
-	h := &otlpHandler{
-		target: target, options: options,
+type handler struct {
+	target  storage.AppendableV2
+	deltas  *Deltas
+	options Options
+	rules   validate.Rules
+	gate    *intake.Gate
+}
+
+// NewHandler returns a handler that writes to target. Its errors are plain
+// text, like those of what guards it: see [StatusWriter].
+func NewHandler(target storage.AppendableV2, deltas *Deltas, options Options) http.Handler {
+	options.WriteOptions = options.WithDefaults()
+	return &handler{
+		target: target, deltas: deltas, options: options,
 		rules: validate.Rules{MaxLabels: options.MaxLabels, MaxLabelBytes: options.MaxLabelBytes, MaxFuture: options.MaxFuture},
 		gate: intake.NewGate(intake.Limits{
 			Requests: options.MaxConcurrent, RequestsSetting: "limits.max_concurrent_writes",
 			Memory: options.MaxMemoryBytes, MemorySetting: "limits.write_memory",
 		}),
 	}
-	h.prometheus = promremote.NewOTLPWriteHandler(slog.New(slog.DiscardHandler), nil, h, config,
-		promremote.OTLPOptions{LookbackDelta: lookback})
-	return h
 }
 
-// otlpRequest is one request's appender. It also takes the answer of
-// Prometheus's handler, which is not always the one that a sender needs.
-type otlpRequest struct {
-	storage.AppenderV2
-	handler  *otlpHandler
-	ticket   intake.Ticket
-	latest   int64
-	stored   int
-	rejected validate.Tally
-	failure  error // of a limit or of the store
-
-	header http.Header
-	status int
-	text   bytes.Buffer
-}
-
-type otlpRequestKey struct{}
-
-func (h *otlpHandler) AppenderV2(ctx context.Context) storage.AppenderV2 {
-	o := ctx.Value(otlpRequestKey{}).(*otlpRequest)
-	o.AppenderV2 = h.target.AppenderV2(ctx)
-	return o
-}
-
-func (h *otlpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	o := &otlpRequest{handler: h, ticket: h.gate.Ticket(), latest: h.rules.Latest(), header: http.Header{}}
-	defer o.ticket.Release()
+func mediaTypeOf(r *http.Request) string {
 	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
-	body, err := h.unpack(w, r, mediaType, &o.ticket)
-	if err == nil {
-		inner := r.Clone(context.WithValue(r.Context(), otlpRequestKey{}, o))
-		inner.Header, inner.Body = http.Header{"Content-Type": {mediaType}}, io.NopCloser(bytes.NewReader(body))
-		h.prometheus.ServeHTTP(o, inner)
-		err = o.outcome()
-	}
+	return mediaType
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	ticket := h.gate.Ticket()
+	defer ticket.Release()
+	body, err := h.unpack(w, r, &ticket)
 	if err != nil {
 		intake.Reply(w, err)
 		return
 	}
-	// An empty ExportMetricsServiceResponse.
-	if w.Header().Set("Content-Type", mediaType); mediaType == "application/json" {
-		_, _ = io.WriteString(w, "{}")
+	result, err := h.store(r.Context(), body, &ticket)
+	if err != nil {
+		intake.Reply(w, err)
+		return
 	}
+	result.refusals.Observe(h.options.OnRejected)
+	response := pmetricotlp.NewExportResponse()
+	if example := result.refusals.Example(); example != nil {
+		message := fmt.Sprintf("took %d data points and rejected %d; for example: %v", result.points-result.rejected, result.rejected, example)
+		response.PartialSuccess().SetRejectedDataPoints(int64(result.rejected))
+		response.PartialSuccess().SetErrorMessage(strings.ToValidUTF8(message, "?"))
+		if h.options.OnPartial != nil {
+			h.options.OnPartial(r, message)
+		}
+	}
+	reply(w, mediaTypeOf(r), response)
 }
 
-func (h *otlpHandler) unpack(w http.ResponseWriter, r *http.Request, mediaType string, ticket *intake.Ticket) ([]byte, error) {
-	encoding := r.Header.Get("Content-Encoding")
-	if mediaType != "application/x-protobuf" && mediaType != "application/json" || encoding != "" && encoding != "gzip" {
-		return nil, intake.Errorf(http.StatusUnsupportedMediaType, "OTLP must be application/x-protobuf or application/json, plain or in gzip")
+func reply(w http.ResponseWriter, mediaType string, response pmetricotlp.ExportResponse) {
+	var answer []byte
+	// Neither encoding can fail. A full success must leave partial_success out.
+	switch whole := response.PartialSuccess().ErrorMessage() == ""; {
+	case whole && mediaType == jsonType:
+		answer = []byte("{}")
+	case whole:
+	case mediaType == jsonType:
+		answer, _ = response.MarshalJSON()
+	default:
+		answer, _ = response.MarshalProto()
 	}
-	reader := intake.Body{MaxBytes: min(h.options.MaxBodyBytes, maxOTLPBody)}
+	w.Header().Set("Content-Type", mediaType)
+	_, _ = w.Write(answer)
+}
+
+// unpack returns the request's message as protobuf.
+func (h *handler) unpack(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) ([]byte, error) {
+	mediaType, encoding := mediaTypeOf(r), strings.ToLower(r.Header.Get("Content-Encoding"))
+	if mediaType != protobufType && mediaType != jsonType {
+		return nil, intake.Errorf(http.StatusUnsupportedMediaType, "Content-Type %.200q is not supported: send %s or %s", mediaType, protobufType, jsonType)
+	}
+	if encoding != "" && encoding != "identity" && encoding != "gzip" {
+		return nil, intake.Errorf(http.StatusUnsupportedMediaType, "Content-Encoding %.200q is not supported: send gzip or none", encoding)
+	}
+	reader := intake.Body{MaxBytes: maxBodyBytes}
+	if h.options.MaxBodyBytes < maxBodyBytes {
+		reader = intake.Body{MaxBytes: h.options.MaxBodyBytes, Setting: "limits.max_body_size"}
+	}
 	body, err := reader.Read(w, r, ticket)
-	if err == nil {
-		err = ticket.Run()
-	}
-	if err == nil && encoding == "gzip" {
-		body, err = reader.Gzip(body, ticket)
-	}
 	if err != nil {
 		return nil, err
 	}
-	return body, ticket.Charge(otlpCostPerByte * len(body))
-}
-
-func (o *otlpRequest) outcome() error {
-	switch {
-	case o.failure != nil:
-		return o.failure
-	case o.status != http.StatusOK: // the store did not fail, so the data did
-		return intake.Errorf(http.StatusBadRequest, "%s", bytes.TrimSpace(o.text.Bytes()))
+	if err := ticket.Run(); err != nil {
+		return nil, err
 	}
-	return o.rejected.Report(o.stored, o.handler.options.OnRejected)
-}
-
-func (o *otlpRequest) Header() http.Header         { return o.header }
-func (o *otlpRequest) WriteHeader(status int)      { o.status = status }
-func (o *otlpRequest) Write(b []byte) (int, error) { return o.text.Write(b) }
-
-// Append counts a refusal instead of returning it, which would sink the request.
-func (o *otlpRequest) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
-	if o.failure == nil {
-		o.failure = o.ticket.Charge(otlpSampleCost + 3*int(ls.ByteSize()))
-	}
-	if o.failure != nil {
-		return 0, o.failure
-	}
-	err := o.handler.rules.Labels(ls)
-	if err == nil && t > o.latest {
-		err = o.handler.rules.TooLate(ls.Get(model.MetricNameLabel), t)
-	}
-	if err == nil {
-		ref, err = o.AppenderV2.Append(ref, ls, st, t, v, h, fh, options)
-	}
-	if _, partial := errors.AsType[*storage.AppendPartialError](err); partial || err == nil {
-		if o.stored++; partial {
-			err = validate.Refusef(validate.InvalidExemplar, "exemplar: %w", err)
+	if encoding == "gzip" {
+		body, err = reader.Gzip(body, ticket)
+		if err != nil {
+			return nil, err
 		}
 	}
-	o.failure = o.rejected.Add(err, 1)
-	return ref, o.failure
+	if mediaType == jsonType {
+		return fromJSON(body, ticket)
+	}
+	return body, nil
 }
 
-func (o *otlpRequest) Commit() error {
-	o.failure = o.AppenderV2.Commit()
-	return o.failure
+func fromJSON(body []byte, ticket *intake.Ticket) ([]byte, error) {
+	const numberCost = 8
+	cost := 2*len(body) + jsonObjectCost*bytes.Count(body, []byte("{")) + numberCost*bytes.Count(body, []byte(","))
+	if err := ticket.Charge(cost); err != nil {
+		return nil, err
+	}
+	request := pmetricotlp.NewExportRequest()
+	if err := request.UnmarshalJSON(body); err != nil {
+		return nil, intake.Errorf(http.StatusBadRequest, "the body is not an ExportMetricsServiceRequest in JSON: %.300v", err)
+	}
+	message, err := request.MarshalProto()
+	ticket.Refund(max(cost-cap(message), 0))
+	return message, err
+}
+
+// store returns once all good points are durable. After an error some may be,
+// which sending them again does not change.
+func (h *handler) store(ctx context.Context, body []byte, ticket *intake.Ticket) (*result, error) {
+	if err := checkFraming(body); err != nil {
+		return nil, err
+	}
+	w := &writer{ctx: ctx, target: h.target, ticket: ticket}
+	t := newTranslator(ctx, h, w)
+	if err := eachResource(body, t.addResource); err != nil {
+		return nil, err
+	}
+	return &w.result, w.flush()
 }
