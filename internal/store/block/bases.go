@@ -113,7 +113,8 @@ func (p *basePool) add(c *candidate) {
 			delete(p.byValues, oldest.key)
 		}
 		rows := oldest.key.rowsKey
-		if p.byRows[rows] = slices.DeleteFunc(p.byRows[rows], func(c *candidate) bool { return c == oldest }); len(p.byRows[rows]) == 0 {
+		p.byRows[rows] = slices.DeleteFunc(p.byRows[rows], func(c *candidate) bool { return c == oldest })
+		if len(p.byRows[rows]) == 0 {
 			delete(p.byRows, rows)
 		}
 	}

@@ -1,11 +1,11 @@
 package block
 
 import (
-	"bufio"
 	"math"
 	"slices"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
+	"github.com/prometheus/prometheus/model/labels"
+
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
@@ -16,116 +16,193 @@ const (
 	columnSamples = 2048
 	// lookahead lets the last column of a series take in a short remainder.
 	lookahead = columnSamples * 3 / 2
-
-	maxAnchors         = 1 << 18
-	decodedColumnBytes = 32 << 20
 )
 
-// columnWriter finds a column that already has a series' timestamps, by
-// content, or adds one. Columns wait in a file until the records are done.
-type columnWriter struct {
-	spill    vfs.File
-	buffered *bufio.Writer
-	size     int64
-	infos    []columnInfo
-	decoded  *lru.Cache
-	// anchors maps some timestamps to the last columns that have them. When it
-	// is full it becomes oldAnchors, which bounds the memory.
-	anchors, oldAnchors map[int64]anchored
-	lastUsed            uint32
+// columnBounds limits the memory that finding columns takes.
+type columnBounds struct {
+	anchors                 int
+	pageBytes, decodedBytes int
+	// jumpsPerSeries is how many hints one series may leave. Later series
+	// with the same timestamps add the rest.
+	jumpsPerSeries int
 }
 
-// anchored holds column numbers plus one, newest first.
-type anchored [3]uint32
+var defaultColumnBounds = columnBounds{anchors: 1 << 16, pageBytes: 4 << 20, decodedBytes: 16 << 20, jumpsPerSeries: 16}
+
+// columnWriter finds a column that already has a series' timestamps, or adds one.
+type columnWriter struct {
+	store    *columnStore
+	hints    *columnHints
+	bounds   columnBounds
+	lastUsed uint32
+
+	// Of the series being written.
+	target    uint64
+	started   bool
+	jumpsLeft int
+}
 
 // placement puts the first count samples of a series into a column.
 type placement struct {
 	column   uint32
-	times    column
-	from     int // the row of the first sample
+	times    column // the column's, valid as long as the series' are
+	from     int    // the row of the first sample
 	count    int
 	runs     []byte // as column.pick takes them
 	runCount int
 }
 
-func newColumnWriter(spill vfs.File) *columnWriter {
-	return &columnWriter{spill: spill, buffered: bufio.NewWriter(spill), decoded: lru.New(decodedColumnBytes), anchors: map[int64]anchored{}}
+func wholeColumn(number uint32, times []int64) placement {
+	return placement{column: number, times: times, count: len(times), runs: wire.AppendCount([]byte{0}, len(times)), runCount: 1}
 }
 
-// isAnchor picks one timestamp in 32 by its value, so that series which start
-// at different times still pick the same ones.
-func isAnchor(t int64) bool { return uint64(t)*0x9e3779b97f4a7c15>>59 == 0 }
+func newColumnWriter(spill vfs.File, bounds columnBounds) *columnWriter {
+	return &columnWriter{store: newColumnStore(spill, bounds), hints: newColumnHints(bounds.anchors), bounds: bounds}
+}
 
-// fingerprint tells apart columns that have many timestamps in common.
-func fingerprint(times []int64) (sum int64) {
-	for _, t := range times[:min(len(times), columnSamples)] {
-		sum = sum*1099511628211 + t
+// memory is the part that grows with the block.
+func (w *columnWriter) memory() int64 { return w.hints.memory() + 16*int64(len(w.store.pageOffsets)) }
+
+func (w *columnWriter) startSeries(ls labels.Labels) {
+	w.target, w.started, w.jumpsLeft = targetOf(ls), false, w.bounds.jumpsPerSeries
+}
+
+// place returns where the first of times go. final says that no more follow.
+func (w *columnWriter) place(times []int64, final bool) (placement, error) {
+	s := columnSearch{store: w.store, times: times, enough: min(len(times), columnSamples)}
+	s.try(w.lastUsed+1, w.lastUsed)
+	if s.done() {
+		w.use(s.best.column)
+		return s.best, s.err
 	}
-	return ^sum
+	hash := w.store.digestOf(times[:s.enough])[0]
+	if number, found := w.hints.jumps[hash]; found {
+		s.try(number)
+	}
+	if !s.done() {
+		s.try(w.hints.nearAnchors(nil, times)...)
+	}
+	for _, columns := range w.hints.targets[w.target] {
+		s.tryStretch(columns)
+	}
+	if s.err == nil && s.best.count == 0 {
+		s.best, s.err = w.add(times, final)
+	}
+	if !w.follows(s.best.column) && w.jumpsLeft > 0 {
+		w.hints.jumps[hash] = s.best.column
+		w.jumpsLeft--
+	}
+	w.use(s.best.column)
+	return s.best, s.err
 }
 
-// place returns where the first of times go. likely is the first column to try.
-// final says that no more timestamps follow.
-func (w *columnWriter) place(times []int64, likely uint32, final bool) (placement, error) {
-	var best placement
-	var tried []uint32
-	var err error
-	// try reports whether the search is over.
-	try := func(number uint32) bool {
-		if int(number) >= len(w.infos) || slices.Contains(tried, number) {
-			return false
+func (w *columnWriter) follows(number uint32) bool { return w.started && number == w.lastUsed+1 }
+
+func (w *columnWriter) use(number uint32) {
+	columns := w.hints.targets[w.target]
+	columns.use(number, w.follows(number))
+	w.hints.targets[w.target] = columns
+	w.lastUsed, w.started = number, true
+}
+
+func (w *columnWriter) add(times []int64, final bool) (placement, error) {
+	if !final {
+		times = times[:min(len(times), columnSamples)]
+	}
+	number, err := w.store.add(times, len(times) >= columnSamples)
+	w.hints.addAnchors(number, times)
+	return wholeColumn(number, times), err
+}
+
+// columnSearch looks for the column that takes the most of times.
+type columnSearch struct {
+	store *columnStore
+	times []int64
+	// enough is how many of them, in one run, end the search.
+	enough int
+
+	tried []uint32
+	best  placement
+	err   error
+}
+
+func (s *columnSearch) done() bool {
+	return s.err != nil || s.best.runCount == 1 && s.best.count >= s.enough
+}
+
+func (s *columnSearch) try(numbers ...uint32) {
+	for _, number := range numbers {
+		if s.done() || int(number) >= s.store.count() || slices.Contains(s.tried, number) {
+			continue
 		}
-		tried = append(tried, number)
+		s.tried = append(s.tried, number)
 		var p placement
-		if p, err = w.fit(times, number); p.count > best.count || p.count == best.count && p.runCount < best.runCount {
-			best = p
-		}
-		return err != nil || best.runCount == 1 && best.count >= min(len(times), columnSamples)
-	}
-	tryAnchor := func(t int64) bool {
-		numbers, found := w.anchors[t]
-		if !found {
-			numbers = w.oldAnchors[t]
-		}
-		return slices.ContainsFunc(numbers[:], func(n uint32) bool { return n > 0 && try(n-1) })
-	}
-	done := try(likely) || try(w.lastUsed) || tryAnchor(fingerprint(times)) || tryAnchor(times[0]) || tryAnchor(times[len(times)-1])
-	for i, left := 0, 4; !done && left > 0 && i < len(times); i++ {
-		if isAnchor(times[i]) {
-			done, left = tryAnchor(times[i]), left-1
+		p, s.err = s.fit(number)
+		if p.count > s.best.count || p.count == s.best.count && p.runCount < s.best.runCount {
+			s.best = p
 		}
 	}
-	if err == nil && best.count == 0 {
-		if !final {
-			times = times[:min(len(times), columnSamples)]
-		}
-		best, err = w.add(times)
-	}
-	w.lastUsed = best.column
-	return best, err
 }
 
-// fit returns an empty placement unless the column holds all of times, or is
-// full and holds them up to its end. Anything less would cost every series
-// like this one an extra chunk, where a new column is paid for once.
-func (w *columnWriter) fit(times []int64, number uint32) (placement, error) {
-	info := &w.infos[number]
-	last := times[len(times)-1]
-	if times[0] < info.minTime || times[0] > info.maxTime || last > info.maxTime && info.count < columnSamples {
-		return placement{}, nil
+// tryStretch tries the first column that does not end before the timestamps start.
+func (s *columnSearch) tryStretch(columns stretch) {
+	end := columns.first + columns.count
+	low, high := columns.first, end
+	for low < high && !s.done() {
+		middle := low + (high-low)/2
+		c, err := s.store.describe(middle)
+		switch {
+		case err != nil:
+			s.err = err
+		case c.maxTime < s.times[0]:
+			low = middle + 1
+		default:
+			high = middle
+		}
 	}
-	col, err := w.load(number)
+	if low < end {
+		s.try(low)
+	}
+}
+
+// fit returns an empty placement unless the column holds all of the timestamps,
+// or is full and holds them up to its end. Anything less would cost every
+// series like this one an extra chunk, where a new column is paid for once.
+func (s *columnSearch) fit(number uint32) (placement, error) {
+	c, err := s.store.describe(number)
 	if err != nil {
 		return placement{}, err
 	}
-	_, count := column(times).span(math.MinInt64, info.maxTime)
-	p := placement{column: number, times: col, count: count}
-	for times, at := times[:count], 0; len(times) > 0; p.runCount++ {
+	first, last := s.times[0], s.times[len(s.times)-1]
+	if first < c.minTime || first > c.maxTime || last > c.maxTime && !c.full {
+		return placement{}, nil
+	}
+	_, count := column(s.times).span(math.MinInt64, c.maxTime)
+	times := s.times[:count]
+	// The usual case needs no decoding, which no cache could spare a large fleet.
+	if count == int(c.count) && s.store.digestOf(times) == c.digest {
+		return wholeColumn(number, times), nil
+	}
+	if count >= int(c.count) {
+		return placement{}, nil
+	}
+	col, err := s.store.load(number, c)
+	if err != nil {
+		return placement{}, err
+	}
+	return partOfColumn(number, col, times), nil
+}
+
+// partOfColumn returns an empty placement unless times are a few runs of col.
+func partOfColumn(number uint32, col column, times []int64) placement {
+	p := placement{column: number, times: col, count: len(times)}
+	for at := 0; len(times) > 0; p.runCount++ {
 		skip, found := slices.BinarySearch(col[at:], times[0])
-		if !found || p.runCount > 4+count/32 {
-			return placement{}, nil
+		if !found || p.runCount > 4+p.count/32 {
+			return placement{}
 		}
-		if at += skip; p.runCount == 0 {
+		at += skip
+		if p.runCount == 0 {
 			p.from = at
 		}
 		take := 0
@@ -135,41 +212,5 @@ func (w *columnWriter) fit(times []int64, number uint32) (placement, error) {
 		p.runs = wire.AppendCount(wire.AppendCount(p.runs, skip), take)
 		times, at = times[take:], at+take
 	}
-	return p, nil
-}
-
-func (w *columnWriter) load(number uint32) (column, error) {
-	return lru.Load(w.decoded, lru.Key{Item: int64(number)}, func() (column, error) {
-		if err := w.buffered.Flush(); err != nil {
-			return nil, err
-		}
-		info := &w.infos[number]
-		stored := make([]byte, info.size)
-		if n, err := w.spill.ReadAt(stored, info.offset); n < len(stored) {
-			return nil, err
-		}
-		return info.decode(stored)
-	})
-}
-
-func (w *columnWriter) add(times []int64) (placement, error) {
-	number, stored, col := uint32(len(w.infos)), encodeColumn(times), column(slices.Clone(times))
-	w.infos = append(w.infos, columnInfo{times[0], times[len(times)-1], w.size, int32(len(times)), int32(len(stored))})
-	w.size += int64(len(stored))
-	w.decoded.Put(lru.Key{Item: int64(number)}, col)
-	if len(w.anchors) >= maxAnchors {
-		w.anchors, w.oldAnchors = map[int64]anchored{}, w.anchors
-	}
-	anchor := func(t int64) {
-		old := w.anchors[t]
-		w.anchors[t] = anchored{number + 1, old[0], old[1]}
-	}
-	anchor(fingerprint(times))
-	for i, t := range times {
-		if i == 0 || i == len(times)-1 || isAnchor(t) {
-			anchor(t)
-		}
-	}
-	_, err := w.buffered.Write(stored)
-	return placement{column: number, times: col, count: len(times), runs: wire.AppendCount([]byte{0}, len(times)), runCount: 1}, err
+	return p
 }

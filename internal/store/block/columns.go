@@ -69,7 +69,8 @@ func (info *columnInfo) decode(stored []byte) (column, error) {
 		return nil, err
 	}
 	for i := range times {
-		if times[i] += info.minTime; i > 0 && times[i] <= times[i-1] {
+		times[i] += info.minTime
+		if i > 0 && times[i] <= times[i-1] {
 			return nil, wire.ErrMalformed
 		}
 	}

@@ -53,12 +53,14 @@ func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 		buf: r.buf, pending: r.pending, spare: r.spare, payload: r.payload, rival: r.rival,
 	}
 	r.pending.Reset()
+	w.columns.startSeries(ls)
 	if err := w.cutChunks(src); err != nil || r.samples == 0 {
 		return err
 	}
 	r.payload = appendDirectory(r.payload[:0], r.entries, r.start)
-	if w.out.Append(r.payload); w.out.Err() != nil {
-		return fmt.Errorf("write %s: %w", w.path, w.out.Err())
+	w.out.Append(r.payload)
+	if err := w.out.Err(); err != nil {
+		return fmt.Errorf("write %s: %w", w.path, err)
 	}
 	size := w.out.Offset() - r.start.offset
 	w.summary.add(r.metric, r.samples, size)
@@ -90,7 +92,8 @@ func (w *Writer) cutChunks(src chunk.Source) error {
 				buckets += bucketCount(&part)
 			}
 			r.pending.Append(&part)
-			switch at += part.Len(); {
+			at += part.Len()
+			switch {
 			case buckets >= chunkBuckets:
 				err, buckets = w.drain(), 0
 			case r.pending.Len() == lookahead:
@@ -124,8 +127,7 @@ func (w *Writer) drain() (err error) {
 // writeChunk writes as many pending samples as go into one column.
 func (w *Writer) writeChunk(final bool) error {
 	r := &w.record
-	likely := w.columns.lastUsed + 1
-	p, err := w.columns.place(r.pending.Times, likely, final)
+	p, err := w.columns.place(r.pending.Times, final)
 	if err != nil {
 		return fmt.Errorf("write %s: %w", w.path, err)
 	}
@@ -137,9 +139,8 @@ func (w *Writer) writeChunk(final bool) error {
 	if s.Type == chunkenc.ValFloat {
 		r.gorilla.Add(s.Times, s.Floats)
 		err = w.writeFloats(&e, &s, rowsKey{p.column, string(p.runs)})
-	} else if r.payload, err = chunk.AppendValues(r.payload[:0], &s, nil); err == nil {
-		e.payload = w.writePayload(r.payload, false)
-		r.otherBytes += e.payload.size
+	} else {
+		err = w.writeHistograms(&e, &s)
 	}
 	r.entries, r.samples, r.maxTime = append(r.entries, e), r.samples+int64(p.count), s.Times[p.count-1]
 	r.spare.Reset()
@@ -189,6 +190,17 @@ func (w *Writer) writePayload(payload []byte, hasBase bool) payloadRef {
 	return ref
 }
 
+func (w *Writer) writeHistograms(e *entry, s *chunk.Samples) (err error) {
+	r := &w.record
+	r.payload, err = chunk.AppendValues(r.payload[:0], s, nil)
+	if err != nil {
+		return err
+	}
+	e.payload = w.writePayload(r.payload, false)
+	r.otherBytes += e.payload.size
+	return nil
+}
+
 // writeFloats stores values as a copy, against a base or alone, whichever is smallest.
 func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err error) {
 	r := &w.record
@@ -202,7 +214,8 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 		e.payload, e.copied, r.needs = same.payload, true, r.needs.with(same)
 		return nil
 	}
-	if r.payload, err = chunk.AppendValues(r.payload[:0], s, nil); err != nil || len(r.payload) <= minShared {
+	r.payload, err = chunk.AppendValues(r.payload[:0], s, nil)
+	if err != nil || len(r.payload) <= minShared {
 		e.payload = w.writePayload(r.payload, false)
 		return err
 	}
@@ -211,7 +224,8 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 	if base := w.pool.best(c, float64(8*len(r.payload)), inReach); base != nil {
 		r.rival, err = chunk.AppendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
 		work, saving := base.linkCost(r.metric)
-		if usesBase = float64(len(r.rival)) < float64(len(r.payload))*(1-saving); usesBase {
+		usesBase = float64(len(r.rival)) < float64(len(r.payload))*(1-saving)
+		if usesBase {
 			r.payload, r.rival, r.needs = r.rival, r.payload, r.needs.with(base)
 			c.chainStart, c.chainWork = base.chainStart, work
 		}

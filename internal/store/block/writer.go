@@ -1,11 +1,8 @@
 package block
 
 import (
-	"errors"
 	"fmt"
-	"io"
 	"math"
-	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
@@ -42,11 +39,13 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 	}
 	spill, err := fs.Create(path + spillSuffix)
 	if err != nil {
-		return nil, errors.Join(err, file.Close(), fs.Remove(path+vfs.TempSuffix))
+		_ = file.Close()
+		_ = fs.Remove(path + vfs.TempSuffix)
+		return nil, err
 	}
 	w := &Writer{
 		fs: fs, path: path, file: file, out: newPageWriter(file),
-		columns: newColumnWriter(spill), pool: newBasePool(),
+		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(),
 		meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	w.out.Append(Format.AppendHeader(nil))
@@ -59,8 +58,9 @@ func (w *Writer) Empty() bool { return w.meta.Series == 0 }
 // RecordBytes returns the size of the series so far, without timestamps and index.
 func (w *Writer) RecordBytes() int64 { return w.out.Offset() - recordsStart }
 
-// IndexMemory returns about how much memory the series so far take, until Finish is done.
-func (w *Writer) IndexMemory() int64 { return w.index.Size() }
+// IndexMemory returns about how much memory the series so far take, until
+// Finish is done. The rest of the Writer's memory does not grow with the block.
+func (w *Writer) IndexMemory() int64 { return w.index.Size() + w.columns.memory() }
 
 // Breakdown splits the bytes of a finished block.
 func (w *Writer) Breakdown() Breakdown { return w.breakdown }
@@ -77,32 +77,30 @@ func (w *Writer) Finish() (Meta, error) {
 	file := w.file
 	w.file = nil
 	if err := vfs.Publish(w.fs, file, w.path); err != nil {
-		_, _ = w.fs.Remove(w.path+vfs.TempSuffix), w.fs.Remove(w.path)
+		_ = w.fs.Remove(w.path + vfs.TempSuffix)
+		_ = w.fs.Remove(w.path)
 		return Meta{}, fmt.Errorf("write %s: %w", w.path, err)
 	}
 	return w.meta, nil
 }
 
 func (w *Writer) writeSections() (err error) {
-	f := footer{valueBytes: w.valueBytes, columns: len(w.columns.infos), pageOffsets: []int64{0}}
+	f := footer{valueBytes: w.valueBytes, columns: w.columns.store.count()}
 	f.starts[sectionRecords], f.starts[sectionColumns] = recordsStart, w.out.Offset()
-	w.pool = nil
-	if err = w.columns.buffered.Flush(); err != nil {
-		return err
-	}
-	if _, err = io.CopyN(w.out, io.NewSectionReader(w.columns.spill, 0, w.columns.size), w.columns.size); err != nil {
+	w.pool, w.columns.hints = nil, newColumnHints(0)
+	if err := w.columns.store.writeColumns(w.out); err != nil {
 		return err
 	}
 	f.starts[sectionColumnPages] = w.out.Offset()
-	for page := range slices.Chunk(w.columns.infos, columnsPerPage) {
-		w.out.Append(columnPage(page).encode())
-		f.pageOffsets = append(f.pageOffsets, w.out.Offset()-f.starts[sectionColumnPages])
+	f.pageOffsets, err = w.columns.store.writePages(w.out)
+	if err != nil {
+		return err
 	}
 	f.starts[sectionSummary] = w.out.Offset()
 	w.meta.ChunkBytes += f.starts[sectionSummary] - f.starts[sectionColumns]
 	w.out.Append(w.summary.encode())
 	f.starts[sectionIndex] = w.out.Offset()
-	if _, err = w.index.WriteTo(w.out); err != nil {
+	if _, err := w.index.WriteTo(w.out); err != nil {
 		return err
 	}
 	f.starts[sections] = w.out.Offset()
@@ -118,8 +116,10 @@ func (w *Writer) writeSections() (err error) {
 // Close removes the Writer's temporary files, and with them an unfinished
 // block. What it fails to remove is removed at the next start.
 func (w *Writer) Close() {
-	_, _ = w.columns.spill.Close(), w.fs.Remove(w.path+spillSuffix)
+	_ = w.columns.store.file.Close()
+	_ = w.fs.Remove(w.path + spillSuffix)
 	if w.file != nil {
-		_, _ = w.file.Close(), w.fs.Remove(w.path+vfs.TempSuffix)
+		_ = w.file.Close()
+		_ = w.fs.Remove(w.path + vfs.TempSuffix)
 	}
 }
