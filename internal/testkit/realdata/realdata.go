@@ -75,26 +75,34 @@ func MustLoad(tb testing.TB, name string) []Series {
 }
 
 // Load reads a directory of Prometheus blocks, in label order.
-func Load(dir string) (all []Series, err error) {
+func Load(dir string) (all []Series, _ error) {
+	err := query(dir, func(q storage.Querier) (err error) {
+		all, err = Collect(q.Select(context.Background(), true, nil, Everything))
+		return err
+	})
+	return all, err
+}
+
+func query(dir string, read func(storage.Querier) error) error {
 	metas, err := filepath.Glob(filepath.Join(dir, "*", "meta.json"))
 	if len(metas) == 0 {
-		return nil, errors.Join(err, errors.New("no Prometheus blocks in "+dir))
+		return errors.Join(err, errors.New("no Prometheus blocks in "+dir))
 	}
 	var queriers []storage.Querier
 	for _, meta := range metas {
 		b, err := tsdb.OpenBlock(nil, filepath.Dir(meta), nil, nil)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		defer b.Close()
 		q, err := tsdb.NewBlockQuerier(b, math.MinInt64, math.MaxInt64)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		defer q.Close()
 		queriers = append(queriers, q)
 	}
-	return Collect(storage.NewMergeQuerier(queriers, nil, storage.ChainedSeriesMerge).Select(context.Background(), true, nil, Everything))
+	return read(storage.NewMergeQuerier(queriers, nil, storage.ChainedSeriesMerge))
 }
 
 // Everything matches every series that has a name.
