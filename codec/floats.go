@@ -11,6 +11,7 @@ const (
 	formConstant = iota
 	formPipeline
 	formStream
+	formCoarse
 	formMask = 3
 
 	endsStale = 1 << 2 // the last value is the stale marker and is not coded
@@ -88,6 +89,8 @@ func DecodeFloats(dst []float64, src []byte, guides Guides) error {
 		return d.finish()
 	case flags == formStream:
 		return decodeStream(dst, body)
+	case flags&formMask == formCoarse:
+		return decodeCoarse(dst, flags, body, guides)
 	}
 	return ErrCorrupt
 }
@@ -128,7 +131,8 @@ func decodeStream(dst []float64, body []byte) error {
 	var state streamState
 	for i := range dst {
 		var ok bool
-		if dst[i], ok = state.decode(&r, StreamOptions{}); !ok {
+		dst[i], ok = state.decode(&r, StreamOptions{})
+		if !ok {
 			return ErrCorrupt
 		}
 	}
@@ -158,7 +162,8 @@ func (e *batchEncoder) writePipeline(values []float64, changed []int64, guides G
 	}
 	if len(values) > 0 {
 		p := e.planFinite(values, view)
-		if e.writeFinite(p); p.indexes != nil {
+		e.writeFinite(p)
+		if p.indexes != nil {
 			flags |= hasDictionary
 		}
 	}

@@ -43,7 +43,10 @@ func (s *scratch) steps(g guideView, guide, n int) []float64 {
 		}
 		if guide == guideTimes {
 			steps[i] = float64(g.Times[to] - g.Times[from])
-		} else if steps[i] = g.Base[to] - g.Base[from]; !isFinite(steps[i]) {
+			continue
+		}
+		steps[i] = g.Base[to] - g.Base[from]
+		if !isFinite(steps[i]) {
 			steps[i] = 0
 		}
 	}
