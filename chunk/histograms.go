@@ -3,7 +3,6 @@ package chunk
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
@@ -12,52 +11,33 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
-// Sealed histograms are stored column by column: their distinct layouts, each
-// sample's layout, the sums, and then one column for each bucket over time.
+// Sealed histograms are stored as a table, column by column: their distinct
+// layouts, each sample's layout, the sums, and then one column for each bucket
+// over time. histogram_forms.go says what the columns hold.
 
 // maxCells bounds the counts in a chunk, and so the memory that decoding takes.
 const maxCells = 1 << 23
 
 var errTooManyBuckets = fmt.Errorf("a histogram has more than %d buckets", histenc.MaxBuckets)
 
-// bucketID names a cell across layouts. Side is -1 for the fixed cells.
-type bucketID struct {
-	side  int
-	index int64
-}
-
 // columnPlan assigns the cells of each layout to columns, numbered as they first appear.
 type columnPlan struct {
-	columns  map[bucketID]int
+	columns  map[histenc.CellID]int
 	byLayout [][]int
 }
 
 func (p *columnPlan) add(l *histenc.Layout) {
 	if p.columns == nil {
-		p.columns = map[bucketID]int{}
+		p.columns = map[histenc.CellID]int{}
 	}
 	cells := make([]int, 0, l.CellCount())
-	assign := func(id bucketID) {
+	for _, id := range l.CellIDs() {
 		column, known := p.columns[id]
 		if !known {
 			column = len(p.columns)
 			p.columns[id] = column
 		}
 		cells = append(cells, column)
-	}
-	for i := range histenc.FixedCells {
-		assign(bucketID{-1, int64(i)})
-	}
-	for side, spans := range l.Spans {
-		var index int64
-		var left uint32
-		for range l.Buckets[side] {
-			for ; left == 0 && len(spans) > 0; spans = spans[1:] {
-				index, left = index+int64(spans[0].Offset), spans[0].Length
-			}
-			assign(bucketID{side, index})
-			index, left = index+1, left-1
-		}
 	}
 	p.byLayout = append(p.byLayout, cells)
 }
@@ -77,24 +57,44 @@ func (s *Samples) appendHistogram(flat *histenc.Flat) {
 	}
 }
 
-func appendHistograms(dst []byte, s *Samples) ([]byte, error) {
-	var (
-		plan            columnPlan
-		flat            histenc.Flat
-		layout, layouts []byte
-		layoutIDs       = map[string]int{}
-		sampleLayouts   = make([]int64, s.Len())
-		sums            = make([]float64, s.Len())
-		columns         [][]int64
-		cells           int
-	)
-	for i := range s.Len() {
-		if flat = s.flatten(flat.Cells[:0], i); !flat.Fits() {
+// table is histograms, taken apart.
+type table struct {
+	times   []int64
+	rows    []histenc.Flat
+	isFloat bool
+}
+
+func tableOf(s *Samples) (*table, error) {
+	t := &table{times: s.Times, rows: make([]histenc.Flat, s.Len()), isFloat: s.Type == chunkenc.ValFloatHistogram}
+	cells, width := 0, 0
+	for i := range t.rows {
+		t.rows[i] = s.flatten(make([]int64, 0, width), i)
+		if !t.rows[i].Fits() {
 			return nil, errTooManyBuckets
 		}
-		if cells += len(flat.Cells); cells > maxCells {
+		width = len(t.rows[i].Cells)
+		cells += width
+		if cells > maxCells {
 			return nil, fmt.Errorf("a chunk of histograms holds at most %d buckets in all", maxCells)
 		}
+	}
+	return t, nil
+}
+
+// floatCoder is codec.AppendFloats, or one that tries harder.
+type floatCoder func(dst []byte, values []float64, guides codec.Guides) []byte
+
+func (t *table) appendTo(dst []byte, appendSums floatCoder, appendCells func(dst []byte, column []int64) []byte) []byte {
+	var (
+		plan            columnPlan
+		layout, layouts []byte
+		layoutIDs       = map[string]int{}
+		sampleLayouts   = make([]int64, len(t.rows))
+		sums            = make([]float64, len(t.rows))
+		columns         [][]int64
+	)
+	for i := range t.rows {
+		flat := &t.rows[i]
 		layout = histenc.AppendLayout(layout[:0], &flat.Layout)
 		id, known := layoutIDs[string(layout)]
 		if !known {
@@ -109,50 +109,43 @@ func appendHistograms(dst []byte, s *Samples) ([]byte, error) {
 		}
 	}
 	dst = wire.AppendInts(wire.AppendPacked(dst, layouts), sampleLayouts)
-	coded := codec.AppendFloats(nil, sums, codec.Guides{Times: s.Times})
+	coded := appendSums(nil, sums, codec.Guides{Times: t.times})
 	dst = wire.AppendBytes(dst, coded)
 	for _, column := range columns {
-		if s.Type == chunkenc.ValHistogram {
-			coded = codec.AppendInts(coded[:0], column, codec.Guides{})
-		} else {
-			floats := make([]float64, len(column))
-			for i, pattern := range column {
-				floats[i] = math.Float64frombits(uint64(pattern))
-			}
-			coded = codec.AppendFloats(coded[:0], floats, codec.Guides{})
-		}
+		coded = appendCells(coded[:0], column)
 		dst = wire.AppendBytes(dst, coded)
 	}
-	return dst, nil
+	return dst
 }
 
-func decodeHistograms(dst *Samples, src []byte) error {
-	r := wire.NewReader(src)
-	var (
-		plan    columnPlan
-		layouts []histenc.Layout
-		cells   int
-	)
-	table := wire.NewReader(r.Packed())
-	for table.Len() > 0 {
-		layout := histenc.ReadLayout(&table)
-		if cells += layout.CellCount(); cells > maxCells {
-			return codec.ErrCorrupt
+func readLayouts(r *wire.Reader) (layouts []histenc.Layout, plan columnPlan, _ error) {
+	stored, cells := wire.NewReader(r.Packed()), 0
+	for stored.Len() > 0 {
+		layout := histenc.ReadLayout(&stored)
+		cells += layout.CellCount()
+		if cells > maxCells {
+			return nil, plan, codec.ErrCorrupt
 		}
 		layouts = append(layouts, layout)
 		plan.add(&layout)
 	}
-	sampleLayouts, sums := r.Ints(dst.Len()), make([]float64, dst.Len())
-	if err := errors.Join(table.Err(), codec.DecodeFloats(sums, r.Bytes(), codec.Guides{Times: dst.Times})); err != nil {
+	return layouts, plan, stored.Err()
+}
+
+// read fills the rows from all that is left of r.
+func (t *table) read(r *wire.Reader, decodeCells func(dst []int64, src []byte) error) error {
+	layouts, plan, err := readLayouts(r)
+	sampleLayouts, sums := r.Ints(len(t.times)), make([]float64, len(t.times))
+	if err := errors.Join(err, codec.DecodeFloats(sums, r.Bytes(), codec.Guides{Times: t.times})); err != nil {
 		return err
 	}
-	lengths := make([]int, len(plan.columns))
-	cells = 0
+	lengths, total := make([]int, len(plan.columns)), 0
 	for _, id := range sampleLayouts {
 		if uint64(id) >= uint64(len(layouts)) {
 			return codec.ErrCorrupt
 		}
-		if cells += len(plan.byLayout[id]); cells > maxCells {
+		total += len(plan.byLayout[id])
+		if total > maxCells {
 			return codec.ErrCorrupt
 		}
 		for _, column := range plan.byLayout[id] {
@@ -162,29 +155,18 @@ func decodeHistograms(dst *Samples, src []byte) error {
 	columns := make([][]int64, len(lengths))
 	for i, n := range lengths {
 		columns[i] = make([]int64, n)
-		if err := decodeCells(columns[i], dst.Type, r.Bytes()); err != nil {
+		if err := decodeCells(columns[i], r.Bytes()); err != nil {
 			return err
 		}
 	}
-	var flat histenc.Flat
+	t.rows = make([]histenc.Flat, len(t.times))
+	cells := make([]int64, total)
 	for i, id := range sampleLayouts {
-		flat = histenc.Flat{Layout: layouts[id], Sum: sums[i], Cells: flat.Cells[:0]}
-		for _, column := range plan.byLayout[id] {
-			flat.Cells, columns[column] = append(flat.Cells, columns[column][0]), columns[column][1:]
+		n := len(plan.byLayout[id])
+		for cell, column := range plan.byLayout[id] {
+			cells[cell], columns[column] = columns[column][0], columns[column][1:]
 		}
-		dst.appendHistogram(&flat)
+		t.rows[i], cells = histenc.Flat{Layout: layouts[id], Sum: sums[i], Cells: cells[:n:n]}, cells[n:]
 	}
 	return r.Finish()
-}
-
-func decodeCells(dst []int64, typ chunkenc.ValueType, src []byte) error {
-	if typ == chunkenc.ValHistogram {
-		return codec.DecodeInts(dst, src, codec.Guides{})
-	}
-	floats := make([]float64, len(dst))
-	err := codec.DecodeFloats(floats, src, codec.Guides{})
-	for i, v := range floats {
-		dst[i] = int64(math.Float64bits(v))
-	}
-	return err
 }

@@ -20,6 +20,15 @@ func AppendValues(dst []byte, s *Samples, base []float64) ([]byte, error) {
 	return appendHistograms(dst, s)
 }
 
+// AppendCoarseValues is to [AppendValues] what [codec.AppendCoarseFloats] is to
+// [codec.AppendFloats]: as exact, slower, and shorter for values that have lost detail.
+func AppendCoarseValues(dst []byte, s *Samples, base []float64, intervals ...int64) ([]byte, error) {
+	if s.Type == chunkenc.ValFloat {
+		return codec.AppendCoarseFloats(dst, s.Floats, codec.Guides{Times: s.Times, Base: base}, intervals...), nil
+	}
+	return appendCoarseHistograms(dst, s, intervals)
+}
+
 // DecodeValues fills the values of dst, reusing their memory. dst's Type and
 // Times, and base, must be those that [AppendValues] was given.
 func DecodeValues(dst *Samples, src []byte, base []float64) error {
@@ -66,7 +75,8 @@ func AppendStarts(dst []byte, s *Samples) []byte {
 
 // DecodeStarts fills dst.Starts, reusing its memory. dst.Times must be set.
 func DecodeStarts(dst *Samples, src []byte) error {
-	if dst.Starts = dst.Starts[:0]; len(src) == 0 {
+	dst.Starts = dst.Starts[:0]
+	if len(src) == 0 {
 		return nil
 	}
 	dst.Starts = resized(dst.Starts, dst.Len())
@@ -82,7 +92,13 @@ func (c *Sealed) Decode(dst *Samples) error {
 	if r.Err() != nil || !isSampleType(dst.Type) {
 		return codec.ErrCorrupt
 	}
-	return errors.Join(codec.DecodeInts(dst.Times, times, codec.Guides{}), DecodeStarts(dst, starts), DecodeValues(dst, r.Take(r.Len()), nil))
+	if err := codec.DecodeInts(dst.Times, times, codec.Guides{}); err != nil {
+		return err
+	}
+	if err := DecodeStarts(dst, starts); err != nil {
+		return err
+	}
+	return DecodeValues(dst, r.Take(r.Len()), nil)
 }
 
 // Iterator implements [chunkenc.Chunk].

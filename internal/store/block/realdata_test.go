@@ -76,6 +76,29 @@ func TestRealSetsAreExactAndUnderTheirCeilings(t *testing.T) {
 	}
 }
 
+func TestRealHistogramsAreExactAndUnderTheirCeiling(t *testing.T) {
+	series := realdata.MustLoadMixed(t, realdata.NativeHistograms)
+	path := filepath.Join(t.TempDir(), "block")
+	w, err := Create(vfs.Disk{}, path)
+	require.NoError(t, err)
+	defer w.Close()
+	for _, s := range series {
+		require.NoError(t, w.Add(s.Labels, chunk.List(s.Batches...)))
+	}
+	meta, err := w.Finish()
+	require.NoError(t, err)
+	r := openBlock(t, path, meta)
+	var read []realdata.Mixed
+	for c := r.Select(t.Context(), math.MinInt64, math.MaxInt64, nil); c.Next(); {
+		batches, err := realdata.Batches(chunk.NewIterator(r.Samples(c.Entry, math.MinInt64, math.MaxInt64), nil))
+		require.NoError(t, err)
+		read = append(read, realdata.Mixed{Labels: c.Labels, Batches: batches})
+	}
+	require.NoError(t, realdata.DiffMixed(series, read))
+	logSizes(t, r.Breakdown(), meta)
+	require.LessOrEqual(t, float64(meta.Size)/float64(meta.Samples), realdata.NativeHistograms.Ceiling)
+}
+
 func TestChurningContainersHaveASmallIndex(t *testing.T) {
 	series := realdata.Containers(1, 400)
 	path, meta := writeFloats(t, series)

@@ -17,7 +17,7 @@ import (
 )
 
 // NativeHistograms is the set that has histograms among its floats.
-var NativeHistograms = Set{"native-histograms", 0.62}
+var NativeHistograms = Set{"native-histograms", 0.40}
 
 // Dir returns the directory of a set's blocks.
 func (s Set) Dir() string {
