@@ -67,9 +67,9 @@ func (w *columnWriter) startSeries(ls labels.Labels) {
 	w.target, w.started, w.jumpsLeft = targetOf(ls), false, w.bounds.jumpsPerSeries
 }
 
-// place returns where the first of times go. final says that no more follow.
-func (w *columnWriter) place(times []int64, final bool) (placement, error) {
-	s := columnSearch{store: w.store, times: times, enough: min(len(times), columnSamples)}
+// place returns where the first of times go.
+func (w *columnWriter) place(times []int64, own newColumn) (placement, error) {
+	s := columnSearch{store: w.store, times: times, enough: own.enough}
 	s.try(w.lastUsed+1, w.lastUsed)
 	if s.done() {
 		w.use(s.best.column)
@@ -86,7 +86,7 @@ func (w *columnWriter) place(times []int64, final bool) (placement, error) {
 		s.tryStretch(columns)
 	}
 	if s.err == nil && s.best.count == 0 {
-		s.best, s.err = w.add(times, final)
+		s.best, s.err = w.add(times[:own.length], own.full)
 	}
 	if !w.follows(s.best.column) && w.jumpsLeft > 0 {
 		w.hints.jumps[hash] = s.best.column
@@ -105,11 +105,8 @@ func (w *columnWriter) use(number uint32) {
 	w.lastUsed, w.started = number, true
 }
 
-func (w *columnWriter) add(times []int64, final bool) (placement, error) {
-	if !final {
-		times = times[:min(len(times), columnSamples)]
-	}
-	number, err := w.store.add(times, len(times) >= columnSamples)
+func (w *columnWriter) add(times []int64, full bool) (placement, error) {
+	number, err := w.store.add(times, full)
 	w.hints.addAnchors(number, times)
 	return wholeColumn(number, times), err
 }

@@ -17,9 +17,6 @@ import (
 
 const (
 	recordsStart = wire.HeaderSize
-	// chunkBuckets ends a chunk of wide histograms early, which bounds what a
-	// narrow query has to decode.
-	chunkBuckets = 1 << 15
 	// minShared is the payload size up to which a link saves nothing.
 	minShared = 6
 )
@@ -80,13 +77,13 @@ func (w *Writer) cutChunks(src chunk.Source) error {
 			return err
 		}
 		if batch == nil || batch.Type != r.pending.Type {
-			if err := w.drain(); err != nil || batch == nil {
+			if err := w.drain(r.pending.Len()); err != nil || batch == nil {
 				return err
 			}
 			buckets = 0
 		}
 		for at := 0; at < batch.Len(); {
-			part := batch.Slice(at, min(batch.Len(), at+lookahead-r.pending.Len()))
+			part := batch.Slice(at, min(batch.Len(), at+w.chunking.lookahead-r.pending.Len()))
 			if batch.Type != chunkenc.ValFloat {
 				part = batch.Slice(at, at+1)
 				buckets += bucketCount(&part)
@@ -94,10 +91,11 @@ func (w *Writer) cutChunks(src chunk.Source) error {
 			r.pending.Append(&part)
 			at += part.Len()
 			switch {
-			case buckets >= chunkBuckets:
-				err, buckets = w.drain(), 0
-			case r.pending.Len() == lookahead:
-				err = w.writeChunk(false)
+			case buckets >= w.chunking.buckets:
+				err = w.drain(w.chunking.cutWide(r.pending.Times))
+				buckets = bucketCount(&r.pending)
+			case r.pending.Len() == w.chunking.lookahead:
+				err = w.writeChunk(r.pending.Len(), false)
 				buckets = bucketCount(&r.pending)
 			}
 			if err != nil {
@@ -117,17 +115,20 @@ func bucketCount(s *chunk.Samples) (n int) {
 	return n
 }
 
-func (w *Writer) drain() (err error) {
-	for err == nil && w.record.pending.Len() > 0 {
-		err = w.writeChunk(true)
+// drain writes the first n pending samples.
+func (w *Writer) drain(n int) (err error) {
+	pending := &w.record.pending
+	for rest := pending.Len() - n; err == nil && pending.Len() > rest; {
+		err = w.writeChunk(pending.Len()-rest, true)
 	}
 	return err
 }
 
-// writeChunk writes as many pending samples as go into one column.
-func (w *Writer) writeChunk(final bool) error {
+// writeChunk writes as many of the first n pending samples as go into one column.
+func (w *Writer) writeChunk(n int, final bool) error {
 	r := &w.record
-	p, err := w.columns.place(r.pending.Times, final)
+	times := r.pending.Times[:n]
+	p, err := w.columns.place(times, w.chunking.cut(times, final))
 	if err != nil {
 		return fmt.Errorf("write %s: %w", w.path, err)
 	}
@@ -192,7 +193,7 @@ func (w *Writer) writePayload(payload []byte, hasBase bool) payloadRef {
 
 func (w *Writer) writeHistograms(e *entry, s *chunk.Samples) (err error) {
 	r := &w.record
-	r.payload, err = chunk.AppendValues(r.payload[:0], s, nil)
+	r.payload, err = w.chunking.appendValues(r.payload[:0], s, nil)
 	if err != nil {
 		return err
 	}
@@ -214,7 +215,7 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 		e.payload, e.copied, r.needs = same.payload, true, r.needs.with(same)
 		return nil
 	}
-	r.payload, err = chunk.AppendValues(r.payload[:0], s, nil)
+	r.payload, err = w.chunking.appendValues(r.payload[:0], s, nil)
 	if err != nil || len(r.payload) <= minShared {
 		e.payload = w.writePayload(r.payload, false)
 		return err
@@ -222,7 +223,7 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 	c := &candidate{key: key, profile: newProfile(slices.Clone(s.Floats)), metric: r.metric, chainStart: w.out.Offset()}
 	usesBase := false
 	if base := w.pool.best(c, float64(8*len(r.payload)), inReach); base != nil {
-		r.rival, err = chunk.AppendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
+		r.rival, err = w.chunking.appendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
 		work, saving := base.linkCost(r.metric)
 		usesBase = float64(len(r.rival)) < float64(len(r.payload))*(1-saving)
 		if usesBase {

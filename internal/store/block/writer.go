@@ -24,6 +24,8 @@ type Writer struct {
 	summary summaryBuilder
 	record  recordWriter
 
+	chunking chunking
+
 	meta       Meta
 	valueBytes int64
 	breakdown  Breakdown
@@ -45,7 +47,7 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 	}
 	w := &Writer{
 		fs: fs, path: path, file: file, out: newPageWriter(file),
-		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(),
+		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(), chunking: exactChunking,
 		meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	w.out.Append(Format.AppendHeader(nil))
