@@ -125,8 +125,7 @@ func TestBucketServesAnEmptyDisk(t *testing.T) {
 	mustWrite(t, s, model, ramp(metric("c"), epoch, 1000, 5, 0)...)
 	require.NoError(t, errors.Join(s.Compact(ctx), s.Close()))
 
-	_, err = Open(ctx, testDir, b.node(clock, fs))
-	require.ErrorContains(t, err, "another node has written", "the first disk is out of date now")
+	requireContents(t, model, mustOpen(t, testDir, b.node(clock, fs))) // the first disk catches up
 	_, err = Open(ctx, testDir, newFaultyBucket().node(clock, fresh))
 	require.ErrorContains(t, err, "has no manifest")
 	_, err = Open(ctx, testDir, clock.options(fresh))
@@ -142,7 +141,7 @@ func TestBucketRefusesASecondWriter(t *testing.T) {
 	var beating sync.WaitGroup
 	beating.Go(func() {
 		for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
-			_ = first.options.Bucket.Hold(ctx)
+			_ = first.options.Bucket.Answer(ctx)
 		}
 	})
 	_, err := Open(t.Context(), testDir, b.node(clock, simfs.New()))
@@ -153,7 +152,8 @@ func TestBucketRefusesASecondWriter(t *testing.T) {
 	beating.Wait()
 
 	second := mustOpen(t, testDir, b.node(clock, simfs.New()))
-	require.NoError(t, second.Ship(t.Context()), "the lease of a silent node lapses")
+	require.NoError(t, write(second, ramp(metric("b"), epoch, 1, 1, 0)...))
+	require.NoError(t, second.Compact(t.Context()), "the lease of a silent node lapses")
 	require.NoError(t, write(first, ramp(metric("a"), epoch, 1, 1, 0)...))
 	require.ErrorContains(t, first.Compact(t.Context()), "another node has written")
 }
