@@ -14,9 +14,10 @@ func (r *routing) addAdminRoutes(api http.Handler, limiter *queryLimiter) {
 	// A web page that the operator happens to visit must not be able to post to loopback.
 	browsers := http.NewCrossOriginProtection()
 	for name, handler := range map[string]http.Handler{
-		"compact": http.HandlerFunc(r.serveCompact), "snapshot": api, "delete_series": api, "clean_tombstones": api,
+		"compact": http.HandlerFunc(r.serveCompact), "snapshot": api, "delete_series": http.HandlerFunc(r.serveDelete), "clean_tombstones": api,
 	} {
-		if handler = browsers.Handler(limiter.checked(handler)); !r.config.Web.EnableAdminAPI {
+		handler = browsers.Handler(limiter.checked(handler))
+		if !r.config.Web.EnableAdminAPI {
 			handler = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 				replyError(w, http.StatusForbidden, "unavailable", errors.New("admin APIs disabled: start with --web.enable-admin-api"))
 			})
