@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-kit/log/level"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
@@ -108,7 +109,7 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 			p.wake.ship.Raise()
 		},
 	}, m)
-	s := &Store{parts: p, journal: newJournal(p), limit: &seriesLimit{settings: &p.settings}}
+	s := &Store{parts: p, expiries: lru.New(options.CacheBytes / 8), journal: newJournal(p), limit: &seriesLimit{settings: &p.settings}}
 	s.flusher = &flusher{parts: p, journal: s.journal, limit: s.limit}
 	s.warden = &warden{parts: p, forecaster: &forecaster{parts: p}}
 	s.compactor = compact.New(compact.Options{

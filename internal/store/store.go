@@ -26,6 +26,7 @@ import (
 
 	"github.com/prometheus/prometheus/storage"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -63,6 +64,8 @@ type Store struct {
 	warden  *warden
 	shipper *ship.Shipper // nil without a bucket
 	lock    io.Closer
+	// expiries is the cache of label look-ups in blocks that are expiring.
+	expiries *lru.Cache
 
 	ctx        context.Context // ends at Close
 	cancel     context.CancelFunc
