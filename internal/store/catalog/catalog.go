@@ -77,12 +77,13 @@ func New(options Options, m *manifest.Manifest) *Catalog {
 	if m.StoreID == 0 {
 		m.StoreID, c.isNewID = rand.Uint64()|1, true
 	}
-	// From the time, so that a store that was restored from a backup reuses no number.
-	lastWrite := uint64(max(c.Now().UnixMilli(), 0))
+	// From the time and a random step, so that a store that was restored from a
+	// backup reuses no number, and its writes count as later than the lost ones.
+	lastWrite := uint64(max(c.Now().UnixMicro(), 0))
 	for _, b := range m.Blocks {
 		lastWrite = max(lastWrite, b.Order)
 	}
-	c.lastWrite.Store(lastWrite)
+	c.lastWrite.Store(lastWrite + rand.Uint64N(1<<20))
 	handles := c.edits.opener.handlesFor(m, &State{}, nil)
 	c.replace(func(*State) *State { return &State{m, handles, []*head.Head{head.New(index.NewMemory())}} })
 	return c

@@ -59,7 +59,7 @@ func (c *Catalog) describe(next *NewBlock) (manifest.Note, error) {
 	if next.Heritage != nil {
 		note = *next.Heritage
 	} else {
-		note.Block = manifest.Block{Shard: manifest.AllSeries, Order: c.lastWrite.Add(1), Written: c.Now().UnixMilli(), Cleaned: st.Manifest.LastTombstone}
+		note.Block = manifest.Block{Shard: manifest.AllSeries, Order: c.lastWrite.Add(1), Written: c.Now().UnixMilli()}
 		note.Writes = note.Block.FirstWrite()
 	}
 	note.StoreID = st.Manifest.StoreID

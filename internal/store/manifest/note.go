@@ -12,7 +12,7 @@ import (
 // made from the blocks alone.
 type Note struct {
 	StoreID uint64
-	// Block has its ID, Meta but for the size, Shard, Order, Written, Cleaned, IndexMemory and Ageing.
+	// Block has its ID, Meta but for the size, Shard, Order, Written, IndexMemory and Ageing.
 	Block Block
 	// Writes are the flushes and imports whose samples it has, within its shard and partition.
 	Writes Writes
@@ -53,7 +53,7 @@ func (b *Block) FirstWrite() Writes {
 // Encode returns the note as a block stores it.
 func (n *Note) Encode() []byte {
 	b := &n.Block
-	dst := appendNumbers(nil, n.StoreID, b.ID.Number, uint64(b.ID.Salt), b.Order, b.Cleaned, uint64(b.IndexMemory))
+	dst := appendNumbers(nil, n.StoreID, b.ID.Number, uint64(b.ID.Salt), b.Order, uint64(b.IndexMemory))
 	dst = b.AppendTo(dst)
 	dst = b.Shard.appendTo(dst)
 	dst = appendTimes(dst, b.Written)
@@ -72,7 +72,7 @@ func DecodeNote(stored []byte) (Note, error) {
 	r := wire.NewReader(stored)
 	n := Note{StoreID: r.Uvarint()}
 	n.Block = Block{
-		ID: readID(&r), Order: r.Uvarint(), Cleaned: r.Uvarint(), IndexMemory: r.Size(),
+		ID: readID(&r), Order: r.Uvarint(), IndexMemory: r.Size(),
 		Meta: block.ReadMeta(&r), Shard: readShard(&r), Written: r.Varint(), Ageing: readBytes(&r),
 	}
 	var last uint64
