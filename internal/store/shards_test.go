@@ -1,0 +1,206 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
+)
+
+// fleet returns a scrape period of some targets, each with a few series that do not compress.
+func fleet(rng *rand.Rand, targets int, from int64) (samples []sample) {
+	for target := range targets {
+		for _, name := range []string{"a", "b"} {
+			samples = append(samples, noise(rng, metric(name, "job", "node", "instance", fmt.Sprint(target)), from, 8)...)
+		}
+	}
+	return samples
+}
+
+// written adds up the blocks that are new since an earlier list.
+func (n *node) written(before []manifest.Block) (bytes int64) {
+	for _, b := range n.Stats().Blocks {
+		if !slices.ContainsFunc(before, func(old manifest.Block) bool { return old.ID == b.ID }) {
+			bytes += b.Size
+		}
+	}
+	return bytes
+}
+
+const testShardBytes = 40_000
+
+// shardedNode has two partitions, each about ten times the bound on a block.
+func shardedNode(t *testing.T) *node {
+	n, rng := newNode(t, Settings{MaxBlockBytes: testShardBytes}), rand.New(rand.NewPCG(1, 1))
+	for _, partition := range []int64{epoch - 20*day, epoch} {
+		for i := range int64(30) {
+			n.flush(fleet(rng, 100, partition+i*hour/2)...)
+			n.pass(1000)
+			for _, b := range n.Stats().Blocks {
+				require.LessOrEqual(t, b.Size, int64(testShardBytes))
+			}
+		}
+	}
+	n.pass(8 * day)
+	return n
+}
+
+func TestLateSampleOrDeleteRewritesOneShard(t *testing.T) {
+	t.Parallel()
+	n := shardedNode(t)
+	n.requireAll()
+	before := n.Stats().Blocks
+	require.InDelta(t, 30, len(before), 12)
+	require.Greater(t, n.blockBytes(), int64(15*testShardBytes))
+
+	n.flush(ramp(metric("a", "job", "node", "instance", "7"), epoch+500, 1, 1, 0)...)
+	n.pass(8 * day)
+	require.Len(t, n.Stats().Blocks, len(before))
+	require.Positive(t, n.written(before))
+	require.LessOrEqual(t, n.written(before), int64(testShardBytes))
+
+	before = n.Stats().Blocks
+	doomed := []*labels.Matcher{equal("__name__", "b"), equal("instance", "42")}
+	require.NoError(t, n.Delete(t.Context(), math.MinInt64, math.MaxInt64, doomed...))
+	n.model = n.model.without(selects(math.MinInt64, math.MaxInt64, doomed...))
+	n.pass(1000)
+	require.Zero(t, n.Stats().Tombstones)
+	require.LessOrEqual(t, n.written(before), int64(2*testShardBytes), "one block in each partition")
+	n.requireAll()
+
+	n.wanted.MaxBlockBytes = 0
+	n.restart()
+	n.pass(1000)
+	require.Len(t, n.Stats().Blocks, 2, "shards are joined again once the bound is raised")
+	n.requireAll()
+}
+
+func TestSplitKeepsItsProgressAcrossCrashes(t *testing.T) {
+	t.Parallel()
+	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
+	n.flush(fleet(rng, 1000, epoch)...)
+	n.flush(fleet(rng, 1000, epoch+4000)...)
+	n.wanted.MaxBlockBytes = testShardBytes
+	n.restart()
+	crashes := 0
+	for ; len(n.Stats().Blocks) == 2 || slices.ContainsFunc(n.Stats().Blocks, func(b manifest.Block) bool { return b.Moved > 0 }); crashes++ {
+		require.Less(t, crashes, 20)
+		// The power goes when the second block is being written.
+		var crashed *simfs.FS
+		disk, created := n.fs, 0
+		disk.SetHook(func(op simfs.Op) simfs.Verdict {
+			if op.Kind == "sync" && strings.Contains(op.Path, ".block") {
+				created++
+			}
+			if created < 2 {
+				return simfs.Proceed
+			}
+			if crashed == nil {
+				crashed = disk.Crash(rng, 0.5, 0.5)
+			}
+			return simfs.Fail
+		})
+		_ = n.Maintain(t.Context()) // it fails, unless this was the last part
+		n.fs = cmp.Or(crashed, disk.Kill())
+		n.start()
+		require.Empty(t, n.Verify(t.Context(), noProgress))
+		n.requireAll()
+	}
+	require.Greater(t, crashes, 5)
+	require.Len(t, n.Stats().Blocks, crashes)
+}
+
+func TestBurstOfSeriesDoesNotSlowLaterMerges(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, Settings{MergeBytes: 500_000})
+	var most int
+	var flushed, written int64
+	for step := range 12 * 35 {
+		before := n.Stats().Blocks
+		samples := ramp(metric("steady"), n.clock.wall.Load(), 60_000, 120, 0)
+		if step < 8 {
+			samples = append(samples, pods(step)...)
+		}
+		n.flush(samples...)
+		flushed += int64(len(samples))
+		n.pass(2 * hour)
+		most = max(most, len(n.Stats().Blocks))
+		for _, b := range n.Stats().Blocks {
+			if !slices.ContainsFunc(before, func(old manifest.Block) bool { return old.ID == b.ID }) {
+				written += b.Samples
+			}
+		}
+	}
+	t.Logf("at most %d blocks; each sample was written %.1f times", most, float64(written)/float64(flushed))
+	require.LessOrEqual(t, most, 20)
+	require.Less(t, written, 8*flushed)
+	n.requireAll()
+}
+
+func TestMergesGoOnBesideALongDelete(t *testing.T) {
+	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
+	n.flush(fleet(rng, 2, epoch-40*day)...)
+	require.NoError(t, n.Delete(t.Context(), math.MinInt64, epoch-1, equal("instance", "0")))
+	n.model = n.model.without(selects(math.MinInt64, epoch-1, equal("instance", "0")))
+	for i := range int64(4) {
+		n.flush(fleet(rng, 2, epoch+i*hour)...)
+	}
+	n.fs.SetHook(func(op simfs.Op) simfs.Verdict {
+		if op.Kind == "rename" { // of the cleaned block, before it is committed
+			n.fs.SetHook(nil)
+			require.NoError(t, n.compactor.Merge(t.Context(), false))
+			require.Len(t, n.Stats().Blocks, 2)
+			require.Equal(t, 1, n.Stats().Tombstones)
+		}
+		return simfs.Proceed
+	})
+	require.NoError(t, n.compactor.Clean(t.Context(), false))
+	require.Len(t, n.Stats().Blocks, 2)
+	require.Zero(t, n.Stats().Tombstones)
+	n.requireAll()
+}
+
+func TestRewriteNeitherFillsTheDiskNorStopsWrites(t *testing.T) {
+	n, rng := newNode(t, Settings{MinFreeBytes: 1000}), rand.New(rand.NewPCG(1, 1))
+	n.flush(fleet(rng, 500, epoch)...)
+	require.NoError(t, n.Delete(t.Context(), math.MinInt64, math.MaxInt64, equal("instance", "0")))
+	n.model = n.model.without(selects(math.MinInt64, math.MaxInt64, equal("instance", "0")))
+	size := n.blockBytes()
+
+	n.fs.SetCapacity(size * 3 / 2)
+	n.fs.SetHook(func(op simfs.Op) simfs.Verdict { t.Errorf("there is no room for %v", op); return simfs.Fail })
+	require.ErrorContains(t, n.CleanTombstones(t.Context()), "free some space")
+
+	n.fs.SetCapacity(2*size + 15_000)
+	n.fs.SetHook(func(op simfs.Op) simfs.Verdict {
+		if op.Kind == "rename" { // the new block is whole, and the old one still there
+			n.fs.SetHook(nil)
+			n.write(ramp(metric("meanwhile"), epoch, 1000, 5, 0)...)
+		}
+		return simfs.Proceed
+	})
+	require.NoError(t, n.CleanTombstones(t.Context()))
+	require.Contains(t, n.model, metric("meanwhile").String())
+	n.requireAll()
+}
+
+func TestSeriesWithOneKeyStayTogether(t *testing.T) {
+	n, rng := newNode(t, Settings{MaxBlockBytes: 1000, MergeBytes: 1}), rand.New(rand.NewPCG(1, 1))
+	for i := range int64(2) {
+		n.flush(slices.Concat(noise(rng, metric("h", "le", "1"), epoch+i*hour, 500), noise(rng, metric("h", "le", "2"), epoch+i*hour, 500))...)
+	}
+	require.NoError(t, n.Delete(t.Context(), epoch, epoch, equal("le", "1")))
+	n.model = n.model.without(selects(epoch, epoch, equal("le", "1")))
+	require.NoError(t, n.Compact(t.Context()))
+	require.Zero(t, n.Stats().Tombstones)
+	n.requireAll()
+}
