@@ -3,10 +3,9 @@ package store
 import (
 	"context"
 	"fmt"
-	"math"
 	"strings"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -65,25 +64,16 @@ func verifyBlock(ctx context.Context, c *catalog.Catalog, h *catalog.Handle, b *
 		return err
 	}
 	var series, samples int64
-	var buf chunk.Samples
-	cursor := r.Select(ctx, math.MinInt64, math.MaxInt64, nil)
-	for ; cursor.Next(); series++ {
-		for src := r.Samples(cursor.Entry, math.MinInt64, math.MaxInt64); ; {
-			batch, err := src.Next(&buf)
-			if err != nil {
-				return err
-			} else if batch == nil {
-				break
-			}
-			samples += int64(batch.Len())
-		}
+	err = catalog.EachSeries(ctx, r, func(_ index.Entry, n int64) {
+		series++
+		samples += n
 		progress(samples)
-	}
-	if cursor.Err() == nil && (series != b.Series || samples != b.Samples) {
+	})
+	if err == nil && (series != b.Series || samples != b.Samples) {
 		c.Damage.BlockDamaged(h, &wire.DamageError{File: c.Dir.Path(h.Name),
 			Reason: fmt.Sprintf("it has %d series and %d samples where the manifest lists %d and %d", series, samples, b.Series, b.Samples)})
 	}
-	return cursor.Err()
+	return err
 }
 
 // Salvage replaces each damaged file with what can still be read of it.
