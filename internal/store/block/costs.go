@@ -18,11 +18,11 @@ type MetricCost struct {
 	Series, Samples, Bytes int64
 }
 
-// summaryBuilder relies on a metric's series being next to each other, which
+// costsBuilder relies on a metric's series being next to each other, which
 // holds unless a label name sorts before "__name__".
-type summaryBuilder struct{ costs []MetricCost }
+type costsBuilder struct{ costs []MetricCost }
 
-func (b *summaryBuilder) add(metric string, samples, bytes int64) {
+func (b *costsBuilder) add(metric string, samples, bytes int64) {
 	if len(b.costs) == 0 || b.costs[len(b.costs)-1].Name != metric {
 		if len(b.costs) >= 1<<14 {
 			b.costs = Costliest(b.costs, 1<<12)
@@ -55,7 +55,7 @@ func Costliest(costs []MetricCost, n int) []MetricCost {
 	return sums[:n+len(slices.DeleteFunc(sums[n:], func(c MetricCost) bool { return !mostSeries[c.Name] }))]
 }
 
-func (b *summaryBuilder) encode() []byte {
+func (b *costsBuilder) encode() []byte {
 	var raw []byte
 	for _, c := range Costliest(b.costs, summarized) {
 		raw = wire.AppendCount(wire.AppendCount(wire.AppendCount(wire.AppendBytes(raw, c.Name), c.Series), c.Samples), c.Bytes)

@@ -60,7 +60,10 @@ func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 		return fmt.Errorf("write %s: %w", w.path, err)
 	}
 	size := w.out.Offset() - r.start.offset
-	w.summary.add(r.metric, r.samples, size)
+	if err := w.summaries.endSeries(r.metric, r.start.offset, size, w.RecordBytes()+w.columns.store.size); err != nil {
+		return fmt.Errorf("write %s: %w", w.path, err)
+	}
+	w.costs.add(r.metric, r.samples, size)
 	m := &w.meta
 	m.MinTime, m.MaxTime = min(m.MinTime, r.minTime), max(m.MaxTime, r.maxTime)
 	m.Series, m.Samples = m.Series+1, m.Samples+r.samples
@@ -143,6 +146,7 @@ func (w *Writer) writeChunk(n int, final bool) error {
 	} else {
 		err = w.writeHistograms(&e, &s)
 	}
+	w.summaries.observe(&s)
 	r.entries, r.samples, r.maxTime = append(r.entries, e), r.samples+int64(p.count), s.Times[p.count-1]
 	r.spare.Reset()
 	r.spare.Append(&rest)

@@ -18,11 +18,12 @@ type Writer struct {
 	file vfs.File
 	out  *pageWriter
 
-	columns *columnWriter
-	pool    *basePool
-	index   index.Writer
-	summary summaryBuilder
-	record  recordWriter
+	columns   *columnWriter
+	pool      *basePool
+	index     index.Writer
+	costs     costsBuilder
+	record    recordWriter
+	summaries *summaryWriter
 
 	chunking chunking
 
@@ -47,7 +48,7 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 	}
 	w := &Writer{
 		fs: fs, path: path, file: file, out: newPageWriter(file),
-		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(), chunking: exactChunking,
+		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(), summaries: newSummaryWriter(fs, path), chunking: exactChunking,
 		meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	w.out.Append(Format.AppendHeader(nil))
@@ -100,7 +101,12 @@ func (w *Writer) writeSections() (err error) {
 	}
 	f.starts[sectionSummary] = w.out.Offset()
 	w.meta.ChunkBytes += f.starts[sectionSummary] - f.starts[sectionColumns]
-	w.out.Append(w.summary.encode())
+	w.out.Append(w.costs.encode())
+	f.summaryBytes, err = w.summaries.writeTo(w.out)
+	if err != nil {
+		return err
+	}
+	w.meta.ChunkBytes += f.summaryBytes
 	f.starts[sectionIndex] = w.out.Offset()
 	if _, err := w.index.WriteTo(w.out); err != nil {
 		return err
@@ -118,6 +124,7 @@ func (w *Writer) writeSections() (err error) {
 // Close removes the Writer's temporary files, and with them an unfinished
 // block. What it fails to remove is removed at the next start.
 func (w *Writer) Close() {
+	w.summaries.close()
 	_ = w.columns.store.file.Close()
 	_ = w.fs.Remove(w.path + spillSuffix)
 	if w.file != nil {
