@@ -84,6 +84,9 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 		return nil, err
 	}
 	s.Apply(options.Settings)
+	if s.shipper != nil && !options.ReadOnly {
+		s.shipper.Start(ctx)
+	}
 	st := s.catalog.Current()
 	_ = level.Info(options.Logger).Log("msg", "Store opened", "dir", root, "blocks", len(st.Handles), "head_series", st.NewestHead().Stats().Series)
 	return s, nil

@@ -76,8 +76,13 @@ func verifyBlock(ctx context.Context, c *catalog.Catalog, h *catalog.Handle, b *
 	return err
 }
 
-// Salvage replaces each damaged file with what can still be read of it.
+// Salvage replaces each damaged file with the bucket's copy, or else with what can still be read of it.
 func (s *Store) Salvage(ctx context.Context) error {
+	if s.shipper != nil {
+		if err := s.shipper.PrepareSalvage(ctx); err != nil {
+			return err
+		}
+	}
 	if err := s.compactor.Salvage(ctx); err != nil {
 		return err
 	}
