@@ -62,25 +62,36 @@ type speedRun struct {
 func (r *speedRun) row(work, format string, f figures, charted bool) {
 	cells, group := []string{work}, barGroup{name: work}
 	for c, v := range f {
-		if cells = append(cells, ""); v > 0 {
+		cells = append(cells, "")
+		if v > 0 {
 			cells[c+1] = fmt.Sprintf(format, v)
 			group.bars = append(group.bars, bar{contenderNames[c], cells[c+1], v})
 		}
 	}
 	for _, v := range f[1:] {
-		if cells = append(cells, ""); v > 0 {
+		cells = append(cells, "")
+		if v > 0 {
 			cells[len(cells)-1] = fmt.Sprintf("%.2f", f[ours]/v)
 		}
 	}
-	if fmt.Printf("| %s |\n", strings.Join(cells, " | ")); charted {
+	fmt.Printf("| %s |\n", strings.Join(cells, " | "))
+	if charted {
 		r.chart.groups = append(r.chart.groups, group)
 	}
 }
 
-func (s *session) speed(only []string) barChart {
-	r := &speedRun{session: s, chart: barChart{title: "The same work on each server; shorter is better"}}
-	r.real = must(realdata.Load(filepath.Join(realdata.Root(), "prometheus", "services")))
+func (s *session) newSpeedRun(title string) *speedRun {
+	source := must(realdata.Load(filepath.Join(realdata.Root(), "prometheus", "services")))
+	return &speedRun{session: s, real: source, chart: barChart{title: title}}
+}
+
+func printTableHead() {
 	fmt.Println("| work | dexor-adapter | Prometheus | VictoriaMetrics | ÷ Prometheus | ÷ VictoriaMetrics |\n|---|--:|--:|--:|--:|--:|")
+}
+
+func (s *session) speed(only []string) barChart {
+	r := s.newSpeedRun("The same work on each server; shorter is better")
+	printTableHead()
 	for i, part := range []func(){r.ingest, r.million, r.queries, r.scaling} {
 		if len(only) == 0 || slices.Contains(only, speedParts[i]) {
 			progress("%s", speedParts[i])
