@@ -113,7 +113,7 @@ func (c *Open) Decode(dst *Samples) error {
 	*stream = c.samples.AppendTo((*stream)[:0])
 	err := decodeOpen(dst, c.typ, c.samples.Len(), *stream, c.histograms)
 	if err == nil && c.unordered {
-		*dst = dst.inOrder()
+		dst.Sort()
 	}
 	return err
 }
@@ -155,13 +155,20 @@ func (c *Open) Bytes() []byte {
 // Reset implements [chunkenc.Chunk]. If stream did not come from Bytes,
 // reading the chunk gives an error.
 func (c *Open) Reset(stream []byte) {
-	if *c = (Open{}); len(stream) == 0 {
+	*c = Open{}
+	if len(stream) == 0 {
 		return
 	}
 	r := wire.NewReader(stream)
-	typ, n, histograms := chunkenc.ValueType(r.Byte()), r.UpTo(MaxSamples), r.Bytes()
+	typ := chunkenc.ValueType(r.Byte())
+	n := r.UpTo(MaxSamples)
+	histograms := r.Bytes()
+	if r.Err() != nil || n > 0 && !isSampleType(typ) {
+		c.unreadable = true
+		return
+	}
 	var s Samples
-	if r.Err() != nil || n > 0 && !isSampleType(typ) || decodeOpen(&s, typ, n, r.Take(r.Len()), histograms) != nil {
+	if err := decodeOpen(&s, typ, n, r.Take(r.Len()), histograms); err != nil {
 		c.unreadable = true
 		return
 	}

@@ -10,7 +10,6 @@
 package chunk
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/histogram"
@@ -94,23 +93,6 @@ func (s *Samples) Append(more *Samples) {
 	s.Floats = append(s.Floats, more.Floats...)
 	s.Histograms = append(s.Histograms, more.Histograms...)
 	s.FloatHistograms = append(s.FloatHistograms, more.FloatHistograms...)
-}
-
-// inOrder returns a copy in time order. Of samples with one timestamp it keeps the last.
-func (s *Samples) inOrder() Samples {
-	order := make([]int, s.Len())
-	for i := range order {
-		order[i] = i
-	}
-	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(s.Times[a], s.Times[b]) })
-	var sorted Samples
-	for n, i := range order {
-		if n+1 == len(order) || s.Times[order[n+1]] != s.Times[i] {
-			one := s.Slice(i, i+1)
-			sorted.Append(&one)
-		}
-	}
-	return sorted
 }
 
 func resized[T int64 | float64](buf []T, n int) []T { return slices.Grow(buf[:0], n)[:n] }
