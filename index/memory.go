@@ -1,7 +1,7 @@
 package index
 
 import (
-	"bytes"
+	"encoding/binary"
 	"hash/maphash"
 	"sync"
 	"sync/atomic"
@@ -11,52 +11,50 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
-const (
-	keysPerPage = 1 << 10
-	arenaSize   = 1 << 18
-)
-
 // Memory numbers series from 0 as they are added, and finds them by key or by
 // matchers. A key is a series' labels in the form of remote write 1.0 (see
 // [AppendKey]), so a known series can be found without parsing its labels.
+// Each distinct label is held once, as a symbol, and a series is a row of those.
 //
-// One goroutine at a time may add, while any number read. [Memory.Find] and
-// [Memory.Key] take no lock.
+// One goroutine at a time may add, while any number read. [Memory.Find],
+// [Memory.Key] and [Memory.Range] take no lock.
 type Memory struct {
 	seed  maphash.Seed
 	count atomic.Uint32
 	// A slot is the top half of a key's hash over its number plus one.
-	slots  atomic.Pointer[[]atomic.Uint64]
-	pages  atomic.Pointer[[]*[keysPerPage]keyPlace]
-	arenas atomic.Pointer[[][]byte]
-	filled int // bytes used of the last arena
-	size   atomic.Int64
+	slots   atomic.Pointer[[]atomic.Uint64]
+	rows    rowTable
+	symbols symbolTable
+	size    atomic.Int64
+	// lastAdded are the symbols of the last series, which the next often repeats.
+	lastAdded []uint32
 
-	mu     sync.RWMutex
-	labels map[string]*memoryLabel
+	mu       sync.RWMutex // guards these
+	labels   map[string]*memoryLabel
+	numbers  map[string]uint32 // of symbols, by their text
+	postings []Postings        // of each symbol
 }
 
-// keyPlace has no pointers, so the collector need not visit every series.
-type keyPlace struct{ arena, offset, size uint32 }
-
-// memoryLabel only grows, so slices read under the lock stay valid after it.
+// memoryLabel only grows, so a list read under the lock stays valid after it.
 type memoryLabel struct {
-	values   []string
-	postings [][]uint32
-	numbers  map[string]uint32
-	last     uint32 // the value added last, which the next series often repeats
-	bytes    int64
+	symbols []uint32
+	bytes   int64
 }
+
+// About what each takes in a Memory, besides its own bytes.
+const seriesOverhead, symbolOverhead, labelOverhead = 20, 130, 120
+
+const minSlots = 1024
 
 // AppendKey appends the key of ls to dst. Labels with empty values are left out.
 func AppendKey(dst []byte, ls labels.Labels) []byte { return serieskey.Append(dst, ls) }
 
 // NewMemory returns an empty Memory.
 func NewMemory() *Memory {
-	m := &Memory{seed: maphash.MakeSeed(), labels: map[string]*memoryLabel{}}
-	m.slots.Store(new(make([]atomic.Uint64, 1024)))
-	m.pages.Store(new([]*[keysPerPage]keyPlace))
-	m.arenas.Store(new([][]byte))
+	m := &Memory{seed: maphash.MakeSeed(), labels: map[string]*memoryLabel{}, numbers: map[string]uint32{}}
+	m.slots.Store(new(make([]atomic.Uint64, minSlots)))
+	m.rows.pages.Store(new([]*memoryRowPage))
+	m.symbols.pages.Store(new([]*[symbolsPerMemoryPage]memorySymbol))
 	return m
 }
 
@@ -66,16 +64,42 @@ func (m *Memory) Len() int { return int(m.count.Load()) }
 // Size returns about how many bytes of memory the index holds.
 func (m *Memory) Size() int64 { return m.size.Load() }
 
-// Key returns the key of a series. The caller must not change it.
+// Key returns the key of a series, in new memory.
 func (m *Memory) Key(id uint32) []byte {
-	place := (*m.pages.Load())[id/keysPerPage][id%keysPerPage]
-	return (*m.arenas.Load())[place.arena][place.offset:][:place.size:place.size]
+	var buf [512]byte
+	key := m.appendKey(buf[:0], id)
+	return append([]byte(nil), key...)
+}
+
+func (m *Memory) appendKey(dst []byte, id uint32) []byte {
+	for r := m.rows.at(id); len(r) > 0; {
+		dst = append(dst, m.symbols.at(r.next()).text...)
+	}
+	return dst
+}
+
+// Range calls visit with each label of a series. The strings may be kept.
+func (m *Memory) Range(id uint32, visit func(name, value string)) {
+	for r := m.rows.at(id); len(r) > 0; {
+		visit(m.symbols.at(r.next()).pair())
+	}
+}
+
+func (m *Memory) hasKey(id uint32, key []byte) bool {
+	for r := m.rows.at(id); len(r) > 0; {
+		text := m.symbols.at(r.next()).text
+		if len(key) < len(text) || string(key[:len(text)]) != string(text) {
+			return false
+		}
+		key = key[len(text):]
+	}
+	return len(key) == 0
 }
 
 // Find returns the number of the series with this key. Senders repeat their
 // order of series, so a caller's guess is compared first.
 func (m *Memory) Find(key []byte, guess uint32) (id uint32, found bool) {
-	if guess < m.count.Load() && bytes.Equal(m.Key(guess), key) {
+	if guess < m.count.Load() && m.hasKey(guess, key) {
 		return guess, true
 	}
 	slots, hash := *m.slots.Load(), maphash.Bytes(m.seed, key)>>32
@@ -84,7 +108,8 @@ func (m *Memory) Find(key []byte, guess uint32) (id uint32, found bool) {
 		if slot == 0 {
 			return 0, false
 		}
-		if id = uint32(slot) - 1; slot>>32 == hash && bytes.Equal(m.Key(id), key) {
+		id = uint32(slot) - 1
+		if slot>>32 == hash && m.hasKey(id, key) {
 			return id, true
 		}
 	}
@@ -92,23 +117,85 @@ func (m *Memory) Find(key []byte, guess uint32) (id uint32, found bool) {
 
 // Add copies a key that is not in the index yet and returns its number.
 func (m *Memory) Add(key []byte) uint32 {
-	id := m.count.Load()
-	m.store(id, key)
-	m.count.Store(id + 1)
-	slots := *m.slots.Load()
-	if 3*int(id) >= 2*len(slots) {
-		grown := make([]atomic.Uint64, 2*len(slots))
-		for i := range slots {
-			if slot := slots[i].Load(); slot != 0 {
-				insertSlot(grown, slot)
-			}
+	m.mu.Lock()
+	previous, symbols := m.lastAdded, m.lastAdded[:0]
+	for rest := key; len(rest) > 0; {
+		_, _, after := serieskey.Next(rest)
+		text, place := rest[:len(rest)-len(after)], len(symbols)
+		if place < len(previous) && string(m.symbols.at(previous[place]).text) == string(text) {
+			symbols = previous[:place+1]
+		} else {
+			symbols = append(symbols, m.symbolOf(text))
 		}
-		slots = grown
-		m.slots.Store(&grown)
+		rest = after
 	}
-	insertSlot(slots, maphash.Bytes(m.seed, key)>>32<<32|uint64(id+1))
-	m.size.Add(int64(len(key)) + 32 + m.post(id))
+	m.lastAdded = symbols
+	id := m.addRow(symbols)
+	m.mu.Unlock()
+	m.makeRoom(m.Len())
+	insertSlot(*m.slots.Load(), m.slotOf(key, id))
 	return id
+}
+
+// symbolOf returns the number of a label in the form of a key, and adds it if it is new. It needs mu.
+func (m *Memory) symbolOf(text []byte) uint32 {
+	if number, known := m.numbers[string(text)]; known {
+		return number
+	}
+	s := memorySymbol{text: append([]byte(nil), text...)}
+	name, value := s.pair()
+	s.label = m.labels[name]
+	if s.label == nil {
+		s.label = new(memoryLabel)
+		m.labels[name] = s.label
+		m.size.Add(labelOverhead)
+	}
+	number := uint32(len(m.postings))
+	m.symbols.put(number, s)
+	m.numbers[serieskey.View(s.text)] = number
+	m.postings = append(m.postings, Postings{})
+	s.label.symbols = append(s.label.symbols, number)
+	s.label.bytes += int64(len(value))
+	m.size.Add(symbolOverhead + int64(len(text)))
+	return number
+}
+
+// addRow adds a series to all but the slots. It needs mu.
+func (m *Memory) addRow(symbols []uint32) uint32 {
+	id, size := m.count.Load(), seriesOverhead
+	var buf [64]byte
+	encoded := buf[:0]
+	for _, symbol := range symbols {
+		encoded = binary.AppendUvarint(encoded, uint64(symbol))
+		size += m.postings[symbol].add(id)
+	}
+	m.rows.put(id, encoded)
+	m.size.Add(int64(size + len(encoded)))
+	m.count.Store(id + 1)
+	return id
+}
+
+func (m *Memory) slotOf(key []byte, id uint32) uint64 {
+	return maphash.Bytes(m.seed, key)>>32<<32 | uint64(id+1)
+}
+
+// makeRoom grows the slots until so many series fill at most three quarters of them.
+func (m *Memory) makeRoom(series int) {
+	slots := *m.slots.Load()
+	size := len(slots)
+	for 4*series > 3*size {
+		size *= 2
+	}
+	if size == len(slots) {
+		return
+	}
+	grown := make([]atomic.Uint64, size)
+	for i := range slots {
+		if slot := slots[i].Load(); slot != 0 {
+			insertSlot(grown, slot)
+		}
+	}
+	m.slots.Store(&grown)
 }
 
 func insertSlot(slots []atomic.Uint64, slot uint64) {
@@ -117,46 +204,4 @@ func insertSlot(slots []atomic.Uint64, slot uint64) {
 		at++
 	}
 	slots[at&mask].Store(slot)
-}
-
-func (m *Memory) store(id uint32, key []byte) {
-	arenas, pages := *m.arenas.Load(), *m.pages.Load()
-	if len(arenas) == 0 || m.filled+len(key) > len(arenas[len(arenas)-1]) {
-		arenas, m.filled = append(arenas, make([]byte, max(arenaSize, len(key)))), 0
-		m.arenas.Store(new(arenas))
-	}
-	if id%keysPerPage == 0 {
-		pages = append(pages, new([keysPerPage]keyPlace))
-		m.pages.Store(new(pages))
-	}
-	pages[id/keysPerPage][id%keysPerPage] = keyPlace{uint32(len(arenas) - 1), uint32(m.filled), uint32(len(key))}
-	m.filled += copy(arenas[len(arenas)-1][m.filled:], key)
-}
-
-// post adds a series to the postings of its labels and returns the bytes that took.
-func (m *Memory) post(id uint32) (size int64) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for key := m.Key(id); len(key) > 0; {
-		var name, value string
-		name, value, key = serieskey.Next(key)
-		l := m.labels[name]
-		if l == nil {
-			l = &memoryLabel{numbers: map[string]uint32{}}
-			m.labels[name] = l
-			size += 400
-		}
-		if len(l.values) == 0 || l.values[l.last] != value {
-			var known bool
-			if l.last, known = l.numbers[value]; !known {
-				l.last = uint32(len(l.values))
-				l.numbers[value], l.values, l.postings = l.last, append(l.values, value), append(l.postings, nil)
-				l.bytes += int64(len(value))
-				size += 90
-			}
-		}
-		l.postings[l.last] = append(l.postings[l.last], id)
-		size += 5
-	}
-	return size
 }

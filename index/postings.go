@@ -19,7 +19,8 @@ func intersect(a, b []uint32) []uint32 {
 			reach *= 2
 		}
 		at, found := slices.BinarySearch(b[:min(reach, len(b))], id)
-		if b = b[at:]; found {
+		b = b[at:]
+		if found {
 			both = append(both, id)
 		}
 	}
