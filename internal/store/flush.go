@@ -23,6 +23,9 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
 
+// Beyond manyPartitions, it is faster to put a head's late samples in order once than to look through them for each.
+const manyPartitions = 4
+
 // flusher turns heads into blocks.
 type flusher struct {
 	*parts
@@ -145,9 +148,15 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 // writeBlocks returns the blocks that it finished, also with an error.
 func (f *flusher) writeBlocks(ctx context.Context) (blocks []manifest.Block, _ error) {
 	h := f.frozen.head
+	h.Seal()
 	ids, err := h.Select(ctx, math.MinInt64, math.MaxInt64, nil)
 	if err != nil {
 		return nil, err
+	}
+	if len(f.frozen.partitions) > manyPartitions {
+		if err := h.Reorder(ctx, ids); err != nil {
+			return nil, err
+		}
 	}
 	h.Sort(ids)
 	mask := &overlay.Mask{Cutoff: f.keeper.Removable()}

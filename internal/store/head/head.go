@@ -1,40 +1,36 @@
-// Package head holds the samples that are not in a block yet, in open chunks,
-// and turns batches of them into write-ahead log records and back.
+// Package head holds the samples that are not in a block yet, and turns batches
+// of them into write-ahead log records and back.
 //
 // A Head only grows. To flush it, the store starts a new one, which may share
 // its index, and drops the old one once it is written. One goroutine at a time
 // adds to a Head while any number read it.
+//
+// Series are in pages, by their numbers in the index. A series is 24 bytes, 56
+// more for the state of its open chunk, and its chunks, in the page's cells.
 package head
 
 import (
 	"math"
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
-	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
-)
-
-const (
-	seriesPerPage = 256
-	// chunkSamples keeps short what a query of recent data has to decode.
-	chunkSamples = 128
-	// chunkBytes ends a chunk of wide histograms early.
-	chunkBytes = 256 << 10
 )
 
 // Head is a generation of unflushed samples.
 type Head struct {
 	Index *index.Memory
 
-	pages        atomic.Pointer[[]*page]
+	pages  atomic.Pointer[[]*page]
+	sealed atomic.Bool
+
+	// These belong to the goroutine that adds.
+	writer       pageWriter
 	indexCounted int64 // the size of Index that stats has accounted for
 
-	mu    sync.Mutex
+	mu    sync.Mutex // guards stats
 	stats Stats
 }
 
@@ -44,23 +40,6 @@ type Stats struct {
 	MinTime, MaxTime        int64
 	// Bytes is the memory that a flush can free: samples, and what the index gained.
 	Bytes int64
-}
-
-// page has one lock for many series, since senders write neighbours together.
-type page struct {
-	mu     sync.Mutex
-	series [seriesPerPage]series
-}
-
-type series struct {
-	open   chunk.Open
-	closed *closedChunks
-}
-
-// closedChunks is in write order. It only grows.
-type closedChunks struct {
-	chunks           []chunk.Open
-	minTime, maxTime int64
 }
 
 // New returns an empty Head whose series are numbered by ix.
@@ -77,88 +56,73 @@ func (h *Head) Stats() Stats {
 	return h.stats
 }
 
-// TableBytes returns the memory of the table of series, without their samples and labels.
-func (h *Head) TableBytes() int64 { return int64(len(*h.pages.Load())) * int64(unsafe.Sizeof(page{})) }
+func (h *Head) setStats(stats Stats) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.stats = stats
+}
 
-func (h *Head) pageFor(id uint32) *page {
+// TableBytes returns the most memory that the table of series takes, without their samples and labels.
+func (h *Head) TableBytes() int64 {
+	pages := int64(len(*h.pages.Load()))
+	if h.sealed.Load() {
+		return pages * seriesTableBytes
+	}
+	return pages * (seriesTableBytes + openTableBytes)
+}
+
+// pageOf returns the page of a series, or nil if none was needed yet.
+func (h *Head) pageOf(id uint32) *page {
 	pages := *h.pages.Load()
 	if int(id/seriesPerPage) >= len(pages) {
-		for int(id/seriesPerPage) >= len(pages) {
-			pages = append(pages, new(page))
-		}
-		h.pages.Store(new(pages))
+		return nil
 	}
 	return pages[id/seriesPerPage]
+}
+
+// pageFor is pageOf for the goroutine that adds, and never returns nil.
+func (h *Head) pageFor(id uint32) *page {
+	for h.pageOf(id) == nil {
+		h.pages.Store(new(append(*h.pages.Load(), new(page))))
+	}
+	return h.pageOf(id)
 }
 
 // Apply adds the samples of a resolved batch.
 func (h *Head) Apply(b *Batch) {
 	stats := h.Stats()
-	var locked *page
-	for i := range b.samples {
-		sample := &b.samples[i]
-		if p := h.pageFor(sample.series); p != locked {
-			if locked != nil {
-				locked.mu.Unlock()
+	h.writer.series, h.writer.chunks = 0, 0
+	for rest := b.samples; len(rest) > 0; {
+		p, number := h.pageFor(rest[0].series), rest[0].series/seriesPerPage
+		p.mu.Lock()
+		cellsBefore := p.cells.count
+		for ; len(rest) > 0 && rest[0].series/seriesPerPage == number; rest = rest[1:] {
+			s := &rest[0]
+			var histogram *eitherHistogram
+			if s.typ != chunkenc.ValFloat {
+				histogram = &b.histograms[s.histogramIndex()]
 			}
-			locked = p
-			p.mu.Lock()
+			h.writer.add(p, s, histogram)
+			stats.MinTime, stats.MaxTime = min(stats.MinTime, s.time), max(stats.MaxTime, s.time)
 		}
-		s := &locked.series[sample.series%seriesPerPage]
-		switch n := s.open.NumSamples(); {
-		case n == 0:
-			stats.Series, stats.Chunks = stats.Series+1, stats.Chunks+1
-		case n == chunkSamples || !s.open.Accepts(sample.typ) || s.open.Size() > chunkBytes:
-			s.close()
-			stats.Chunks, stats.Bytes = stats.Chunks+1, stats.Bytes+int64(unsafe.Sizeof(s.open))
-		}
-		before := s.open.Size()
-		if sample.typ == chunkenc.ValFloat {
-			s.open.Append(sample.start, sample.time, sample.value)
-		} else {
-			s.appendHistogram(sample, b.histograms[sample.histogramIndex()])
-		}
-		stats.Bytes += int64(s.open.Size() - before)
-		stats.MinTime, stats.MaxTime = min(stats.MinTime, sample.time), max(stats.MaxTime, sample.time)
+		stats.Bytes += int64(p.cells.count-cellsBefore) * cellSize
+		p.mu.Unlock()
 	}
-	if locked != nil {
-		locked.mu.Unlock()
-	}
+	stats.Series += h.writer.series
+	stats.Chunks += h.writer.chunks
+	stats.Samples += int64(len(b.samples))
 	indexSize := h.Index.Size()
-	stats.Samples, stats.Bytes, h.indexCounted = stats.Samples+int64(len(b.samples)), stats.Bytes+indexSize-h.indexCounted, indexSize
-	h.mu.Lock()
-	h.stats = stats
-	h.mu.Unlock()
+	stats.Bytes += indexSize - h.indexCounted
+	h.indexCounted = indexSize
+	h.setStats(stats)
 }
 
-type eitherHistogram struct {
-	ints   *histogram.Histogram
-	floats *histogram.FloatHistogram
-}
-
-// appendHistogram cannot fail: the chunk accepts the type, and Batch checked the size.
-func (s *series) appendHistogram(sample *sample, h eitherHistogram) {
-	if h.floats != nil {
-		_, _, _, _ = s.open.AppendFloatHistogram(nil, sample.start, sample.time, h.floats, true)
-	} else {
-		_, _, _, _ = s.open.AppendHistogram(nil, sample.start, sample.time, h.ints, true)
+// Seal frees the memory that only adding needs. Nothing may be added afterwards.
+func (h *Head) Seal() {
+	for _, p := range *h.pages.Load() {
+		p.mu.Lock()
+		h.writer.closePage(p)
+		p.mu.Unlock()
 	}
-}
-
-func (s *series) close() {
-	minTime, maxTime := s.timeRange()
-	if s.closed == nil {
-		s.closed = new(closedChunks)
-	}
-	*s.closed = closedChunks{append(s.closed.chunks, s.open), minTime, maxTime}
-	s.open = chunk.Open{}
-}
-
-// timeRange is only meaningful for a series with samples.
-func (s *series) timeRange() (minTime, maxTime int64) {
-	minTime, maxTime = s.open.TimeRange()
-	if s.closed != nil {
-		return min(minTime, s.closed.minTime), max(maxTime, s.closed.maxTime)
-	}
-	return minTime, maxTime
+	h.sealed.Store(true)
 }

@@ -6,30 +6,32 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
 // Lifetime returns the first and last timestamp of a series, if it has samples here.
 func (h *Head) Lifetime(id uint32) (minTime, maxTime int64, exists bool) {
-	pages := *h.pages.Load()
-	if int(id/seriesPerPage) >= len(pages) {
-		return 0, 0, false
+	times, exists := h.lifetime(id)
+	return times.min, times.max, exists
+}
+
+func (h *Head) lifetime(id uint32) (times timeRange, exists bool) {
+	p := h.pageOf(id)
+	if p == nil {
+		return times, false
 	}
-	p := pages[id/seriesPerPage]
 	p.mu.Lock()
-	s := &p.series[id%seriesPerPage]
-	minTime, maxTime = s.timeRange()
-	exists = s.open.NumSamples() > 0
-	p.mu.Unlock()
-	return minTime, maxTime, exists
+	defer p.mu.Unlock()
+	if !p.has(uint8(id)) {
+		return times, false
+	}
+	return p.series[uint8(id)].times, true
 }
 
 func (h *Head) aliveIn(mint, maxt int64) func(id uint32) bool {
 	return func(id uint32) bool {
-		minTime, maxTime, exists := h.Lifetime(id)
-		return exists && minTime <= maxt && mint <= maxTime
+		times, exists := h.lifetime(id)
+		return exists && times.overlaps(timeRange{mint, maxt})
 	}
 }
 
@@ -42,120 +44,69 @@ func (h *Head) Select(ctx context.Context, mint, maxt int64, matchers []*labels.
 }
 
 // Sort puts series into label order.
-func (h *Head) Sort(ids []uint32) {
-	slices.SortFunc(ids, func(a, b uint32) int { return serieskey.Compare(h.Index.Key(a), h.Index.Key(b)) })
-}
+func (h *Head) Sort(ids []uint32) { h.Index.Sort(ids) }
 
-// Samples returns what a series of Select has from mint to maxt inclusive.
-func (h *Head) Samples(id uint32, mint, maxt int64) chunk.Source {
-	p := (*h.pages.Load())[id/seriesPerPage]
-	src := &clipped{mint: mint, maxt: maxt}
-	var closed []chunk.Open
-	p.mu.Lock()
-	s := &p.series[id%seriesPerPage]
-	if src.open = s.open; s.closed != nil {
-		closed = s.closed.chunks
-	}
-	p.mu.Unlock()
-	src.chunks = src.few[:0]
-	inOrder, end := true, int64(0)
-	add := func(c *chunk.Open) {
-		if minTime, maxTime := c.TimeRange(); minTime <= maxt && mint <= maxTime {
-			inOrder, end = inOrder && (len(src.chunks) == 0 || minTime > end), maxTime
-			src.chunks = append(src.chunks, c)
-		}
-	}
-	for i := range closed {
-		add(&closed[i])
-	}
-	if add(&src.open); !inOrder {
-		spans := make([]chunk.Span, len(src.chunks))
-		for i, c := range src.chunks {
-			spans[i] = c.Span()
-		}
-		src.merged = chunk.Merge(spans...)
-	}
-	return src
-}
-
-// clipped reads chunks one after the other or, if they overlap, merged.
-type clipped struct {
-	open       chunk.Open // a snapshot
-	chunks     []*chunk.Open
-	few        [4]*chunk.Open
-	merged     chunk.Source
-	mint, maxt int64
-	out        chunk.Samples
-}
-
-func (c *clipped) Next(buf *chunk.Samples) (batch *chunk.Samples, err error) {
-	for {
-		switch {
-		case c.merged != nil:
-			batch, err = c.merged.Next(buf)
-		case len(c.chunks) == 0:
-			batch = nil
-		default:
-			batch, err, c.chunks = buf, c.chunks[0].Decode(buf), c.chunks[1:]
-		}
-		if batch == nil || err != nil || batch.Times[0] > c.maxt {
-			return nil, err
-		}
-		if c.out = batch.Between(c.mint, c.maxt); c.out.Len() > 0 {
-			return &c.out, nil
-		}
-	}
+// Labels returns the labels of a series.
+func (h *Head) Labels(id uint32, b *labels.ScratchBuilder) labels.Labels {
+	b.Reset()
+	h.Index.Range(id, b.Add)
+	return b.Labels()
 }
 
 // LabelNames returns the label names of the series that Select would, in no order.
 func (h *Head) LabelNames(ctx context.Context, mint, maxt int64, matchers []*labels.Matcher) (names []string, _ error) {
-	if len(matchers) == 0 {
-		alive := h.aliveIn(mint, maxt)
-		for _, l := range h.Index.Labels() {
-			h.Index.EachValue(l.Name, func(_ string, ids []uint32) bool {
-				found := slices.ContainsFunc(ids, alive)
-				if found {
-					names = append(names, l.Name)
-				}
-				return !found && ctx.Err() == nil
-			})
-		}
-		return names, ctx.Err()
+	if len(matchers) > 0 {
+		return h.distinct(ctx, mint, maxt, matchers, func(name, _ string) string { return name })
 	}
-	return h.distinct(ctx, mint, maxt, matchers, func(key []byte, add func(string)) {
-		for len(key) > 0 {
-			var name string
-			name, _, key = serieskey.Next(key)
-			add(name)
+	alive := h.aliveIn(mint, maxt)
+	for _, l := range h.Index.Labels() {
+		for _, series := range h.Index.Values(l.Name) {
+			if err := ctx.Err(); err != nil {
+				return nil, err
+			}
+			if series.ContainsFunc(alive) {
+				names = append(names, l.Name)
+				break
+			}
 		}
-	})
+	}
+	return names, ctx.Err()
 }
 
 // LabelValues is like LabelNames, for the values of one label.
 func (h *Head) LabelValues(ctx context.Context, name string, mint, maxt int64, matchers []*labels.Matcher) (values []string, _ error) {
-	if len(matchers) == 0 {
-		alive := h.aliveIn(mint, maxt)
-		h.Index.EachValue(name, func(value string, ids []uint32) bool {
-			if slices.ContainsFunc(ids, alive) {
-				values = append(values, value)
+	if len(matchers) > 0 {
+		return h.distinct(ctx, mint, maxt, matchers, func(found, value string) string {
+			if found != name {
+				return ""
 			}
-			return ctx.Err() == nil
+			return value
 		})
-		return values, ctx.Err()
 	}
-	return h.distinct(ctx, mint, maxt, matchers, func(key []byte, add func(string)) { add(serieskey.Value(key, name)) })
-}
-
-func (h *Head) distinct(ctx context.Context, mint, maxt int64, matchers []*labels.Matcher, each func(key []byte, add func(string))) (found []string, _ error) {
-	ids, err := h.Select(ctx, mint, maxt, matchers)
-	seen := map[string]bool{"": true}
-	add := func(s string) {
-		if !seen[s] {
-			seen[s], found = true, append(found, s)
+	alive := h.aliveIn(mint, maxt)
+	for value, series := range h.Index.Values(name) {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if series.ContainsFunc(alive) {
+			values = append(values, value)
 		}
 	}
+	return values, ctx.Err()
+}
+
+// distinct returns what pick makes of the labels of the selected series, but for "".
+func (h *Head) distinct(ctx context.Context, mint, maxt int64, matchers []*labels.Matcher, pick func(name, value string) string) (found []string, _ error) {
+	ids, err := h.Select(ctx, mint, maxt, matchers)
+	seen := map[string]bool{}
 	for _, id := range ids {
-		each(h.Index.Key(id), add)
+		h.Index.Range(id, func(name, value string) {
+			picked := pick(name, value)
+			if picked != "" && !seen[picked] {
+				seen[picked] = true
+				found = append(found, picked)
+			}
+		})
 	}
 	return found, err
 }

@@ -32,6 +32,7 @@ type RecordEncoder struct {
 	// inRecord marks those in the current one.
 	keyed   []uint8
 	pending []uint32
+	key     []byte
 	cells   []int64
 }
 
@@ -58,7 +59,8 @@ func (e *RecordEncoder) Append(dst []byte, b *Batch) []byte {
 		}
 		dst = binary.AppendVarint(dst, (int64(s.series)-int64(previous.series))<<loggedFlagBits|flags)
 		if flags&loggedKey != 0 {
-			dst = wire.AppendBytes(dst, b.index.Key(s.series))
+			e.key = appendKey(e.key[:0], b.index, s.series)
+			dst = wire.AppendBytes(dst, e.key)
 		}
 		if flags&loggedTime != 0 {
 			dst = binary.AppendVarint(dst, s.time-previous.time)
@@ -123,7 +125,8 @@ func (d *RecordDecoder) Read(b *Batch, r *wire.Reader) {
 		logged += flags >> loggedFlagBits
 		number := d.number(logged)
 		if flags&loggedKey != 0 {
-			if key := r.Bytes(); *number == 0 && r.Err() == nil {
+			key := r.Bytes()
+			if *number == 0 && r.Err() == nil {
 				*number = findOrAdd(d.index, key) + 1
 			}
 		}
@@ -134,12 +137,14 @@ func (d *RecordDecoder) Read(b *Batch, r *wire.Reader) {
 		if flags&loggedStart != 0 {
 			start = t - r.Varint()
 		}
-		if readValue(b, r, chunkenc.ValueType(flags&loggedTypeMask), *number-1, start, t); r.Err() != nil {
+		readValue(b, r, chunkenc.ValueType(flags&loggedTypeMask), *number-1, start, t)
+		if r.Err() != nil {
 			return
 		}
 		if *number == 0 {
 			b.samples = b.samples[:len(b.samples)-1]
-			d.Orphans, d.OrphanMinTime, d.OrphanMaxTime = d.Orphans+1, min(d.OrphanMinTime, t), max(d.OrphanMaxTime, t)
+			d.Orphans++
+			d.OrphanMinTime, d.OrphanMaxTime = min(d.OrphanMinTime, t), max(d.OrphanMaxTime, t)
 		}
 	}
 }

@@ -1,0 +1,207 @@
+package head
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+	"github.com/prometheus/prometheus/tsdb/tsdbutil"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/index"
+)
+
+// written is a sample without its time. A histogram is known by its sum.
+type written struct {
+	typ     chunkenc.ValueType
+	start   int64
+	pattern uint64
+}
+
+// modelled is a Head and what it should hold.
+type modelled struct {
+	*Head
+	want map[uint32]map[int64]written
+}
+
+func newModelled(series int) *modelled {
+	m := &modelled{New(index.NewMemory()), map[uint32]map[int64]written{}}
+	for i := range series {
+		m.Index.Add(index.AppendKey(nil, labels.FromStrings("n", fmt.Sprint(i))))
+	}
+	return m
+}
+
+// habit is the way in which a series is written. Each figure is one in how many samples.
+type habit struct{ late, changed, started, retyped int }
+
+var habits = []habit{
+	{1e9, 1e9, 1e9, 1e9}, {1e9, 1, 1e9, 1e9}, {700, 3, 500, 1e9}, {1, 1, 1, 1e9}, {1e9, 1, 50, 200}, {5, 2, 50, 40},
+}
+
+// write adds n samples, after those of earlier rounds, to series that are far enough apart to leave pages empty.
+func (m *modelled) write(t *testing.T, rng *rand.Rand, round, n int) {
+	t.Helper()
+	var b Batch
+	b.Reset(m.Index)
+	for i, h := range habits {
+		id := uint32(i * i * 40)
+		if m.want[id] == nil {
+			m.want[id] = map[int64]written{}
+		}
+		next := written{typ: chunkenc.ValFloat}
+		for step := round * n; step < (round+1)*n; step++ {
+			at := int64(step) * 1000
+			if rng.IntN(h.late) == 0 {
+				at = int64(rng.IntN(step+50)-25) * 1000
+			}
+			if rng.IntN(h.changed) == 0 {
+				next.pattern = math.Float64bits(float64(rng.IntN(10_000)) / float64(1+rng.IntN(10)))
+			}
+			if rng.IntN(h.started) == 0 {
+				next.start = at * int64(rng.IntN(2))
+			}
+			if rng.IntN(h.retyped) == 0 {
+				next.typ = chunkenc.ValueType(1 + rng.IntN(3))
+			}
+			require.NoError(t, addTo(&b, id, at, next))
+			m.want[id][at] = next
+		}
+	}
+	m.Apply(&b)
+}
+
+func addTo(b *Batch, id uint32, at int64, w written) error {
+	switch v := math.Float64frombits(w.pattern); w.typ {
+	case chunkenc.ValHistogram:
+		h := tsdbutil.GenerateTestHistogram(1)
+		h.Sum = v
+		return b.AddHistogram(id, w.start, at, h, nil)
+	case chunkenc.ValFloatHistogram:
+		h := tsdbutil.GenerateTestFloatHistogram(1)
+		h.Sum = v
+		return b.AddHistogram(id, w.start, at, nil, h)
+	default:
+		b.AddFloat(id, w.start, at, v)
+		return nil
+	}
+}
+
+func readSeries(t *testing.T, src chunk.Source) map[int64]written {
+	t.Helper()
+	got, it := map[int64]written{}, chunk.NewIterator(src, nil)
+	var times []int64
+	for typ := it.Next(); typ != chunkenc.ValNone; typ = it.Next() {
+		_, v := it.At()
+		if typ != chunkenc.ValFloat {
+			_, h := it.AtFloatHistogram(nil)
+			v = h.Sum
+		}
+		got[it.AtT()] = written{typ, it.AtST(), math.Float64bits(v)}
+		times = append(times, it.AtT())
+	}
+	require.NoError(t, it.Err())
+	require.True(t, slices.IsSorted(times) && len(times) == len(got), "times must rise")
+	return got
+}
+
+func (m *modelled) check(t *testing.T, rng *rand.Rand) {
+	t.Helper()
+	ids, err := m.Select(t.Context(), math.MinInt64, math.MaxInt64, nil)
+	require.NoError(t, err)
+	require.Equal(t, slices.Sorted(maps.Keys(m.want)), ids)
+	for _, id := range ids {
+		times := slices.Sorted(maps.Keys(m.want[id]))
+		first, last, _ := m.Lifetime(id)
+		require.Equal(t, []int64{times[0], times[len(times)-1]}, []int64{first, last})
+		ranges := []timeRange{{math.MinInt64, math.MaxInt64}}
+		for range 4 {
+			from := times[rng.IntN(len(times))]
+			ranges = append(ranges, timeRange{from + rng.Int64N(2), from + 1000*rng.Int64N(400)})
+		}
+		for _, r := range ranges {
+			want := maps.Clone(m.want[id])
+			maps.DeleteFunc(want, func(at int64, _ written) bool { return at < r.min || at > r.max })
+			require.True(t, maps.Equal(want, readSeries(t, m.Samples(id, r.min, r.max))), "series %d in %v", id, r)
+		}
+	}
+}
+
+func saved(t *testing.T, h *Head) (pieces [][]byte) {
+	t.Helper()
+	require.NoError(t, h.Save(func(piece []byte) error {
+		pieces = append(pieces, bytes.Clone(piece))
+		return nil
+	}))
+	return pieces
+}
+
+func restored(pieces [][]byte) (*Head, error) {
+	h := New(index.NewMemory())
+	err := h.Restore(func([]byte) ([]byte, error) {
+		if len(pieces) == 0 {
+			return nil, io.EOF
+		}
+		piece := pieces[0]
+		pieces = pieces[1:]
+		return piece, nil
+	})
+	return h, err
+}
+
+func TestHeadKeepsTheLastWriteThroughSavingSealingAndReordering(t *testing.T) {
+	for _, n := range []int{1, 90, 2 * maxChunkSamples} {
+		rng, m := rand.New(rand.NewPCG(1, uint64(n))), newModelled(1100)
+		for round := range 4 {
+			m.write(t, rng, round, n)
+			m.check(t, rng)
+			if round%2 == 0 {
+				h, err := restored(saved(t, m.Head))
+				require.NoError(t, err)
+				require.Equal(t, m.Stats(), h.Stats())
+				m.Head = h
+				m.check(t, rng)
+			}
+		}
+		m.Seal()
+		m.check(t, rng)
+		require.NoError(t, m.Reorder(t.Context(), slices.Collect(maps.Keys(m.want))))
+		m.check(t, rng)
+	}
+}
+
+func TestRestoreOfTooFewPiecesLeavesTheHeadEmpty(t *testing.T) {
+	m := newModelled(1100)
+	m.write(t, rand.New(rand.NewPCG(1, 1)), 0, 20_000)
+	pieces := saved(t, m.Head)
+	require.Greater(t, len(pieces), 3)
+	for n := range pieces {
+		h, err := restored(pieces[:n])
+		require.Error(t, err)
+		require.Zero(t, h.Index.Len())
+		require.Zero(t, h.Stats().Samples)
+	}
+}
+
+func TestExtremeTimesInAnyOrder(t *testing.T) {
+	m := newModelled(1)
+	m.want[0] = map[int64]written{}
+	var b Batch
+	b.Reset(m.Index)
+	for i, at := range []int64{0, math.MaxInt64, math.MinInt64, -1, math.MaxInt64, 5} {
+		m.want[0][at] = written{chunkenc.ValFloat, at, uint64(i)}
+		require.NoError(t, addTo(&b, 0, at, m.want[0][at]))
+	}
+	m.Apply(&b)
+	h, err := restored(saved(t, m.Head))
+	require.NoError(t, err)
+	require.Equal(t, m.want[0], readSeries(t, h.Samples(0, math.MinInt64, math.MaxInt64)))
+}

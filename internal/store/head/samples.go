@@ -1,0 +1,163 @@
+package head
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+)
+
+// Samples returns what a series of Select has from mint to maxt inclusive.
+func (h *Head) Samples(id uint32, mint, maxt int64) chunk.Source {
+	return &seriesSource{head: h, id: id, wanted: timeRange{mint, maxt}}
+}
+
+// appendSeries appends all the chunks of a series that has samples.
+func (h *Head) appendSeries(dst []byte, id uint32) []byte {
+	p := h.pageOf(id)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.appendSeries(dst, uint8(id))
+}
+
+// seriesSource copies its series when it is first read.
+type seriesSource struct {
+	head   *Head // nil once that is done
+	id     uint32
+	wanted timeRange
+	copied *copiedSeries // nil again at the end
+	all    chunk.Source
+	out    chunk.Samples
+}
+
+// copiedSeries is a Source of the chunks that are not late.
+type copiedSeries struct {
+	chunkDecoder
+	bytes  []byte
+	chunks []closedChunk
+	next   int
+}
+
+// maxPooledSeries keeps one huge series from pinning its memory.
+const maxPooledSeries = 1 << 20
+
+var copies = sync.Pool{New: func() any { return new(copiedSeries) }}
+
+func (s *seriesSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+	if s.head != nil {
+		if err := s.start(buf); err != nil {
+			return nil, err
+		}
+	}
+	for s.all != nil {
+		batch, err := s.all.Next(buf)
+		if batch == nil || err != nil || batch.Times[0] > s.wanted.max {
+			s.finish()
+			return nil, err
+		}
+		s.out = batch.Between(s.wanted.min, s.wanted.max)
+		if s.out.Len() > 0 {
+			return &s.out, nil
+		}
+	}
+	return nil, nil
+}
+
+func (s *seriesSource) start(buf *chunk.Samples) (err error) {
+	c := copies.Get().(*copiedSeries)
+	c.bytes = s.head.appendSeries(c.bytes[:0], s.id)
+	s.head, s.copied, c.next = nil, c, 0
+	c.chunks, err = appendChunks(c.chunks[:0], c.bytes, s.wanted)
+	if err != nil {
+		return err
+	}
+	late, err := c.sortLate(buf, s.wanted)
+	if err != nil {
+		return err
+	}
+	s.all = c
+	if len(late) > 0 {
+		// A chunk that is not late overwrites nothing, so all of those count as written first.
+		s.all = chunk.Merge(slices.Insert(late, 0, chunk.Span{Source: c, MinTime: s.wanted.min, MaxTime: s.wanted.max})...)
+	}
+	return nil
+}
+
+func (s *seriesSource) finish() {
+	if cap(s.copied.bytes) <= maxPooledSeries {
+		copies.Put(s.copied)
+	}
+	s.copied, s.all = nil, nil
+}
+
+func (c *copiedSeries) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+	for c.next < len(c.chunks) {
+		next := &c.chunks[c.next]
+		c.next++
+		if next.kind.isLate() {
+			continue
+		}
+		if err := c.decode(buf, next); err != nil {
+			return nil, err
+		}
+		return buf, nil
+	}
+	return nil, nil
+}
+
+// sortLate returns the samples of the late chunks, as one sorted span for each
+// run of one type. Sorting them at once is many times faster than merging the chunks.
+func (c *copiedSeries) sortLate(buf *chunk.Samples, wanted timeRange) (spans []chunk.Span, _ error) {
+	var run chunk.Samples
+	endRun := func() {
+		if run.Len() > 0 {
+			run.Sort()
+			spans = append(spans, chunk.Span{Source: chunk.List(run), MinTime: run.Times[0], MaxTime: run.Times[run.Len()-1]})
+		}
+		run = chunk.Samples{}
+	}
+	for i := range c.chunks {
+		if !c.chunks[i].kind.isLate() {
+			continue
+		}
+		if err := c.decode(buf, &c.chunks[i]); err != nil {
+			return nil, err
+		}
+		if buf.Type != run.Type {
+			endRun()
+		}
+		if buf.Type == chunkenc.ValFloat { // a histogram's reset hint may need the one before
+			keepFloats(buf, wanted)
+		}
+		reserve(&run, buf)
+		run.Append(buf)
+	}
+	endRun()
+	return spans, nil
+}
+
+// reserve makes room for more by doubling, where append would copy a long run five times over.
+func reserve(run, more *chunk.Samples) {
+	if run.Len()+more.Len() > cap(run.Times) {
+		run.Times = slices.Grow(run.Times, len(run.Times)+len(more.Times))
+		run.Floats = slices.Grow(run.Floats, len(run.Floats)+len(more.Floats))
+	}
+}
+
+// keepFloats drops the floats, which are in any order, that are outside wanted.
+func keepFloats(s *chunk.Samples, wanted timeRange) {
+	kept := 0
+	for i, t := range s.Times {
+		if t < wanted.min || wanted.max < t {
+			continue
+		}
+		s.Times[kept], s.Floats[kept] = t, s.Floats[i]
+		if len(s.Starts) > 0 {
+			s.Starts[kept] = s.Starts[i]
+		}
+		kept++
+	}
+	*s = s.Slice(0, kept)
+}
