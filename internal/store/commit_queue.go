@@ -21,8 +21,10 @@ var errYourTurn = errors.New("lead the next group")
 // commit returns once r has been in a group that was written. write calls take
 // for the group when it is ready, so that the group is as large as can be.
 func (q *commitQueue) commit(r *request, write func(take func() []*request) error) error {
-	if first := q.join(r); !first {
-		if err := <-r.done; !errors.Is(err, errYourTurn) {
+	first := q.join(r)
+	if !first {
+		err := <-r.done
+		if !errors.Is(err, errYourTurn) {
 			return err
 		}
 	}
