@@ -38,6 +38,8 @@ type journal struct {
 	segments    []string
 	partitions  map[int64]bool
 	raw, packed []byte
+	// checkpointFrom is the size of log from which a stop leaves a checkpoint.
+	checkpointFrom int64
 
 	// bytes is the log of the newest head, and frozenBytes that of the one being flushed.
 	bytes, frozenBytes atomic.Int64
@@ -50,7 +52,7 @@ type journal struct {
 }
 
 func newJournal(p *parts) *journal {
-	j := &journal{parts: p, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+	j := &journal{parts: p, checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
 	j.begin()
@@ -192,7 +194,10 @@ func (j *journal) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 }
 
 // close is the journal's part of a clean stop. It needs mu.
-func (j *journal) close() { j.closeSegment() }
+func (j *journal) close() {
+	j.closeSegment()
+	j.saveCheckpoint()
+}
 
 // closeSegment needs mu. Its failure loses nothing.
 func (j *journal) closeSegment() {

@@ -44,7 +44,8 @@ func (r timeRange) with(other timeRange) timeRange {
 }
 
 func (r *replayer) Gap() {
-	if r.afterGap = true; r.last == noTime {
+	r.afterGap = true
+	if r.last == noTime {
 		r.lost.min = math.MinInt64
 	}
 	r.lost = r.lost.with(r.last)
@@ -55,7 +56,8 @@ func (r *replayer) Record(payload []byte) error {
 	if err != nil || size > maxSnappyRatio*len(payload) {
 		return wire.ErrMalformed
 	}
-	if r.buf, err = snappy.Decode(r.buf[:cap(r.buf)], payload); err != nil {
+	r.buf, err = snappy.Decode(r.buf[:cap(r.buf)], payload)
+	if err != nil {
 		return err
 	}
 	times := noTime
@@ -69,7 +71,8 @@ func (r *replayer) Record(payload []byte) error {
 		r.journal.apply(r.head, &r.batch, &updates)
 	}
 	if times != noTime {
-		if r.last = times; r.afterGap {
+		r.last = times
+		if r.afterGap {
 			r.lost, r.afterGap = r.lost.with(times), false
 		}
 	}
@@ -77,6 +80,9 @@ func (r *replayer) Record(payload []byte) error {
 }
 
 func (j *journal) replay(ctx context.Context, segments []string) error {
+	if j.loadCheckpoint(segments) {
+		segments = nil
+	}
 	for _, name := range segments {
 		if err := ctx.Err(); err != nil {
 			return err

@@ -59,7 +59,8 @@ func Pace(ctx context.Context) {
 		return
 	}
 	for percent := 0; ; {
-		if next := min(max(int(100*minHeadroom/(read(liveHeap)+1)), minPercent), maxPercent); next != percent {
+		next := min(max(int(100*minHeadroom/(read(liveHeap)+1)), minPercent), maxPercent)
+		if next != percent {
 			percent = next
 			debug.SetGCPercent(percent)
 		}

@@ -38,7 +38,8 @@ func Read(fs vfs.FS, path string, v Visitor) (report Report, err error) {
 	}
 	defer file.Close()
 	s := scanner{file: file}
-	if s.size, err = file.Size(); err != nil {
+	s.size, err = file.Size()
+	if err != nil {
 		return report, err
 	}
 	s.seek(0)
@@ -46,17 +47,21 @@ func Read(fs vfs.FS, path string, v Visitor) (report Report, err error) {
 	if err != nil {
 		return report, err
 	}
-	if err = Format.CheckHeader(path, header); err == nil {
-		report.End = wire.HeaderSize
-	} else if _, newer := errors.AsType[*wire.NewerError](err); newer {
+	err = Format.CheckHeader(path, header)
+	if _, newer := errors.AsType[*wire.NewerError](err); newer {
 		return report, err
 	}
+	if err == nil {
+		report.End = wire.HeaderSize
+	}
 	damaged := func(from, to int64) {
-		if v.Gap(); report.Damage == nil {
+		v.Gap()
+		if report.Damage == nil {
 			report.Damage = &wire.DamageError{File: path, Reason: fmt.Sprintf("bytes %d to %d are unreadable", from, to)}
 		}
 	}
-	for s.seek(wire.HeaderSize); ; {
+	s.seek(wire.HeaderSize)
+	for {
 		start, found, err := s.next()
 		if !found {
 			if err == nil && report.End == 0 && s.size > wire.HeaderSize {
@@ -70,7 +75,10 @@ func Read(fs vfs.FS, path string, v Visitor) (report Report, err error) {
 			damaged(report.End, start)
 		}
 		report.End, report.Sealed = s.offset, len(s.payload) == 0
-		if !report.Sealed && v.Record(s.payload) != nil {
+		if report.Sealed {
+			continue
+		}
+		if err := v.Record(s.payload); err != nil {
 			damaged(start, s.offset)
 		}
 	}
@@ -84,7 +92,8 @@ type scanner struct {
 }
 
 func (s *scanner) seek(offset int64) {
-	s.offset, s.in = offset, bufio.NewReaderSize(io.NewSectionReader(s.file, offset, max(s.size-offset, 0)), int(min(s.size, 1<<18)))
+	rest := io.NewSectionReader(s.file, offset, max(s.size-offset, 0))
+	s.offset, s.in = offset, bufio.NewReaderSize(rest, int(min(s.size, 1<<18)))
 }
 
 // next reads the next good record into payload and returns where it starts.

@@ -55,11 +55,13 @@ func Create(fs vfs.FS, path string) (*Segment, error) {
 		return nil, err
 	}
 	s := &Segment{path: path, file: file}
-	if err = s.write(Format.AppendHeader(nil)); err == nil {
+	err = s.write(Format.AppendHeader(nil))
+	if err == nil {
 		err = fs.SyncDir(filepath.Dir(path))
 	}
 	if err != nil {
-		_, _ = file.Close(), fs.Remove(path)
+		_ = file.Close()
+		_ = fs.Remove(path)
 		return nil, err
 	}
 	return s, nil
@@ -104,7 +106,8 @@ func (s *Segment) Close() error {
 	if err == nil {
 		err = s.write(appendRecord(nil, nil, s.size))
 	}
-	return errors.Join(err, s.file.Close())
+	closeErr := s.file.Close()
+	return errors.Join(err, closeErr)
 }
 
 // Seal closes a segment that a crash left open, or removes it if it has no

@@ -1,0 +1,165 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
+)
+
+// A checkpoint spares the start after a clean stop its replay. The log stays,
+// and is replayed whenever the checkpoint is missing, torn or not its own.
+const (
+	checkpointName = "checkpoint"
+	// A log below defaultCheckpointFrom replays in a fraction of a second.
+	defaultCheckpointFrom = 16 << 20
+	// checkpointTimeout leaves the rest of a stop time within Docker's ten seconds.
+	checkpointTimeout = 4 * time.Second
+)
+
+var (
+	errCheckpointSlow  = errors.New("the disk is too slow to write it during a stop")
+	errCheckpointRoom  = errors.New("the disk has no room for it")
+	errCheckpointStale = errors.New("the log has changed since it was written")
+)
+
+// saveCheckpoint needs mu, and a closed segment. Its failure loses nothing.
+func (j *journal) saveCheckpoint() {
+	st := j.catalog.Current()
+	// During a flush or after a failed write, the log has more than the newest head.
+	if j.options.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load() < j.checkpointFrom {
+		return
+	}
+	if err := j.writeCheckpoint(st); err != nil {
+		j.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
+		j.removeCheckpoint()
+	}
+}
+
+func (j *journal) writeCheckpoint(st *catalog.State) error {
+	h := st.NewestHead()
+	room, err := j.diskRoom(st, j.logBytes())
+	if err != nil {
+		return err
+	}
+	if room.free < 2*(h.Stats().Bytes+h.Index.Size()) {
+		return errCheckpointRoom
+	}
+	identity, _, err := j.identifyLog(j.segments)
+	if err != nil {
+		return err
+	}
+	deadline := j.options.Uptime() + checkpointTimeout
+	return wal.WriteCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(put func([]byte) error) error {
+		if err := put(j.encodeState(identity)); err != nil {
+			return err
+		}
+		return h.Save(func(piece []byte) error {
+			if j.options.Uptime() > deadline {
+				return errCheckpointSlow
+			}
+			return put(piece)
+		})
+	})
+}
+
+// identifyLog returns the names and sizes of segments as bytes, and the sum of
+// the sizes. Segments only grow, and no name is used twice.
+func (j *journal) identifyLog(segments []string) (identity []byte, total int64, _ error) {
+	for _, name := range segments {
+		file, err := j.dir.FS.Open(j.dir.Path(name))
+		if err != nil {
+			return nil, 0, err
+		}
+		size, err := file.Size()
+		_ = file.Close()
+		if err != nil {
+			return nil, 0, err
+		}
+		identity = wire.AppendCount(wire.AppendBytes(identity, name), size)
+		total += size
+	}
+	return identity, total, nil
+}
+
+// encodeState returns what a replay would rebuild besides the head.
+func (j *journal) encodeState(identity []byte) []byte {
+	b := wire.AppendBytes(nil, identity)
+	b = binary.AppendVarint(b, j.lastSample.Load())
+	b = wire.AppendCount(b, len(j.partitions))
+	for _, partition := range slices.Sorted(maps.Keys(j.partitions)) {
+		b = binary.AppendVarint(b, partition)
+	}
+	contents, _ := j.annex.Contents()
+	return contents.AppendTo(b)
+}
+
+// loadCheckpoint reports whether it has done the work of replaying segments.
+// It leaves a read-only store to the log, which verify is to check.
+func (j *journal) loadCheckpoint(segments []string) (loaded bool) {
+	if j.options.ReadOnly {
+		return false
+	}
+	err := wal.ReadCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {
+		return j.restore(segments, next)
+	})
+	if errors.Is(err, os.ErrNotExist) {
+		return false
+	}
+	if err != nil {
+		j.dir.Warn("Could not use the checkpoint of the last stop; replaying the log, which has it all", err)
+	}
+	j.removeCheckpoint() // the first write outdates it
+	return err == nil
+}
+
+// restore changes nothing if it fails.
+func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) error {
+	identity, logBytes, err := j.identifyLog(segments)
+	if err != nil {
+		return err
+	}
+	state, err := next(nil)
+	if err != nil {
+		return err
+	}
+	r := wire.NewReader(state)
+	writtenFor := r.Bytes()
+	if !bytes.Equal(writtenFor, identity) {
+		return errCheckpointStale
+	}
+	lastSample := r.Varint()
+	partitions := map[int64]bool{}
+	for range r.Count() {
+		partitions[r.Varint()] = true
+	}
+	contents := annex.ReadUpdates(&r)
+	if err := r.Finish(); err != nil {
+		return err
+	}
+	if err := j.catalog.Current().NewestHead().Restore(next); err != nil {
+		return err
+	}
+	j.segments, j.partitions = segments, partitions
+	j.bytes.Store(logBytes)
+	j.lastSample.Store(lastSample)
+	// These include the annex file's exemplars that are still kept.
+	j.annex.DeleteExemplars(func(annex.Exemplar) bool { return true })
+	j.annex.Apply(&contents)
+	return nil
+}
+
+func (j *journal) removeCheckpoint() {
+	err := j.dir.FS.Remove(j.dir.Path(checkpointName))
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		j.dir.Warn("Could not remove a checkpoint that is no longer needed", err)
+	}
+}

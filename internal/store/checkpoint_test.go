@@ -1,0 +1,145 @@
+package store
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
+)
+
+var (
+	checkpointPath = filepath.Join(testDir, checkpointName)
+	// checkpointStep is a clean stop that takes any log for a large one.
+	checkpointStep = methodStep("close", func(s *Store, _ context.Context) error {
+		s.journal.checkpointFrom = 1
+		return s.Close()
+	})
+	upToCheckpoint = []scenarioStep{openStep, writeStep("a", epoch, 1), flushStep, writeStep("a", epoch-5000, 2), writeStep("b", epoch, 3), checkpointStep}
+)
+
+func scenarioAfter(t *testing.T, steps ...scenarioStep) *scenario {
+	t.Helper()
+	s := &scenario{fs: simfs.New(), allowed: []contents{{}}}
+	for _, step := range steps {
+		require.NoError(t, s.run(step))
+	}
+	return s
+}
+
+func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
+	s := scenarioAfter(t, upToCheckpoint...)
+	withLog, withCheckpoint := s.fs.Kill(), s.fs.Kill()
+	require.NoError(t, withLog.Remove(checkpointPath))
+	for _, path := range filesOf(t, withCheckpoint, testDir, manifest.KindSegment) {
+		withCheckpoint.Edit(path, func(b []byte) []byte { return make([]byte, len(b)) }) // so a replay would show
+	}
+	replayed, loaded := mustOpen(t, testDir, newFakeTime().options(withLog)), mustOpen(t, testDir, newFakeTime().options(withCheckpoint))
+	requireContents(t, s.allowed[0], loaded)
+	require.Empty(t, filesOf(t, withCheckpoint, testDir, checkpointName))
+	want := replayed.Stats()
+	want.Head.Bytes = loaded.Stats().Head.Bytes // a replay also counts the series that the head took over
+	require.Equal(t, want, loaded.Stats())
+	require.Equal(t, replayed.journal.headAge(), loaded.journal.headAge())
+	require.Equal(t, replayed.journal.lastSample.Load(), loaded.journal.lastSample.Load())
+
+	require.NoError(t, loaded.Flush(t.Context()))
+	require.Empty(t, filesOf(t, withCheckpoint, testDir, manifest.KindSegment))
+	flushed := mustOpen(t, testDir, newFakeTime().options(withCheckpoint.Kill()))
+	requireContents(t, s.allowed[0], flushed)
+	for _, name := range []string{"a", "b", "other"} {
+		matchers := []*labels.Matcher{equal("__name__", name)}
+		want, err := replayed.Annex().Select(math.MinInt64, math.MaxInt64, matchers)
+		require.NoError(t, err)
+		require.NotEmpty(t, want)
+		got, err := flushed.Annex().Select(math.MinInt64, math.MaxInt64, matchers)
+		require.NoError(t, err)
+		require.Equal(t, want, got)
+	}
+}
+
+func TestTornOrDamagedCheckpointLeavesItToTheLog(t *testing.T) {
+	t.Parallel()
+	s := scenarioAfter(t, upToCheckpoint...)
+	stored, err := vfs.ReadFile(s.fs, checkpointPath)
+	require.NoError(t, err)
+	for at := range stored {
+		fs := s.fs.Kill()
+		if at%4 == 0 {
+			fs.Edit(checkpointPath, func(b []byte) []byte { return b[:at] })
+		} else {
+			flip(fs, checkpointPath, 8*at+at%8)
+		}
+		require.NoError(t, s.check(fs), "byte %d", at)
+	}
+}
+
+func TestCheckpointOfAnotherLogIsNotUsed(t *testing.T) {
+	for _, later := range []scenarioStep{writeStep("c", epoch, 4), deleteStep("b", math.MinInt64, math.MaxInt64)} {
+		s := scenarioAfter(t, upToCheckpoint...)
+		stale, err := vfs.ReadFile(s.fs, checkpointPath)
+		require.NoError(t, err)
+		for _, step := range []scenarioStep{openStep, later, writeStep("d", epoch, 5), checkpointStep} {
+			require.NoError(t, s.run(step))
+		}
+		s.fs.Edit(checkpointPath, func([]byte) []byte { return stale })
+		require.NoError(t, s.check(s.fs))
+	}
+}
+
+func TestPowerCutAroundCheckpoints(t *testing.T) {
+	t.Parallel()
+	s, rng := scenarioAfter(t, upToCheckpoint[:len(upToCheckpoint)-1]...), rand.New(rand.NewPCG(1, 1))
+	touched := 0
+	s.fs.SetHook(func(op simfs.Op) simfs.Verdict {
+		if op.Path == checkpointPath {
+			touched++
+		}
+		require.NoError(t, s.cutPower(s.fs, rng), "before %v", op)
+		require.NoError(t, s.cutDuringRecovery(s.fs.Kill(), rng), "before %v", op)
+		return simfs.Proceed
+	})
+	for _, step := range []scenarioStep{checkpointStep, openStep, writeStep("a", epoch, 4), checkpointStep, openStep, flushStep} {
+		require.NoError(t, s.run(step))
+	}
+	require.Greater(t, touched, 10)
+}
+
+func TestNoCheckpointWhereItWouldLackSamplesOrDelayTheStop(t *testing.T) {
+	for name, trouble := range map[string]func(s *Store, fs *simfs.FS, clock *fakeTime){
+		"a flush is unfinished": func(s *Store, _ *simfs.FS, _ *fakeTime) { s.flusher.freeze() },
+		"a write has failed":    func(s *Store, _ *simfs.FS, _ *fakeTime) { s.journal.unsure.Store(true) },
+		"the disk fails": func(_ *Store, fs *simfs.FS, _ *fakeTime) {
+			fs.SetHook(func(op simfs.Op) simfs.Verdict {
+				if op.Path == checkpointPath && op.Kind == "write" {
+					return simfs.Fail
+				}
+				return simfs.Proceed
+			})
+		},
+		"the disk is slow": func(_ *Store, fs *simfs.FS, clock *fakeTime) {
+			fs.SetHook(func(simfs.Op) simfs.Verdict {
+				clock.pass(time.Second.Milliseconds())
+				return simfs.Proceed
+			})
+		},
+	} {
+		fs, clock, model := simfs.New(), newFakeTime(), contents{}
+		s := mustOpen(t, testDir, clock.options(fs))
+		s.journal.checkpointFrom = 1
+		mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
+		trouble(s, fs, clock)
+		mustWrite(t, s, model, ramp(metric("b"), epoch, 1000, 10, 0)...)
+		require.NoError(t, s.Close(), name)
+		require.Empty(t, filesOf(t, fs, testDir, checkpointName), name)
+		requireContents(t, model, mustOpen(t, testDir, clock.options(fs.Kill())))
+	}
+}
