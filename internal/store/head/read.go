@@ -5,8 +5,6 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
-
-	"github.com/dexor-adapter/dexor-adapter/index"
 )
 
 // Lifetime returns the first and last timestamp of a series, if it has samples here.
@@ -109,18 +107,4 @@ func (h *Head) distinct(ctx context.Context, mint, maxt int64, matchers []*label
 		})
 	}
 	return found, err
-}
-
-// CopyLive adds to ix the series that have samples here. It skips those marked
-// in copied and returns the new marks, so a second call catches up quickly.
-func (h *Head) CopyLive(ix *index.Memory, copied []bool) []bool {
-	copied = append(copied, make([]bool, h.Index.Len()-len(copied))...)
-	for id := range uint32(len(copied)) {
-		if !copied[id] {
-			if _, _, copied[id] = h.Lifetime(id); copied[id] {
-				ix.Add(h.Index.Key(id))
-			}
-		}
-	}
-	return copied
 }
