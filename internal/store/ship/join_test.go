@@ -1,0 +1,96 @@
+package ship
+
+import (
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
+)
+
+func TestAStartOnAnEmptyVolumeThatWritesNothingChangesNothing(t *testing.T) {
+	w := newWorld(t)
+	n := w.start(simfs.New())
+	n.add()
+	n.ship()
+	before := w.Objects()[manifest.FileName]
+	w.start(simfs.New()).ship()
+	require.Equal(t, before, w.Objects()[manifest.FileName])
+	n.restart().ship()
+}
+
+func TestADiskComesBackAfterAStandIn(t *testing.T) {
+	w := newWorld(t)
+	first := w.start(simfs.New())
+	common, replaced := first.add(), first.add()
+	unpublished := first.ship().add()
+	segment := first.current().FirstSegment
+
+	standIn := w.start(simfs.New())
+	merged := standIn.add(replaced)
+	require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.AddTombstone(manifest.Tombstone{MaxTime: math.MaxInt64}) }))
+	stranded := standIn.ship().add()
+	require.ErrorContains(t, first.Ship(t.Context()), "restart this one")
+
+	first = first.restart()
+	require.Equal(t, []string{common, unpublished, merged}, first.names(), "in the order of writing")
+	require.Equal(t, []string{common, unpublished}, first.onDisk())
+	require.Equal(t, segment, first.current().FirstSegment)
+	require.Len(t, first.current().TombstonesOf(&first.current().Blocks[1]), 1, "the delete came later")
+	require.Empty(t, first.Catalog.SetAside())
+	require.NoError(t, first.readAll())
+	w.failing("", "")
+	require.Equal(t, first.names(), first.restart().names(), "the join is durable")
+	w.SetHook(nil)
+	first.ship()
+
+	// It works both ways, so what the stand-in had not uploaded can be brought in too.
+	standIn.restart().ship()
+	first = first.restart().ship()
+	want := []string{common, unpublished, merged, stranded}
+	require.Equal(t, want, first.names())
+	w.pass(delay)
+	first.ship()
+	require.ElementsMatch(t, want, w.blocks())
+	require.NotContains(t, w.log.String(), "Repeat them")
+}
+
+func TestAJoinWarnsOfDeletesThatItUndoes(t *testing.T) {
+	w := newWorld(t)
+	n := w.start(simfs.New())
+	n.add()
+	require.NoError(t, n.ship().Catalog.Edit(func(m *manifest.Manifest) { m.AddTombstone(manifest.Tombstone{MaxTime: math.MaxInt64}) }))
+	standIn := w.start(simfs.New())
+	standIn.add()
+	standIn.ship()
+	require.Empty(t, n.restart().current().Tombstones, "it would take the stand-in's samples")
+	require.Contains(t, w.log.String(), "Repeat them")
+}
+
+func TestAStandInThatNeverPublishedCanJoin(t *testing.T) {
+	w := newWorld(t)
+	first := w.start(simfs.New())
+	old := first.add()
+	first.ship()
+	standIn := w.start(simfs.New())
+	stranded := standIn.add()
+	first = first.restart()
+	later := first.add()
+	first.ship()
+	require.Equal(t, []string{old, stranded, later}, standIn.restart().names())
+}
+
+func TestADiskThatTheBucketHasForgottenIsRefused(t *testing.T) {
+	w := newWorld(t)
+	first := w.start(simfs.New())
+	first.add()
+	first.ship()
+	for range maxWriters {
+		n := w.start(simfs.New())
+		require.NoError(t, n.Catalog.Edit(func(m *manifest.Manifest) { m.LastTombstone++ }))
+		n.ship()
+	}
+	w.requireRefusal(first.fs.Kill(), "verify --rebuild")
+}
