@@ -39,7 +39,8 @@ func (t tokens) opens(scope scope, r *http.Request) bool {
 	if !strings.EqualFold(scheme, "Bearer") {
 		_, token, _ = r.BasicAuth()
 	}
-	digest, found := sha256.Sum256([]byte(strings.TrimSpace(token))), 0
+	digest := sha256.Sum256([]byte(strings.TrimSpace(token)))
+	found := 0
 	for _, known := range t[scope] {
 		found |= subtle.ConstantTimeCompare(digest[:], known[:])
 	}
@@ -75,7 +76,8 @@ func (r *routing) guard(scope scope, next http.Handler) http.Handler {
 func (h *Handler) Around(passwords http.Handler) http.Handler {
 	health := h.Health()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch tokens := h.current.Load().tokens; {
+		tokens := h.current.Load().tokens
+		switch {
 		case r.URL.Path == "/-/healthy" || r.URL.Path == "/-/ready":
 			health.ServeHTTP(w, r)
 		case len(tokens) > 0 && tokens.opensAny(r):

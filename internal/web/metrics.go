@@ -3,11 +3,8 @@ package web
 import (
 	"net/http"
 	"strconv"
-	"strings"
-	"sync/atomic"
 	"time"
 
-	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
@@ -32,32 +29,8 @@ func newMetrics(reg prometheus.Registerer) *metrics {
 	return m
 }
 
-// recorder notes the status of an answer, and the start of an error's text.
-type recorder struct {
-	http.ResponseWriter
-	status  int
-	problem string
-}
-
-func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
-
-func (r *recorder) WriteHeader(status int) {
-	r.status = status
-	r.ResponseWriter.WriteHeader(status)
-}
-
-func (r *recorder) Write(b []byte) (int, error) {
-	if r.status >= http.StatusBadRequest && r.problem == "" && r.Header().Get("Content-Encoding") == "" {
-		r.problem = strings.TrimSpace(string(b[:min(len(b), 1000)]))
-	}
-	return r.ResponseWriter.Write(b)
-}
-
-// logEvery keeps a sender that fails all the time from flooding the log.
-const logEvery = 10 * time.Second
-
 func (h *Handler) observe(name string, next http.Handler) http.Handler {
-	var lastLogged atomic.Int64
+	failures := &failureLog{logger: h.logger, handler: name}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		answer, start := &recorder{ResponseWriter: w, status: http.StatusOK}, time.Now()
 		code := "aborted"
@@ -66,15 +39,9 @@ func (h *Handler) observe(name string, next http.Handler) http.Handler {
 			h.metrics.seconds.WithLabelValues(name).Observe(time.Since(start).Seconds())
 		}()
 		next.ServeHTTP(answer, r)
-		if code = strconv.Itoa(answer.status); answer.status < http.StatusBadRequest {
-			return
+		code = strconv.Itoa(answer.status)
+		if answer.status >= http.StatusBadRequest {
+			failures.add(r, answer)
 		}
-		logger := level.Debug(h.logger)
-		// A mistyped query is its author's to see. A refused write is the operator's.
-		if last := lastLogged.Load(); (answer.status >= 500 || name == "write" || name == "otlp") &&
-			start.UnixNano()-last > int64(logEvery) && lastLogged.CompareAndSwap(last, start.UnixNano()) {
-			logger = level.Warn(h.logger)
-		}
-		_ = logger.Log("msg", "Refused a request", "handler", name, "status", answer.status, "client", r.RemoteAddr, "answer", answer.problem)
 	})
 }
