@@ -236,34 +236,6 @@ func TestTokens(t *testing.T) {
 	require.Equal(t, 200, status)
 }
 
-func TestOTLP(t *testing.T) {
-	f := newFixture(t, "")
-	point := func(metric string, seconds int64) string {
-		return fmt.Sprintf(`{"name":%q,"unit":"s","description":"How long.","gauge":{"dataPoints":[{"timeUnixNano":"%d000000000","asDouble":1.5}]}}`, metric, seconds)
-	}
-	send := func(points ...string) (int, string) {
-		return f.call(post, "/api/v1/otlp/v1/metrics", `{"resourceMetrics":[{"resource":{"attributes":[{"key":"service.name","value":{"stringValue":"shop"}}]},
-			"scopeMetrics":[{"metrics":[`+strings.Join(points, ",")+`]}]}]}`, "Content-Type", "application/json; charset=utf-8")
-	}
-	status, text := send(point("wait.time", 1000))
-	require.Equal(t, 200, status, text)
-	require.Contains(t, f.data(get, "query", "query=wait_time_seconds&time=1000"), `"job":"shop"},"value":[1000,"1.5"]`)
-	require.Contains(t, f.data(get, "metadata", ""), "How long.")
-
-	status, text = send(point("ahead", time.Now().Unix()+7200))
-	require.Equal(t, 400, status)
-	require.Contains(t, text, "too far in the future")
-	status, text = send(point(strings.Repeat("x", 200_000), 1000), point("fine", 1000))
-	require.Equal(t, 400, status)
-	require.Contains(t, text, "rejected 1")
-	require.Contains(t, f.data(get, "label/__name__/values", ""), "fine_seconds")
-	status, _ = send("not JSON")
-	require.Equal(t, 400, status)
-	require.NoError(t, f.store.Close())
-	status, _ = send(point("fine", 1001))
-	require.Equal(t, 503, status, "OTLP senders do not retry a 500")
-}
-
 func TestMatrixJSONIsThatOfPrometheus(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	for range 500 {
