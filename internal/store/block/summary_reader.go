@@ -33,7 +33,7 @@ func (r *Reader) readSummary(record int64, windows summary.Windows, need summary
 		return false, err
 	}
 	link := wire.NewReader(stored)
-	frame := item{link.Size(), link.Size()}
+	frame, base := readItem(&link), readItem(&link)
 	if link.Err() != nil {
 		return false, link.Err()
 	}
@@ -46,7 +46,20 @@ func (r *Reader) readSummary(record int64, windows summary.Windows, need summary
 	if err != nil {
 		return false, err
 	}
-	return dst.Decode(stored, plan)
+	useful, err := dst.Decode(stored, plan)
+	if !useful || err != nil || base.size == 0 {
+		return useful, err
+	}
+	stored, err = r.viewItem(base)
+	if err != nil {
+		return false, err
+	}
+	link = wire.NewReader(stored)
+	baseFrame, baseBase := readItem(&link), readItem(&link)
+	if baseFrame != frame || baseBase.size > 0 {
+		return false, wire.ErrMalformed
+	}
+	return dst.DecodeBase(link.Take(link.Len()))
 }
 
 func (r *Reader) viewItem(at item) ([]byte, error) {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"io"
+	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
@@ -24,10 +25,12 @@ const (
 	// maxKnownItems bounds the frames and summaries that later ones can share.
 	maxKnownItems = 1 << 15
 
-	// Summaries never take more than maxSummaryShare of the samples' bytes. Above
-	// fullSummaryShare they do without the columns that fewer queries take.
-	maxSummaryShare  = 0.098
-	fullSummaryShare = 0.09
+	// Each series allows the summaries a share of its bytes. The time that a
+	// summary saves grows with its samples, so a long series allows more.
+	shortSeriesShare, longSeriesShare = 0.045, 0.098
+	longSeries                        = 20_000
+	// Past fullShare of the allowance, summaries do without the columns that fewer queries take.
+	fullShare = 0.92
 	// tableEntryBytes is about what the table takes for one summary.
 	tableEntryBytes = 6
 )
@@ -35,11 +38,22 @@ const (
 // item locates a frame or a summary within the section.
 type item struct{ offset, size int64 }
 
+// appendTo appends a link to the item. The zero item is no item.
+func (at item) appendTo(dst []byte) []byte {
+	return wire.AppendCount(wire.AppendCount(dst, at.offset), at.size)
+}
+
+func readItem(r *wire.Reader) item { return item{r.Size(), r.Size()} }
+
 // summaryWriter collects the section while the records are written.
 type summaryWriter struct {
 	fs      vfs.FS
 	path    string
 	builder summary.Builder
+	bases   summaryBases
+	// allowance is the bytes that the sampleBytes so far allow the section.
+	allowance   float64
+	sampleBytes int64
 
 	spill   vfs.File // nil until buffer first overflows
 	spilled int64
@@ -66,9 +80,22 @@ func (w *summaryWriter) itemBytes() int64 { return w.spilled + int64(len(w.buffe
 func (w *summaryWriter) endSeries(metric string, recordOffset, recordSize, sampleBytes int64) error {
 	defer w.builder.Reset()
 	// An empty record has no offset of its own to be found by.
-	if recordSize == 0 || !w.builder.Finish() {
+	worthwhile, share := recordSize > 0 && w.builder.Finish(), shortSeriesShare
+	if worthwhile && w.builder.Samples() >= longSeries {
+		share = longSeriesShare
+	}
+	w.allowance += share * float64(sampleBytes-w.sampleBytes)
+	w.sampleBytes = sampleBytes
+	if !worthwhile {
 		return nil
 	}
+	if at, fits := w.summarise(metric); fits {
+		w.addEntry(recordOffset-recordsStart, at)
+	}
+	return w.spillIfFull()
+}
+
+func (w *summaryWriter) summarise(metric string) (at item, fits bool) {
 	frameDigest, encodeFrame := w.builder.Frame()
 	var newFrame []byte
 	frame, shared := w.known[frameDigest]
@@ -76,28 +103,56 @@ func (w *summaryWriter) endSeries(metric string, recordOffset, recordSize, sampl
 		newFrame = encodeFrame()
 		frame = item{w.itemBytes(), int64(len(newFrame))}
 	}
-	used := float64(w.itemBytes() + int64(len(newFrame)) + (w.entries+1)*tableEntryBytes)
-	record := w.builder.Encode(metric)
+	if frame != w.bases.frame || !shared || metric != w.bases.metric {
+		w.bases = summaryBases{frame: frame, metric: metric}
+	}
+	record := w.builder.Encode(metric, w.bases.values)
+	var base item
+	if record.Base >= 0 {
+		base = w.bases.items[record.Base]
+	}
+	used := w.itemBytes() + int64(len(newFrame)) + (w.entries+1)*tableEntryBytes
 	for {
-		stored := record.AppendTo(wire.AppendCount(wire.AppendCount(nil, frame.offset), frame.size))
+		stored := record.AppendTo(base.appendTo(frame.appendTo(nil)))
 		digest := summary.Digest(sha256.Sum256(stored))
 		if same, found := w.known[digest]; found {
-			w.addEntry(recordOffset-recordsStart, same)
-			return nil
+			return same, true
 		}
-		share := (used + float64(len(stored))) / float64(sampleBytes)
-		if share > fullSummaryShare && record.Trim() {
+		total := float64(used + int64(len(stored)))
+		if total > fullShare*w.allowance && record.Trim() {
 			continue
 		}
-		if share > maxSummaryShare {
-			return nil
+		if total > w.allowance {
+			return item{}, false
 		}
 		if !shared {
 			w.addItem(frameDigest, newFrame)
 		}
-		w.addEntry(recordOffset-recordsStart, w.addItem(digest, stored))
-		return w.spillIfFull()
+		at = w.addItem(digest, stored)
+		if record.Base < 0 {
+			w.bases.add(at, w.builder.AsBase())
+		}
+		return at, true
 	}
+}
+
+// summaryBases are summaries without a base, of the latest run of series with one metric and frame.
+type summaryBases struct {
+	frame  item
+	metric string
+	items  []item
+	values []*summary.Base
+}
+
+// add keeps the first, which of a histogram is the bucket +Inf, and the latest two.
+func (b *summaryBases) add(at item, values *summary.Base) {
+	if values == nil {
+		return
+	}
+	if len(b.items) == 3 {
+		b.items, b.values = slices.Delete(b.items, 1, 2), slices.Delete(b.values, 1, 2)
+	}
+	b.items, b.values = append(b.items, at), append(b.values, values)
 }
 
 func (w *summaryWriter) addItem(digest summary.Digest, stored []byte) item {

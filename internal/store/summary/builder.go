@@ -5,13 +5,11 @@ import (
 	"encoding/binary"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/util/kahansum"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/codec"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -154,87 +152,5 @@ func (b *Builder) Frame() (Digest, func() []byte) {
 	return sha256.Sum256(raw), func() []byte { return encodeFrame(lists) }
 }
 
-// The flag of a record that is not a column.
-const hasDrops = 1 << columns
-
-// Encoded is a record that is about to be stored.
-type Encoded struct {
-	flags   columnSet
-	opening []byte
-	stored  [columns][]byte
-	// extras lists the columns that it can do without, least useful last.
-	extras []int
-}
-
-// Encode returns the series' record. The metric's name only tells what is likely to be asked of it.
-func (b *Builder) Encode(metric string) *Encoded {
-	e := &Encoded{opening: wire.AppendInts(wire.AppendCount(nil, len(b.irregular)), b.irregular)}
-	wanted := []int{slotLast, columnMin, columnMax, columnSum}
-	if len(b.dropRanks)*intervalsPerDrop <= len(b.frame.numbers) {
-		e.flags = hasDrops
-		e.opening = wire.AppendInts(wire.AppendCount(e.opening, len(b.dropRanks)), b.dropRanks)
-		e.opening = wire.AppendBytes(e.opening, codec.AppendFloats(nil, b.dropFroms, codec.Guides{}))
-		wanted = []int{slotLast, slotFirst}
-		e.extras = []int{slotMark15s, slotMark5m, slotBeforeLast, slotMark30s, slotMark1m}
-		if !IsCounterName(metric) {
-			e.extras = slices.Insert(e.extras, 0, columnSum)
-		}
-	}
-	for _, column := range slices.Concat(wanted, e.extras) {
-		e.flags |= 1 << column
-		e.stored[column] = b.encodeColumn(column)
-	}
-	return e
-}
-
-// IsCounterName reports whether a metric is named as counters are.
-func IsCounterName(metric string) bool {
-	return slices.ContainsFunc([]string{"_total", "_sum", "_count", "_bucket"}, func(suffix string) bool { return strings.HasSuffix(metric, suffix) })
-}
-
-func (b *Builder) encodeColumn(column int) []byte {
-	lasts := b.values[slotLast]
-	switch {
-	case column == slotLast:
-		return codec.AppendFloats(nil, lasts, codec.Guides{Times: b.frame.ranks[1:]})
-	case column >= slots:
-		return codec.AppendFloats(nil, b.values[column], codec.Guides{Base: lasts})
-	}
-	values, anchors := make([]float64, 0, len(lasts)), make([]float64, 0, len(lasts))
-	for i, v := range b.values[column] {
-		if b.frame.owns(column, i) {
-			values, anchors = append(values, v), append(anchors, lasts[anchorOf(column, i)])
-		}
-	}
-	return encodeNear(values, anchors)
-}
-
-// anchorOf returns the interval whose last value is nearest to a slot of interval i.
-func anchorOf(slot, i int) int {
-	if slot == slotFirst {
-		return max(i-1, 0)
-	}
-	return i
-}
-
-// Trim leaves out the least useful column, and reports whether there was one to spare.
-func (e *Encoded) Trim() bool {
-	if len(e.extras) == 0 {
-		return false
-	}
-	last := len(e.extras) - 1
-	e.flags &^= 1 << e.extras[last]
-	e.extras = e.extras[:last]
-	return true
-}
-
-// AppendTo appends the record.
-func (e *Encoded) AppendTo(dst []byte) []byte {
-	dst = append(wire.AppendCount(dst, int(e.flags)), e.opening...)
-	for column, stored := range e.stored {
-		if e.flags.has(column) {
-			dst = wire.AppendBytes(dst, stored)
-		}
-	}
-	return dst
-}
+// Samples returns how many the finished series has.
+func (b *Builder) Samples() int64 { return b.frame.ranks[len(b.frame.numbers)] }

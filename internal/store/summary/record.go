@@ -23,14 +23,34 @@ type Record struct {
 	lasts    []float64
 	folded   []float64
 	near     [slots]nearColumn
+	// base has what to add to each slot, if isBased.
+	base    *Record
+	isBased bool
 }
 
 // Decode reads what the plan takes of a record. It reports false if the record
 // lacks that, or would leave so much unanswered that it is of no use.
 func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
+	return r.decode(stored, plan, 0)
+}
+
+// DecodeBase follows Decode, for a record that was encoded against a base.
+func (r *Record) DecodeBase(stored []byte) (useful bool, err error) {
+	if r.base == nil {
+		r.base = new(Record)
+	}
+	useful, err = r.base.decode(stored, r.plan, 1<<columnSum) // sums are stored whole
+	if useful && (!r.rises || !r.base.rises) {
+		return false, wire.ErrMalformed
+	}
+	r.isBased = true
+	return useful, err
+}
+
+func (r *Record) decode(stored []byte, plan *Plan, unwanted columnSet) (useful bool, _ error) {
 	in, f := wire.NewReader(stored), plan.frame
 	flags := columnSet(in.UpTo(2*hasDrops - 1))
-	r.plan, r.rises, r.drops = plan, flags&hasDrops != 0, r.drops[:0]
+	r.plan, r.rises, r.drops, r.isBased = plan, flags&hasDrops != 0, r.drops[:0], false
 	r.unusable = append(r.unusable[:0], plan.blind...)
 	for _, i := range in.Ints(in.UpTo(len(f.numbers))) {
 		r.unusable = append(r.unusable, int(i))
@@ -49,7 +69,7 @@ func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
 	if err := in.Finish(); err != nil {
 		return false, err
 	}
-	needed := plan.needed[bit(r.rises)]
+	needed := plan.needed[bit(r.rises)] &^ unwanted
 	if needed&^flags != 0 || 8*len(plan.blind) > plan.to-plan.from {
 		return false, nil
 	}
@@ -135,6 +155,13 @@ func (r *Record) Run(within Span, out *Thinned) (covered Span, found bool) {
 }
 
 func (r *Record) value(slot, i int) float64 {
+	if r.isBased {
+		return r.ownValue(slot, i) + r.base.ownValue(slot, i)
+	}
+	return r.ownValue(slot, i)
+}
+
+func (r *Record) ownValue(slot, i int) float64 {
 	c := r.plan.frame.cells[slot][i]
 	if c.owner == slotLast {
 		return r.lasts[i]
@@ -152,7 +179,9 @@ func (r *Record) fold(from, to int, out *Thinned) {
 	case need == NeedSum || !r.rises:
 		out.Values = append(out.Values, r.folded[from:to]...)
 	case need == NeedMax:
-		out.Values = append(out.Values, r.lasts[from:to]...)
+		for i := from; i < to; i++ {
+			out.Values = append(out.Values, r.value(slotLast, i))
+		}
 	default:
 		for i := from; i < to; i++ {
 			out.Values = append(out.Values, r.value(slotFirst, i))
