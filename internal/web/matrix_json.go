@@ -20,7 +20,7 @@ func (c matrixCodec) Encode(response *v1.Response) ([]byte, error) {
 	if data, ok := response.Data.(*v1.QueryData); ok && data.Stats == nil && data.Cost == nil {
 		matrix, _ = data.Result.(promql.Matrix)
 	}
-	plain, size := len(matrix) > 0 && len(response.Warnings)+len(response.Infos) == 0, 0
+	plain, size := len(matrix) > 0, 0
 	for _, s := range matrix {
 		plain, size = plain && len(s.Histograms) == 0 && len(s.Floats) > 0, size+28*len(s.Floats)+2*int(s.Metric.ByteSize())
 	}
@@ -40,7 +40,20 @@ func (c matrixCodec) Encode(response *v1.Response) ([]byte, error) {
 		}
 		out = append(closeList(out, ']'), "},"...)
 	}
-	return append(closeList(out, ']'), "}}"...), nil
+	out = append(closeList(out, ']'), '}')
+	out = appendNotes(appendNotes(out, "warnings", response.Warnings), "infos", response.Infos)
+	return append(out, '}'), nil
+}
+
+func appendNotes(out []byte, field string, notes []string) []byte {
+	if len(notes) == 0 {
+		return out
+	}
+	out = append(appendString(append(out, ','), field), ":["...)
+	for _, note := range notes {
+		out = append(appendString(out, note), ',')
+	}
+	return closeList(out, ']')
 }
 
 // closeList ends a list in which each item was followed by a comma.
@@ -75,10 +88,12 @@ func (c *stampCache) appendTo(out []byte, i int, t int64) []byte {
 		return append(out, out[known.from:known.to]...)
 	}
 	from, size := len(out), uint64(t)
-	if out = append(out, '['); t < 0 {
+	out = append(out, '[')
+	if t < 0 {
 		out, size = append(out, '-'), -size
 	}
-	if out = strconv.AppendUint(out, size/1000, 10); size%1000 != 0 {
+	out = strconv.AppendUint(out, size/1000, 10)
+	if size%1000 != 0 {
 		out = append(out, '.', byte('0'+size/100%10), byte('0'+size/10%10), byte('0'+size%10))
 	}
 	out = append(out, `,"`...)
