@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"runtime"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/grafana/regexp"
@@ -24,12 +25,17 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 )
 
 const apiPrefix = "/api/v1"
 
 // queryState is what the query routes keep across reloads.
-type queryState struct{ turns *query.Turns }
+type queryState struct {
+	turns      *query.Turns
+	counters   fastpath.Counters
+	registered sync.Once
+}
 
 func newQueryState() *queryState { return &queryState{turns: query.NewTurns(memory.IsShort)} }
 
@@ -40,6 +46,7 @@ type queryLimiter struct {
 
 // addAPIRoutes lists the part of Prometheus's API that makes sense for a store.
 func (r *routing) addAPIRoutes() {
+	r.queries.registered.Do(func() { r.registry.MustRegister(&r.queries.counters) })
 	api := r.newPrometheusAPI()
 	limiter := query.NewLimiter(r.config)
 	queries := limiter.Checked(limiter.Queued(r.queries.turns.Guard(api)))
@@ -87,7 +94,7 @@ func (r *routing) newPrometheusAPI() http.Handler {
 	build := &v1.PrometheusVersion{Version: version.PrometheusAPI, Revision: version.Name(), Branch: "dexor-adapter", GoVersion: runtime.Version()}
 	const on, off = true, false
 	api := v1.NewAPI(
-		query.NewEngine(limits, r.slog), r.store, nil, r.store.Annex(),
+		query.NewEngine(limits, r.slog, &r.queries.counters), r.store, nil, r.store.Annex(),
 		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
 		func(context.Context) v1.TargetRetriever { return nothing{} },
 		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },
@@ -106,7 +113,7 @@ func (r *routing) newPrometheusAPI() http.Handler {
 	api.InstallCodec(matrixCodec{})
 	router := route.New().WithPrefix(apiPrefix)
 	api.Register(router)
-	return router
+	return query.Compressed(router)
 }
 
 // storageFailureIs500 corrects the look-up routes, which blame every failure on
@@ -150,7 +157,8 @@ func (r *routing) serveMetadata(w http.ResponseWriter, request *http.Request) {
 	var limits [2]int
 	for i, name := range [...]string{"limit", "limit_per_metric"} {
 		var err error
-		if limits[i], err = strconv.Atoi(cmp.Or(request.FormValue(name), "-1")); err != nil {
+		limits[i], err = strconv.Atoi(cmp.Or(request.FormValue(name), "-1"))
+		if err != nil {
 			replyError(w, http.StatusBadRequest, "bad_data", errors.New(name+" must be a number"))
 			return
 		}

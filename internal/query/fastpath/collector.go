@@ -1,0 +1,145 @@
+package fastpath
+
+import (
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/schema"
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+)
+
+// collector turns the values of series into a subtree's answer.
+type collector struct {
+	*subtree
+	maxPoints int
+
+	warnings annotations.Annotations
+	points   int
+	series   promql.Matrix
+	// groups are in the order of their first series. cells is the size of them all.
+	groups  []*group
+	groupOf map[uint64]*group
+	cells   int
+	// named has the hashes of the series so far, less their names.
+	named      map[uint64]struct{}
+	lastMetric string
+}
+
+func newCollector(s *subtree, maxPoints int) *collector {
+	return &collector{subtree: s, maxPoints: maxPoints, series: promql.Matrix{}, groupOf: map[uint64]*group{}, named: map[uint64]struct{}{}}
+}
+
+// prepare does the part of add that needs no order, and so no lock.
+func (c *collector) prepare(b *batch) {
+	buf := make([]byte, 0, 1024)
+	for i := range b.series {
+		s, row := &b.series[i], b.row(i)
+		s.from, s.to = 0, len(row)
+		for s.from < s.to && isAbsent(row[s.from]) {
+			s.from++
+		}
+		for s.from < s.to && isAbsent(row[s.to-1]) {
+			s.to--
+		}
+		if s.from == s.to {
+			continue
+		}
+		if !c.function.keepsName {
+			s.metric, s.labels = s.labels.Get(model.MetricNameLabel), s.labels.DropReserved(schema.IsMetadataLabel)
+			s.hash = s.labels.Hash()
+		}
+		switch {
+		case c.aggregation == 0:
+			s.points = c.pointsOf(row[s.from:s.to], s.from)
+		case c.without:
+			s.groupID, buf = s.labels.HashWithoutLabels(buf, c.grouping...)
+		case len(c.grouping) > 0:
+			s.groupID, buf = s.labels.HashForLabels(buf, c.grouping...)
+		}
+	}
+}
+
+func (c *collector) pointsOf(values []float64, firstStep int) []promql.FPoint {
+	n := 0
+	for _, v := range values {
+		if !isAbsent(v) {
+			n++
+		}
+	}
+	points := make([]promql.FPoint, 0, n)
+	for i, v := range values {
+		if !isAbsent(v) {
+			points = append(points, promql.FPoint{T: c.at.time(firstStep + i), F: v})
+		}
+	}
+	return points
+}
+
+// add takes the next batch, which has been prepared.
+func (c *collector) add(b *batch) error {
+	for i := range b.series {
+		s := &b.series[i]
+		if s.from == s.to {
+			continue
+		}
+		if err := c.checkName(s); err != nil {
+			return err
+		}
+		if c.aggregation == 0 {
+			c.series = append(c.series, promql.Series{Metric: s.labels, Floats: s.points})
+			c.points += len(s.points)
+		} else {
+			g := c.group(s)
+			c.cells += g.cover(s.from, s.to, c.at.count)
+			c.points += g.add(c.aggregation, s.from, b.row(i)[s.from:s.to])
+		}
+		switch {
+		case c.points > c.maxPoints:
+			return errTooManySamples
+		case c.cells > max(2*c.maxPoints, checkEvery):
+			return errUnsure // the groups are mostly gaps
+		}
+	}
+	return nil
+}
+
+func (c *collector) checkName(s *batchSeries) error {
+	if c.function.keepsName {
+		return nil
+	}
+	// The engine joins series that differ only in their names, or refuses them.
+	if _, twice := c.named[s.hash]; twice {
+		return errUnsure
+	}
+	c.named[s.hash] = struct{}{}
+	if c.function.wantsCounter && s.metric != c.lastMetric && s.metric != "" && !summary.IsCounterName(s.metric) {
+		c.warnings.Add(annotations.NewPossibleNonCounterInfo(s.metric, c.call.Args[0].PositionRange()))
+	}
+	c.lastMetric = s.metric
+	return nil
+}
+
+func (c *collector) group(s *batchSeries) *group {
+	g := c.groupOf[s.groupID]
+	if g != nil {
+		return g
+	}
+	g = &group{from: s.from}
+	if c.without {
+		g.labels = labels.NewBuilder(s.labels).Del(c.grouping...).Labels()
+	} else if len(c.grouping) > 0 {
+		g.labels = labels.NewBuilder(s.labels).Keep(c.grouping...).Labels()
+	}
+	c.groupOf[s.groupID], c.groups = g, append(c.groups, g)
+	return g
+}
+
+func (c *collector) answer() *answer {
+	for _, g := range c.groups {
+		c.series = append(c.series, promql.Series{Metric: g.labels, Floats: g.points(c.aggregation, c.at)})
+		g.cells = nil
+	}
+	return &answer{c.series, c.warnings}
+}

@@ -1,0 +1,188 @@
+package fastpath
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/prometheus/prometheus/util/kahansum"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+)
+
+type foldFunction uint8
+
+const (
+	foldMin foldFunction = iota
+	foldMax
+	foldSum
+	foldAvg
+)
+
+// errOrderMatters has a series computed again by Prometheus's own function.
+var errOrderMatters = errors.New("a sum is not finite, or nearly so")
+
+// maxPartialSum is so far from overflowing that no order of adding reaches that.
+const maxPartialSum = 1e280
+
+// folding cuts time at the edges of all windows, and folds the samples between
+// two cuts into a segment. A window is then a fold of segments, so each sample
+// is visited once however much the windows overlap.
+type folding struct {
+	*setting
+	function foldFunction
+
+	windows summary.Windows
+	out     []float64
+	// Windows [answered, opened) have their first segment in firsts, and no answer yet.
+	firsts           []int
+	opened, answered int
+	segments         []segment
+	current          segment
+	cuts             seeker
+	err              error
+}
+
+type segment struct {
+	value, lost float64 // lost is what rounding took from a sum
+	count       int64
+}
+
+func newFolding(function foldFunction) func(*setting) kernel {
+	return func(s *setting) kernel { return &folding{setting: s, function: function} }
+}
+
+func (k *folding) start(windows summary.Windows, out []float64) {
+	k.windows, k.out, k.firsts = windows, out, slices.Grow(k.firsts[:0], len(out))[:len(out)]
+	k.opened, k.answered, k.segments, k.current, k.err = 0, 0, k.segments[:0], segment{}, nil
+}
+
+// nextCut returns the next start or end of a window.
+func (k *folding) nextCut() int64 {
+	end := k.windows.End(k.answered)
+	if k.opened < k.windows.Count {
+		return min(end, k.windows.Start(k.opened))
+	}
+	return end
+}
+
+func (k *folding) add(samples *summary.Thinned) {
+	times := samples.Times
+	if len(k.segments) == 0 && k.current.count == 0 {
+		k.answered = max(k.answered, k.windows.EndingFrom(times[0]))
+		k.opened = max(k.opened, k.answered)
+	}
+	k.cuts.at = 0
+	for from := 0; k.answered < k.windows.Count && k.err == nil; k.passCut() {
+		to := len(times)
+		if cut := k.nextCut(); cut < times[to-1] {
+			to = k.cuts.seek(times, cut)
+		}
+		if from < to && k.answered < k.opened {
+			k.fold(samples.Values[from:to])
+			k.current.count += samples.Rank(to-1) + 1
+			if from > 0 {
+				k.current.count -= samples.Rank(from-1) + 1
+			}
+		}
+		if to == len(times) {
+			return
+		}
+		from = to
+	}
+}
+
+func (k *folding) fold(values []float64) {
+	folded, lost := k.current.value, k.current.lost
+	if k.current.count == 0 && k.function < foldSum {
+		folded = values[0]
+	}
+	switch k.function {
+	case foldMin:
+		for _, v := range values {
+			folded = lower(folded, v)
+		}
+	case foldMax:
+		for _, v := range values {
+			folded = higher(folded, v)
+		}
+	default:
+		for _, v := range values {
+			folded, lost = kahansum.Inc(v, folded, lost)
+		}
+	}
+	k.current.value, k.current.lost = folded, lost
+}
+
+// lower and higher keep the earlier of equals, and NaN only if there is nothing else.
+func lower(earlier, v float64) float64 {
+	if v < earlier || math.IsNaN(earlier) {
+		return v
+	}
+	return earlier
+}
+
+func higher(earlier, v float64) float64 {
+	if v > earlier || math.IsNaN(earlier) {
+		return v
+	}
+	return earlier
+}
+
+func (k *folding) passCut() {
+	if k.current.count > 0 {
+		if k.function >= foldSum && !(math.Abs(k.current.value) < maxPartialSum) {
+			k.err = errOrderMatters
+		}
+		k.segments, k.current = append(k.segments, k.current), segment{}
+	}
+	cut := k.nextCut()
+	if k.opened < k.windows.Count && k.windows.Start(k.opened) == cut {
+		k.firsts[k.opened] = len(k.segments)
+		k.opened++
+	}
+	if k.windows.End(k.answered) != cut {
+		return
+	}
+	if window := k.segments[k.firsts[k.answered]:]; len(window) > 0 {
+		k.out[k.answered] = k.join(window)
+		if len(window) > checkEvery && k.err == nil {
+			k.err = k.ctx.Err()
+		}
+	}
+	k.answered++
+}
+
+// checkEvery is about how much work may pass between looks at whether a query has been given up.
+const checkEvery = 1 << 10
+
+func (k *folding) join(window []segment) float64 {
+	whole := window[0]
+	switch k.function {
+	case foldMin:
+		for _, s := range window[1:] {
+			whole.value = lower(whole.value, s.value)
+		}
+		return whole.value
+	case foldMax:
+		for _, s := range window[1:] {
+			whole.value = higher(whole.value, s.value)
+		}
+		return whole.value
+	}
+	for _, s := range window[1:] {
+		whole.value, whole.lost = kahansum.Inc(s.value, whole.value, whole.lost+s.lost)
+		whole.count += s.count
+	}
+	if k.function == foldAvg {
+		return whole.value/float64(whole.count) + whole.lost/float64(whole.count)
+	}
+	return whole.value + whole.lost
+}
+
+func (k *folding) finish() error {
+	for k.answered < k.windows.Count && k.err == nil {
+		k.passCut()
+	}
+	return k.err
+}

@@ -1,0 +1,62 @@
+package fastpath
+
+import "github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+
+// latest yields the last sample of each window. A stale marker so becomes absent.
+type latest struct {
+	windows summary.Windows
+	out     []float64
+	next    int // the first window without its answer
+	ends    seeker
+	started bool
+	last    sample
+}
+
+func newLatest(*setting) kernel { return new(latest) }
+
+func (k *latest) start(windows summary.Windows, out []float64) {
+	*k = latest{windows: windows, out: out, ends: k.ends}
+}
+
+func (k *latest) add(samples *summary.Thinned) {
+	times, values := samples.Times, samples.Values[:len(samples.Times)]
+	k.answerBefore(times[0])
+	w, out, lastTime := k.windows, k.out, times[len(times)-1]
+	k.ends.at = 0
+	i := k.next
+	for end := w.End(i); i < len(out) && end < lastTime; i, end = i+1, end+w.Step {
+		if at := k.ends.seek(times, end) - 1; times[at] > end-w.Length {
+			out[i] = values[at]
+		}
+	}
+	k.next, k.started, k.last = i, true, sample{time: lastTime, value: values[len(values)-1]}
+}
+
+// answerBefore answers the windows that end before t from the last sample so far.
+func (k *latest) answerBefore(t int64) {
+	stop := max(k.next, k.windows.EndingFrom(t))
+	for i := k.next; k.started && i < stop && k.windows.Start(i) < k.last.time; i++ {
+		k.out[i] = k.last.value
+	}
+	k.next = stop
+}
+
+func (k *latest) finish() error {
+	k.answerBefore(summary.MaxTime)
+	return nil
+}
+
+// present yields 1 for each window with a sample.
+type present struct{ latest }
+
+func newPresent(*setting) kernel { return new(present) }
+
+func (k *present) finish() error {
+	k.answerBefore(summary.MaxTime)
+	for i, v := range k.out {
+		if !isAbsent(v) {
+			k.out[i] = 1
+		}
+	}
+	return nil
+}

@@ -1,0 +1,256 @@
+package fastpath
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+)
+
+// storedSeries is a series of our own store. Those of others are left to the engine.
+type storedSeries interface{ Parts() []overlay.Part }
+
+// readError is a failure of the storage.
+type readError struct{ error }
+
+func (e readError) Unwrap() []error { return []error{e.error, promql.ErrStorage{Err: e.error}} }
+
+// batch is some neighbouring series, and their values at each step.
+type batch struct {
+	number int
+	series []batchSeries
+	steps  int
+	values []float64
+	// slices counts the slices of time that are still to be computed.
+	slices atomic.Int32
+}
+
+type batchSeries struct {
+	labels labels.Labels
+	parts  []overlay.Part
+	// The collector's notes. The series has values from step from up to step to.
+	metric        string
+	from, to      int
+	hash, groupID uint64
+	points        []promql.FPoint
+}
+
+func (b *batch) row(i int) []float64 { return b.values[i*b.steps:][:b.steps] }
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
+
+// shape is how a subtree's work is cut into tasks: a batch of series over a slice of time.
+type shape struct{ batchSeries, abreast, slices int }
+
+func shapeOf(s *subtree, cores int) shape {
+	const (
+		hour         = 3600 * 1000
+		maxBatchSize = 1 << 18 // values
+		// maxHeldTime bounds the windows that one worker holds at once.
+		maxHeldTime = 365 * 24 * hour
+	)
+	w := s.windows
+	mint, maxt := w.Span()
+	result := shape{batchSeries: 16, abreast: 16, slices: 1}
+	// Slices read the window at their border twice.
+	timeSlices := min(int64(cores), int64(w.Count), (maxt-mint)/max(4*w.Length, 12*hour))
+	switch {
+	case maxt-mint < 12*hour:
+		result.abreast = 1
+	case w.Suit(s.function.need):
+		result.batchSeries = 8
+	case timeSlices > 1 || cores == 1:
+		result = shape{batchSeries: 64, abreast: 64, slices: max(int(timeSlices), 1)}
+	}
+	result.batchSeries = min(result.batchSeries, max(maxBatchSize/w.Count, 1))
+	if s.function.holdsWindow {
+		result.abreast = min(result.abreast, int(max(maxHeldTime/w.Length, 1)))
+	}
+	return result
+}
+
+// helpers counts the goroutines that work beside those of all queries. As they
+// are fewer than the cores, many queries at once leave writes the share that
+// they would have on the engine.
+var helpers atomic.Int32
+
+// pipeline computes batches on several goroutines, and collects them in order,
+// so that sums come out the same each time, and as the engine's do.
+type pipeline struct {
+	evaluation *Evaluation
+	subtree    *subtree
+	shape      shape
+	cores      int
+	ctx        context.Context
+	fail       context.CancelCauseFunc
+	running    sync.WaitGroup
+	// room bounds the batches that wait to be collected.
+	room chan struct{}
+
+	feed struct {
+		sync.Mutex // guards the fields below
+		set        storage.SeriesSet
+		ended      bool
+		batches    int
+		current    *batch
+		nextSlice  int
+	}
+	collect struct {
+		sync.Mutex // guards the fields below
+		*collector
+		ready map[int]*batch
+		next  int
+	}
+}
+
+// compute returns nil if the subtree is the engine's after all.
+func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
+	cores := runtime.GOMAXPROCS(0)
+	p := &pipeline{evaluation: e, subtree: s, shape: shapeOf(s, cores), cores: cores, room: make(chan struct{}, 2*cores)}
+	p.ctx, p.fail = context.WithCancelCause(ctx)
+	defer p.fail(nil)
+	mint, maxt := s.windows.Span()
+	p.feed.set = e.querier.Select(ctx, true, &storage.SelectHints{Start: mint, End: maxt}, s.matchers...)
+	p.collect.collector, p.collect.ready = newCollector(s, e.maxSamples-e.points), map[int]*batch{}
+	p.work()
+	p.running.Wait()
+	err := context.Cause(p.ctx)
+	// The engine lets go of a subtree's points once it has used them, so it may yet succeed.
+	crowded := e.points > 0 && errors.Is(err, errTooManySamples)
+	switch {
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case errors.Is(err, errUnsure) || crowded:
+		e.counters.Declined.Add(1)
+		return nil, nil
+	case err != nil:
+		return nil, err
+	}
+	found := p.collect.answer()
+	found.warnings.Merge(p.feed.set.Warnings())
+	e.points += p.collect.points
+	e.counters.Computed.Add(1)
+	return found, nil
+}
+
+func (p *pipeline) work() {
+	defer func() {
+		// As in the engine, a fault of ours ends the query and not the server.
+		if fault := recover(); fault != nil {
+			p.fail(fmt.Errorf("unexpected error: %v; query.fast_path: false avoids it", fault))
+		}
+	}()
+	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.maxSamples})
+	for b, slice := p.take(); b != nil; b, slice = p.take() {
+		n := p.shape.slices
+		if err := w.run(b, slice*b.steps/n, (slice+1)*b.steps/n, p.shape.abreast); err != nil {
+			p.fail(err)
+			break
+		}
+		if b.slices.Add(-1) == 0 {
+			p.deliver(b)
+		}
+	}
+	p.evaluation.counters.Samples.Add(w.samples)
+	p.evaluation.counters.Summarised.Add(w.summarised)
+	p.collect.Lock()
+	p.collect.warnings.Merge(w.warnings)
+	p.collect.Unlock()
+	w.release()
+}
+
+// take returns the next task, or nil.
+func (p *pipeline) take() (b *batch, slice int) {
+	feed := &p.feed
+	feed.Lock()
+	defer feed.Unlock()
+	if feed.current == nil {
+		feed.current, feed.nextSlice = p.nextBatch(), 0
+	}
+	if feed.current == nil || p.ctx.Err() != nil {
+		return nil, 0
+	}
+	b, slice = feed.current, feed.nextSlice
+	feed.nextSlice++
+	if feed.nextSlice == p.shape.slices {
+		feed.current = nil
+	}
+	if feed.current != nil || !feed.ended {
+		p.startHelper()
+	}
+	return b, slice
+}
+
+func (p *pipeline) startHelper() {
+	if int(helpers.Add(1)) >= p.cores {
+		helpers.Add(-1)
+		return
+	}
+	p.running.Go(func() {
+		defer helpers.Add(-1)
+		p.work()
+	})
+}
+
+func (p *pipeline) nextBatch() *batch {
+	feed := &p.feed
+	if feed.ended {
+		return nil
+	}
+	select {
+	case p.room <- struct{}{}:
+	case <-p.ctx.Done():
+		return nil
+	}
+	b := batches.Get().(*batch)
+	for len(b.series) < p.shape.batchSeries && feed.set.Next() {
+		series := feed.set.At()
+		stored, ours := series.(storedSeries)
+		if !ours {
+			p.fail(errUnsure)
+			return nil
+		}
+		b.series = append(b.series, batchSeries{labels: series.Labels(), parts: stored.Parts()})
+	}
+	feed.ended = len(b.series) < p.shape.batchSeries
+	if err := feed.set.Err(); err != nil {
+		p.fail(fmt.Errorf("expanding series: %w", err))
+	}
+	if len(b.series) == 0 {
+		batches.Put(b)
+		return nil
+	}
+	b.number, b.steps = feed.batches, p.subtree.at.count
+	b.values = slices.Grow(b.values[:0], len(b.series)*b.steps)[:len(b.series)*b.steps]
+	b.slices.Store(int32(p.shape.slices))
+	feed.batches++
+	return b
+}
+
+func (p *pipeline) deliver(b *batch) {
+	collect := &p.collect
+	collect.prepare(b)
+	collect.Lock()
+	defer collect.Unlock()
+	collect.ready[b.number] = b
+	for b := collect.ready[collect.next]; b != nil && p.ctx.Err() == nil; b = collect.ready[collect.next] {
+		if err := collect.add(b); err != nil {
+			p.fail(err)
+		}
+		delete(collect.ready, collect.next)
+		collect.next++
+		clear(b.series)
+		b.series = b.series[:0]
+		batches.Put(b)
+		<-p.room
+	}
+}

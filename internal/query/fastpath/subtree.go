@@ -1,0 +1,113 @@
+package fastpath
+
+import (
+	"slices"
+	"time"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+)
+
+// subtree is a selector, with a range function and an aggregation if it has them.
+type subtree struct {
+	at       grid
+	matchers []*labels.Matcher
+	windows  summary.Windows
+
+	function function
+	call     *parser.Call // nil for a bare selector
+	length   time.Duration
+	// parameter is the function's other argument, if it has one.
+	parameter float64
+
+	aggregation parser.ItemType // or 0
+	without     bool
+	grouping    []string // sorted
+}
+
+// match returns nil if an expression is not such a subtree.
+func (e *Evaluation) match(expr parser.Expr, at grid) *subtree {
+	s := &subtree{at: at, function: bareSelector}
+	if node, ok := expr.(*parser.AggregateExpr); ok {
+		if !s.matchAggregation(node) {
+			return nil
+		}
+		expr = node.Expr
+	}
+	length := e.lookback
+	if call, ok := expr.(*parser.Call); ok {
+		expr = s.matchCall(call)
+		length = s.length.Milliseconds()
+	}
+	selector, ok := expr.(*parser.VectorSelector)
+	if !ok || selector.Anchored || selector.Smoothed || length < 1 {
+		return nil
+	}
+	// The engine adds offset and range before it rounds them to milliseconds.
+	if selector.OriginalOffset%time.Millisecond != 0 || s.length%time.Millisecond != 0 {
+		return nil
+	}
+	end := at.start
+	if selector.Timestamp != nil {
+		end = *selector.Timestamp
+		// The engine turns @ into an offset, a time.Duration, which has its limits.
+		if at.count > 1 || !isModest(end) || max(end-at.start, at.start-end) > century {
+			return nil
+		}
+	}
+	offset := selector.OriginalOffset.Milliseconds()
+	if !isModest(end) || !isModest(at.time(at.count-1)) || max(length, offset, -offset) > century*9/10 {
+		return nil
+	}
+	s.matchers = selector.LabelMatchers
+	s.windows = summary.Windows{FirstEnd: end - offset, Step: at.step, Length: length, Count: at.count}
+	return s
+}
+
+const century = 100 * 365 * 24 * 3600 * 1000
+
+// isModest reports whether a time is one that the engine can count in nanoseconds.
+func isModest(t int64) bool { return -2*century < t && t < 2*century }
+
+func (s *subtree) matchAggregation(node *parser.AggregateExpr) bool {
+	switch node.Op {
+	case parser.SUM, parser.AVG, parser.MIN, parser.MAX, parser.COUNT, parser.GROUP:
+	default:
+		return false
+	}
+	s.aggregation, s.without, s.grouping = node.Op, node.Without, slices.Clone(node.Grouping)
+	if s.without {
+		s.grouping = append(s.grouping, model.MetricNameLabel, model.MetricTypeLabel, model.MetricUnitLabel)
+	}
+	slices.Sort(s.grouping)
+	return true
+}
+
+// matchCall returns the selector under a range function, or nil.
+func (s *subtree) matchCall(call *parser.Call) (selector parser.Expr) {
+	function, known := functions[call.Func.Name]
+	if !known {
+		return nil
+	}
+	s.function, s.call = function, call
+	for _, arg := range call.Args {
+		switch arg := arg.(type) {
+		case *parser.MatrixSelector:
+			selector, s.length = arg.VectorSelector, arg.Range
+		case *parser.NumberLiteral:
+			s.parameter = arg.Val
+		default:
+			return nil
+		}
+	}
+	return selector
+}
+
+// takesHistograms reports whether the answer depends only on when there are samples.
+func (s *subtree) takesHistograms() bool {
+	counts := s.aggregation == parser.COUNT || s.aggregation == parser.GROUP
+	return s.function.ignoresValues || counts && s.function.keepsName
+}

@@ -1,0 +1,166 @@
+package fastpath
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
+)
+
+// worker runs kernels over series, on one goroutine.
+type worker struct {
+	*setting
+	scanner overlay.Scanner
+	lanes   []*lane
+	fresh   summary.Thinned
+	// What it has read, for the Counters.
+	samples, summarised int64
+}
+
+// lane is one series on its way through a kernel.
+type lane struct {
+	scan   overlay.Scan
+	kernel kernel
+	parts  []overlay.Part
+	out    []float64
+	// reached is the time of its last sample so far.
+	reached int64
+	fed     bool
+}
+
+var workers = sync.Pool{New: func() any { return new(worker) }}
+
+func getWorker(s *setting) *worker {
+	w := workers.Get().(*worker)
+	w.setting, w.samples, w.summarised = s, 0, 0
+	return w
+}
+
+func (w *worker) release() {
+	w.scanner.Release()
+	for _, l := range w.lanes {
+		if l.kernel != nil {
+			l.scan.Release()
+			l.kernel, l.parts, l.out = nil, nil, nil
+		}
+	}
+	w.setting = nil
+	workers.Put(w)
+}
+
+// run computes windows [from, to) for the series of a batch, so many abreast.
+func (w *worker) run(b *batch, from, to, abreast int) error {
+	windows := w.windows.Slice(from, to)
+	for len(w.lanes) < min(abreast, len(b.series)) {
+		w.lanes = append(w.lanes, new(lane))
+	}
+	for first := 0; first < len(b.series); first += abreast {
+		lanes := w.lanes[:min(abreast, len(b.series)-first)]
+		for i, l := range lanes {
+			if l.kernel == nil {
+				l.kernel = w.function.newKernel(w.setting)
+			}
+			l.parts, l.out = b.series[first+i].parts, b.row(first + i)[from:to]
+			w.open(l, windows, w.function.need)
+		}
+		if err := w.drive(lanes, windows); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *worker) open(l *lane, windows summary.Windows, need summary.Need) {
+	l.out[0] = absent
+	for filled := 1; filled < len(l.out); filled *= 2 {
+		copy(l.out[filled:], l.out[:filled])
+	}
+	l.scan.Reset(&w.scanner, l.parts, windows, need)
+	l.kernel.start(windows, l.out)
+	l.reached, l.fed = math.MinInt64, false
+}
+
+// done is what a lane has reached when its series has ended.
+const done = math.MaxInt64
+
+// drive moves lanes through time together. Neighbouring series are stored as
+// differences from each other, and share timestamps, so each finds what it
+// needs freshly decoded.
+func (w *worker) drive(lanes []*lane, windows summary.Windows) error {
+	const stride = 4 * 3600 * 1000
+	for horizon := int64(math.MinInt64); ; {
+		slowest := int64(done)
+		for _, l := range lanes {
+			for l.reached <= horizon && l.reached != done {
+				if err := w.advance(l, windows); err != nil {
+					return err
+				}
+			}
+			slowest = min(slowest, l.reached)
+		}
+		if slowest == done {
+			return nil
+		}
+		horizon = slowest + stride
+		if err := w.ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+// advance takes a lane's next samples through its kernel.
+func (w *worker) advance(l *lane, windows summary.Windows) error {
+	next, err := l.scan.Next()
+	switch {
+	case err != nil:
+		return readError{err}
+	case next == nil:
+		return w.finish(l, windows)
+	case next.Histograms && !w.takesHistograms():
+		return errUnsure
+	}
+	samples := &next.Thinned
+	n := len(samples.Times)
+	l.reached = samples.Times[n-1]
+	if samples.Ranks != nil {
+		w.summarised += samples.Ranks[n-1] + 1
+	} else {
+		w.samples += int64(n)
+		samples = w.withoutStale(samples)
+	}
+	if len(samples.Times) > 0 {
+		l.kernel.add(samples)
+		l.fed = true
+	}
+	return nil
+}
+
+func (w *worker) withoutStale(samples *summary.Thinned) *summary.Thinned {
+	if w.function.seesStale || !slices.ContainsFunc(samples.Values, isAbsent) {
+		return samples
+	}
+	w.fresh.Times, w.fresh.Values = w.fresh.Times[:0], w.fresh.Values[:0]
+	for i, v := range samples.Values {
+		if !isAbsent(v) {
+			w.fresh.Times, w.fresh.Values = append(w.fresh.Times, samples.Times[i]), append(w.fresh.Values, v)
+		}
+	}
+	return &w.fresh
+}
+
+func (w *worker) finish(l *lane, windows summary.Windows) error {
+	l.reached = done
+	if !l.fed {
+		return nil
+	}
+	err := l.kernel.finish()
+	if errors.Is(err, errOrderMatters) {
+		again := &lane{kernel: newSliding(w.setting), parts: l.parts, out: l.out}
+		w.open(again, windows, summary.NeedAll)
+		return w.drive([]*lane{again}, windows)
+	}
+	return err
+}
