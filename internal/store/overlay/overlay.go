@@ -13,7 +13,6 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
@@ -94,7 +93,7 @@ func (in *Input) next() bool {
 			if first > in.maxt || last < in.mint {
 				continue
 			}
-			in.labels = serieskey.Labels(in.part.head.Index.Key(in.part.id), &in.builder)
+			in.labels = in.part.head.Labels(in.part.id, &in.builder)
 		default:
 			return false
 		}
