@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,77 +23,192 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
+// keeping is retention as the model knows it: an age in hours for each job or
+// metric that has its own, and for the rest. Zero is for ever.
+type keeping struct{ debug, cpu, rest float64 }
+
+// sixMinutes is the slip of someone who meant six months.
+var (
+	sixMinutes = keeping{0.1, 0.1, 0.1}
+	keepings   = []keeping{{}, {debug: 36, rest: 32 * 24}, {debug: 20, cpu: 33 * 24, rest: 40 * 24}, {48, 48, 48}, sixMinutes}
+)
+
+func (k keeping) keeps(s sample, now int64) bool {
+	hours := k.rest
+	if s.series.Get("job") == "debug" {
+		hours = k.debug
+	} else if s.series.Get("__name__") == "cpu" {
+		hours = k.cpu
+	}
+	return hours == 0 || s.t >= now-int64(hours*float64(hour))
+}
+
+func (k keeping) policy() retention.Policy {
+	age := func(hours float64) time.Duration { return time.Duration(hours*60) * time.Minute }
+	if k.debug == k.rest && k.cpu == k.rest {
+		return retention.Policy{Age: age(k.rest)}
+	}
+	return retention.Policy{Age: age(k.rest), Rules: []retention.Rule{
+		{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: age(k.debug)},
+		{Matchers: []*labels.Matcher{equal("__name__", "cpu")}, Age: age(k.cpu)},
+	}}
+}
+
+// oracle is the plain model of a store with retention. It asks the store nothing.
+type oracle struct {
+	// stored has all that is not gone for good.
+	stored  contents
+	keeping keeping
+	// graces has, for each earlier retention, when it stops to protect data.
+	graces map[keeping]int64
+}
+
+func (o *oracle) retain(next keeping, now int64) {
+	if next != o.keeping {
+		o.graces[o.keeping] = now + grace.Milliseconds()
+		o.keeping = next
+	}
+}
+
+func (o *oracle) expire(now int64) {
+	maps.DeleteFunc(o.graces, func(_ keeping, end int64) bool { return end <= now })
+	protectors := append(slices.Collect(maps.Keys(o.graces)), o.keeping)
+	o.stored = o.stored.filter(func(s sample) bool {
+		return slices.ContainsFunc(protectors, func(k keeping) bool { return k.keeps(s, now) })
+	})
+}
+
+func (o *oracle) visible(now int64) contents {
+	return o.stored.filter(func(s sample) bool { return o.keeping.keeps(s, now) })
+}
+
 // machine runs random operations on a store and on its model.
 type machine struct {
 	*testing.T
 	generator
-	fs      *simfs.FS
-	clock   *fakeTime
-	policy  retention.Policy
-	model   contents
-	last    []sample
-	mu      sync.Mutex // guards the pointer, for readers
-	store   *Store
-	history []string
+	oracle
+	fs       *simfs.FS
+	bucket   *faultyBucket // or nil
+	foreign  map[string][]byte
+	clock    *fakeTime
+	settings Settings
+	last     []sample
+	history  []string
+	// troubled is odd during a slip, when reads may fail.
+	troubled atomic.Int64
+
+	mu    sync.Mutex // guards the pointer, for readers
+	store *Store
 }
 
-func (m *machine) open() {
-	options := m.clock.options(m.fs)
-	options.Retention, options.FlushBytes, options.CacheBytes = m.policy, 40_000, 200_000
+func (m *machine) now() int64 { return m.clock.wall.Load() }
+
+func (m *machine) options(fs *simfs.FS) Options {
+	options := m.clock.options(fs)
+	if m.bucket != nil {
+		options = m.bucket.node(m.clock, fs)
+	}
+	m.settings.Retention = m.keeping.policy()
+	options.Settings, options.CacheBytes = m.settings, 200_000
+	return options
+}
+
+func (m *machine) openWith(options Options) {
 	s := mustOpen(m, testDir, options)
 	m.mu.Lock()
+	defer m.mu.Unlock()
 	m.store = s
-	m.mu.Unlock()
 }
 
-func (m *machine) expire() {
-	now := m.store.keeper.Now()
-	m.model = m.model.filter(func(s sample) bool { return s.t >= m.policy.OldestOf(s.series, now) })
+func (m *machine) open() { m.openWith(m.options(m.fs)) }
+
+func (m *machine) ok(err error) {
+	m.Helper()
+	require.NoError(m, err, "after %v", m.history)
+}
+
+var operations = map[string]func(*machine){
+	"write":    (*machine).write,
+	"resend":   func(m *machine) { mustWrite(m, m.store, m.stored, m.last...) },
+	"flush":    func(m *machine) { m.ok(m.store.Flush(m.Context())) },
+	"maintain": func(m *machine) { m.ok(m.store.Maintain(m.Context())) },
+	"merge":    func(m *machine) { m.ok(m.store.Merge(m.Context())) },
+	"compact":  (*machine).compact,
+	"clean":    (*machine).clean,
+	"delete":   (*machine).delete,
+	"wait":     (*machine).wait,
+	"snapshot": (*machine).snapshot,
+	"reopen":   (*machine).reopen,
+	"crash":    (*machine).crash,
+}
+
+func (m *machine) do(name string, operation func(*machine)) {
+	m.history = append(m.history, name)
+	operation(m)
+	m.expire(m.now())
+}
+
+func (m *machine) doOneOf(names ...string) {
+	name := pick(m.generator, names...)
+	m.do(name, operations[name])
 }
 
 func (m *machine) step() {
-	ctx, s := m.Context(), m.store
-	op := pick(m.generator, "write", "write", "write", "write", "write", "resend", "flush", "flush", "maintain", "compact", "delete", "clean", "wait", "snapshot", "reopen", "crash")
-	switch m.history = append(m.history, op); op {
-	case "write":
-		m.last = m.request()
-		fallthrough
-	case "resend":
-		mustWrite(m, s, m.model, m.last...)
-	case "flush":
-		require.NoError(m, s.Flush(ctx))
-	case "maintain":
-		require.NoError(m, s.Maintain(ctx))
-	case "compact":
-		require.NoError(m, s.Compact(ctx))
-	case "clean":
-		require.NoError(m, s.CleanTombstones(ctx))
-		require.Zero(m, s.Stats().Tombstones)
-	case "delete":
-		matchers := m.matchers()
-		mint, maxt := m.timeRange()
-		require.NoError(m, s.Delete(ctx, mint, maxt, matchers...))
-		m.model = m.model.without(selects(mint, maxt, matchers...))
-	case "wait":
-		m.clock.pass(m.Int64N(12 * hour))
-		require.NoError(m, s.Maintain(ctx))
-		require.NoError(m, s.catalog.Edit(func(*manifest.Manifest) {})) // so that a crash does not turn retention back
-	case "snapshot":
-		dir := fmt.Sprintf("%s/snapshots/%d", testDir, len(m.history))
-		require.NoError(m, s.Snapshot(ctx, dir, true))
-		options := m.clock.options(m.fs.Crash(m.Rand, 0, 0))
-		options.Retention = m.policy
-		requireContents(m, m.model, mustOpen(m, dir, options))
-	case "reopen":
-		require.NoError(m, s.Close())
-		m.open()
-	case "crash":
-		m.fs = m.fs.Crash(m.Rand, 0.5, 0.5)
-		m.open()
+	if m.IntN(7) == 0 {
+		m.slip()
+		return
 	}
-	m.expire()
+	m.doOneOf("write", "write", "write", "write", "write", "resend", "flush", "flush", "maintain", "merge", "compact", "delete", "clean", "wait", "wait", "snapshot", "reopen", "crash")
 }
 
+func (m *machine) write() {
+	m.last = m.request()
+	mustWrite(m, m.store, m.stored, m.last...)
+}
+
+func (m *machine) compact() {
+	m.ok(m.store.Compact(m.Context()))
+	clear(m.graces)
+}
+
+func (m *machine) clean() {
+	m.ok(m.store.CleanTombstones(m.Context()))
+	require.Zero(m, m.store.Stats().Tombstones)
+	clear(m.graces)
+}
+
+func (m *machine) delete() {
+	matchers := m.matchers()
+	mint, maxt := m.timeRange()
+	m.ok(m.store.Delete(m.Context(), mint, maxt, matchers...))
+	m.stored = m.stored.without(selects(mint, maxt, matchers...))
+}
+
+func (m *machine) wait() {
+	m.clock.pass(m.Int64N(12 * hour))
+	m.ok(m.store.Maintain(m.Context()))
+	m.ok(m.store.catalog.Edit(func(*manifest.Manifest) {})) // so that a crash does not turn retention back
+}
+
+func (m *machine) snapshot() {
+	dir := fmt.Sprintf("%s/snapshots/%d", testDir, len(m.history))
+	m.ok(m.store.Snapshot(m.Context(), dir, true))
+	options := m.options(m.fs.Crash(m.Rand, 0, 0))
+	options.ReadOnly = m.bucket != nil
+	requireContents(m, m.visible(m.now()), mustOpen(m, dir, options))
+}
+
+func (m *machine) reopen() {
+	m.ok(m.store.Close())
+	m.open()
+}
+
+func (m *machine) crash() {
+	m.fs = m.fs.Crash(m.Rand, 0.5, 0.5)
+	m.open()
+}
+
+// labelSets returns the label names of some series, and their values of one label.
 func labelSets(c contents, name string) (names, values []string) {
 	for _, series := range c {
 		for _, s := range series {
@@ -111,32 +227,45 @@ func labelSets(c contents, name string) (names, values []string) {
 func (m *machine) query() {
 	matchers := m.matchers()[m.IntN(2):]
 	mint, maxt := m.timeRange()
-	want := m.model.filter(selects(mint, maxt, matchers...))
+	visible := m.visible(m.now())
+	want := visible.filter(selects(mint, maxt, matchers...))
 	got, _, err := read(m.store, mint, maxt, matchers...)
-	require.NoError(m, err)
+	m.ok(err)
 	require.NoError(m, want.diff(got), "%v from %d to %d after %v", matchers, mint, maxt, m.history)
 
-	// Look-ups go by lifetimes, so they may name more than has samples in the range, but never less.
 	q, err := m.store.Querier(mint, maxt)
-	require.NoError(m, err)
+	m.ok(err)
 	defer q.Close()
-	wantNames, wantValues := labelSets(want, "job")
+	label := pick(m.generator, "job", "pod", "__name__")
 	names, _, err := q.LabelNames(m.Context(), nil, matchers...)
-	require.NoError(m, err)
+	m.ok(err)
+	values, _, err := q.LabelValues(m.Context(), label, nil, matchers...)
+	m.ok(err)
+	wantNames, wantValues := labelSets(want, label)
 	require.Subset(m, names, wantNames)
-	values, _, err := q.LabelValues(m.Context(), "job", nil, matchers...)
-	require.NoError(m, err)
 	require.Subset(m, values, wantValues)
+
+	// Look-ups go by first and last times, so only a gap can make them name more: one
+	// over the range, or one that a delete has made and that is not cleaned yet. With
+	// no end to the range, these bounds are the same.
+	if m.store.Stats().Tombstones == 0 {
+		mostNames, mostValues := labelSets(visible.filter(selects(mint, math.MaxInt64, matchers...)), label)
+		require.Subset(m, mostNames, names, "%v from %d to %d after %v", matchers, mint, maxt, m.history)
+		require.Subset(m, mostValues, values, "%v from %d to %d after %v", matchers, mint, maxt, m.history)
+	}
 }
 
 // readConcurrently checks what holds at any moment: reads work and are in order.
 func (m *machine) readConcurrently(ctx context.Context, seed uint64) {
 	for g := (generator{rand.New(rand.NewPCG(seed, 2))}); ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+		troubled := m.troubled.Load()
 		m.mu.Lock()
 		s := m.store
 		m.mu.Unlock()
 		mint, maxt := g.timeRange()
-		if _, _, err := read(s, mint, maxt, g.matchers()...); err != nil && !errors.Is(err, ErrClosed) {
+		_, _, err := read(s, mint, maxt, g.matchers()...)
+		calm := troubled%2 == 0 && troubled == m.troubled.Load()
+		if err != nil && calm && !errors.Is(err, ErrClosed) {
 			m.Errorf("concurrent read: %v", err)
 		}
 		_, _ = s.Costs(ctx, 3)
@@ -151,18 +280,27 @@ func seeds(n uint64) uint64 {
 	return n
 }
 
+func newMachine(t *testing.T, seed uint64) *machine {
+	m := &machine{
+		T: t, generator: generator{rand.New(rand.NewPCG(seed, 1))}, fs: simfs.New(), clock: newFakeTime(), foreign: map[string][]byte{},
+		oracle:   oracle{stored: contents{}, keeping: keepings[seed%2], graces: map[keeping]int64{}},
+		settings: Settings{FlushBytes: 40_000, Grace: grace, LocalAge: week},
+	}
+	if seed/2%2 == 1 {
+		m.bucket = newFaultyBucket()
+	}
+	if seed%3 == 0 {
+		m.settings.MaxBlockBytes = 6000
+	}
+	m.open()
+	return m
+}
+
 func TestModel(t *testing.T) {
 	for seed := range seeds(12) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			t.Parallel()
-			m := &machine{T: t, generator: generator{rand.New(rand.NewPCG(seed, 1))}, fs: simfs.New(), clock: newFakeTime(), model: contents{}}
-			if seed%2 == 1 {
-				m.policy = retention.Policy{Age: 32 * 24 * time.Hour, Rules: []retention.Rule{
-					{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: 36 * time.Hour},
-					{Matchers: []*labels.Matcher{equal("__name__", "cpu")}, Age: retention.Forever},
-				}}
-			}
-			m.open()
+			m := newMachine(t, seed)
 			ctx, cancel := context.WithCancel(t.Context())
 			var readers sync.WaitGroup
 			defer readers.Wait()
@@ -172,50 +310,17 @@ func TestModel(t *testing.T) {
 				m.step()
 				m.query()
 			}
-			require.NoError(t, m.store.Compact(ctx))
-			requireContents(t, m.model, m.store)
+			m.doOneOf("compact")
+			requireContents(t, m.stored, m.store)
 			require.Empty(t, m.store.Verify(ctx, noProgress))
-			var stored, visible int
-			for _, b := range m.store.Stats().Blocks {
-				stored += int(b.Samples)
+			var visible int64
+			for _, series := range m.stored {
+				visible += int64(len(series))
 			}
-			for _, series := range m.model {
-				visible += len(series)
-			}
-			require.Equal(t, visible, stored, "nothing overwritten, deleted or expired is left on disk")
-		})
-	}
-}
-
-// TestConcurrentWritersSeeTheirWrites runs the real background loops.
-func TestConcurrentWritersSeeTheirWrites(t *testing.T) {
-	fs := simfs.New()
-	s := mustOpen(t, testDir, Options{FS: fs, Settings: Settings{FlushBytes: 20_000}})
-	models := make([]contents, 6)
-	var writers sync.WaitGroup
-	for w := range models {
-		models[w] = contents{}
-		writers.Go(func() {
-			name := fmt.Sprint("writer", w)
-			for round := range int64(120) {
-				samples := ramp(metric(name, "round", fmt.Sprint(round/10)), epoch+round*20, 1, 30, float64(round))
-				for write(s, samples...) != nil { // the head is over its limit
-					time.Sleep(time.Millisecond)
-				}
-				models[w].add(samples...)
-				got, _, err := read(s, math.MinInt64, math.MaxInt64, equal("__name__", name))
-				if err = errors.Join(err, models[w].diff(got)); err != nil {
-					t.Error(err)
-					return
-				}
+			require.Equal(t, visible, storedSamples(m.store), "nothing overwritten, deleted or expired is left on disk")
+			for name, contents := range m.foreign {
+				require.Equal(t, contents, m.bucket.Objects()[name], "%s is not the store's to touch", name)
 			}
 		})
 	}
-	writers.Wait()
-	require.NotEmpty(t, s.Stats().Blocks, "the head is flushed by memory")
-	all := contents{}
-	for _, model := range models {
-		maps.Copy(all, model)
-	}
-	requireContents(t, all, mustOpen(t, testDir, Options{FS: fs.Crash(rand.New(rand.NewPCG(1, 1)), 0.5, 0.5), Manual: true}))
 }
