@@ -1,0 +1,153 @@
+// Package cost works out which series a store's bytes belong to.
+//
+// A report reads the index of every block in its time, and no samples. It
+// keeps nothing between reports, so a store whose cost nobody looks at pays
+// nothing. A series is known by a hash of its labels, and so counts once
+// however many blocks and heads hold it.
+//
+// Each byte of a block belongs to one series: its record, and an equal share
+// of what the series have in common, which is timestamps, index and checksums.
+// Those bytes are spread evenly over the series' lifetime in that block.
+package cost
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+)
+
+// Query says what to count.
+type Query struct {
+	// From and To bound the time, inclusive.
+	From, To int64
+	// Last, if it is not zero, replaces From: the time ends with the newest
+	// sample, and is this long.
+	Last time.Duration
+	// By is the label whose values make the rows.
+	By       string
+	Matchers []*labels.Matcher
+}
+
+// AllTime returns a Query of all that is stored.
+func AllTime(by string) Query { return Query{From: math.MinInt64, To: math.MaxInt64, By: by} }
+
+// Figures is the cost of some series within a time.
+type Figures struct {
+	// Bytes counts blocks, on disk and in the bucket.
+	Bytes int64 `json:"bytes"`
+	// BytesPerDay is over the time that blocks cover.
+	BytesPerDay int64 `json:"bytesPerDay"`
+	// LaterBytes is the part of Bytes from the second half of that time.
+	LaterBytes int64 `json:"laterBytes"`
+	Series     int64 `json:"series"`
+	// NewSeries were not there at the start, and EndedSeries are not at the end.
+	NewSeries   int64 `json:"newSeries"`
+	EndedSeries int64 `json:"endedSeries"`
+}
+
+// Row is the series that have one value of a label. That is "" if they lack it.
+type Row struct {
+	Value string `json:"value"`
+	Figures
+}
+
+// Label is how much a label varies among the series.
+type Label struct {
+	Name   string `json:"name"`
+	Values int64  `json:"values"`
+	// NewValues were not there at the start.
+	NewValues int64 `json:"newValues"`
+}
+
+// Report answers a Query.
+type Report struct {
+	// From and To are the query's time, cut to what is stored. From is above To if that leaves none.
+	From, To int64
+	// Total is the sum of Rows and Others.
+	Total Figures
+	// Rows has the leading values by each figure, and Others the rest.
+	Rows   []Row
+	Others Figures
+	// Values counts the rows, with those in Others.
+	Values int
+	// Labels is in falling order of values.
+	Labels []Label
+	// BucketBytes is the part of Total.Bytes that is only in the bucket.
+	BucketBytes int64
+	// HiddenBytes is still in blocks, for series that are deleted or have moved
+	// to another block. UnreadBytes is in blocks that could not be read.
+	// Neither is in Total.
+	HiddenBytes, UnreadBytes int64
+	// Estimated says that counts of series or values come from a sample, as there
+	// were too many to tell apart. Bytes are always exact.
+	Estimated bool
+	Warnings  []string
+}
+
+// Progress counts the blocks and heads of a report in the making.
+type Progress struct{ Done, All atomic.Int64 }
+
+// bounds limits the memory of a report.
+type bounds struct {
+	// hashes is how many series, and how many label values, are told apart exactly.
+	hashes int
+	// tallies is how many values of Query.By are counted apart, and rows how
+	// many of those a report keeps for each figure.
+	tallies, rows int
+}
+
+var defaultBounds = bounds{hashes: 6 << 20, tallies: 1 << 20, rows: 10_000}
+
+// maxWorkers leaves cores to writes and queries.
+const maxWorkers = 4
+
+// Count makes a report of a state that the caller has acquired. now is the system clock.
+func Count(ctx context.Context, st *catalog.State, q Query, now int64, progress *Progress) (*Report, error) {
+	return defaultBounds.count(ctx, st, q, now, progress)
+}
+
+func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64, progress *Progress) (*Report, error) {
+	c := newCensus(q, newWindow(st, q, now), b)
+	var jobs []func()
+	for _, h := range st.Heads {
+		if stats := h.Stats(); c.window.overlaps(stats.MinTime, stats.MaxTime) {
+			jobs = append(jobs, func() { c.addHead(ctx, h) })
+			c.series.expect(stats.Series, q)
+		}
+	}
+	for i, block := range st.Manifest.Blocks {
+		if !c.window.overlaps(block.MinTime, block.MaxTime) {
+			continue
+		}
+		c.series.expect(block.Series, q)
+		jobs = append(jobs, func() {
+			if err := c.addBlock(ctx, st, i); err != nil {
+				c.addUnread(&block, err)
+			}
+		})
+	}
+	progress.All.Store(int64(len(jobs)))
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), maxWorkers) {
+		workers.Go(func() {
+			for job := next.Add(1) - 1; job < int64(len(jobs)) && ctx.Err() == nil; job = next.Add(1) - 1 {
+				jobs[job]()
+				progress.Done.Add(1)
+			}
+		})
+	}
+	workers.Wait()
+	if err := ctx.Err(); err != nil {
+		return nil, fmt.Errorf("count the cost: %w", err)
+	}
+	return c.report(), nil
+}
