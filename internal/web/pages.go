@@ -1,11 +1,23 @@
 package web
 
-import "net/http"
+import (
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/query/usage"
+)
 
 // pageState is what the pages keep across reloads.
-type pageState struct{ rate ingestRate }
+type pageState struct {
+	rate    ingestRate
+	senders senders
 
-func newPageState() *pageState { return &pageState{} }
+	usage       *usage.Record
+	usageLoaded sync.Once
+}
+
+func newPageState() *pageState { return &pageState{usage: usage.New(time.Now)} }
 
 func (r *routing) addPageRoutes() {
 	r.route("status", scopeRead, http.HandlerFunc(r.serveStatus), "GET /{$}")

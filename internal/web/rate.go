@@ -1,7 +1,6 @@
 package web
 
 import (
-	"context"
 	"sync"
 	"time"
 )
@@ -13,7 +12,7 @@ const (
 
 // ingestRate remembers the count of stored samples over the last minute.
 type ingestRate struct {
-	mu       sync.Mutex
+	mu       sync.Mutex // guards readings
 	readings []reading
 }
 
@@ -22,22 +21,11 @@ type reading struct {
 	samples int64
 }
 
-// Watch keeps the status page's ingest rate up to date until ctx ends.
-func (h *Handler) Watch(ctx context.Context) {
-	for {
-		var samples int64
-		if db := h.current.Load().store; db != nil {
-			samples = db.Stats().Appended
-		}
-		h.pages.rate.mu.Lock()
-		h.pages.rate.readings = append(h.pages.rate.readings[max(len(h.pages.rate.readings)-rateSteps, 0):], reading{time.Now(), samples})
-		h.pages.rate.mu.Unlock()
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(rateStep):
-		}
-	}
+func (r *ingestRate) note(samples int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	kept := r.readings[max(len(r.readings)-rateSteps, 0):]
+	r.readings = append(kept, reading{time.Now(), samples})
 }
 
 // perSecond returns the rate up to now, when the count is samples.
