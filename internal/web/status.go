@@ -32,7 +32,7 @@ const rankedRows = 10
 type statusPage struct {
 	Version, URL, Retention string
 	Empty                   bool
-	Damage                  []string
+	Damage, Notices         []string
 
 	DiskBytes, BucketBytes, LogBytes units.Bytes
 	Samples, Unflushed, Series, Rate units.Count
@@ -87,6 +87,7 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	for _, damage := range r.store.Damage() {
 		page.Damage = append(page.Damage, damage.Error())
 	}
+	page.Notices = r.store.Notices()
 	page.addSizes(&stats)
 	costs, err := r.store.Costs(request.Context(), rankedRows)
 	var html bytes.Buffer
