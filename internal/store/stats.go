@@ -27,12 +27,13 @@ type Stats struct {
 	// Appended counts the samples written since the store was opened.
 	Appended int64
 	// MinTime is the oldest timestamp, or math.MaxInt64 in an empty store.
-	MinTime int64
+	// MaxTime is the newest, or math.MinInt64.
+	MinTime, MaxTime int64
 }
 
 // Stats returns the current figures.
 func (s *Store) Stats() Stats {
-	stats := Stats{MinTime: math.MaxInt64, Head: head.Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
+	stats := Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64, Head: head.Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
 	st := s.catalog.Current()
 	if st == nil {
 		return stats
@@ -41,12 +42,15 @@ func (s *Store) Stats() Stats {
 	stats.LogBytes, stats.Appended = s.journal.logBytes(), s.journal.appended.Load()
 	for _, h := range st.Heads {
 		one, sum := h.Stats(), &stats.Head
-		sum.Series, sum.Samples, sum.Chunks, sum.Bytes = max(sum.Series, one.Series), sum.Samples+one.Samples, sum.Chunks+one.Chunks, sum.Bytes+one.Bytes
+		sum.Series = max(sum.Series, one.Series)
+		sum.Samples += one.Samples
+		sum.Chunks += one.Chunks
+		sum.Bytes += one.Bytes
 		sum.MinTime, sum.MaxTime = min(sum.MinTime, one.MinTime), max(sum.MaxTime, one.MaxTime)
 	}
-	stats.MinTime = stats.Head.MinTime
+	stats.MinTime, stats.MaxTime = stats.Head.MinTime, stats.Head.MaxTime
 	for _, b := range stats.Blocks {
-		stats.MinTime = min(stats.MinTime, b.MinTime)
+		stats.MinTime, stats.MaxTime = min(stats.MinTime, b.MinTime), max(stats.MaxTime, b.MaxTime)
 	}
 	return stats
 }
@@ -62,7 +66,8 @@ func (s *Store) ActiveIndex() *index.Memory {
 	return closedIndex
 }
 
-// Costs says where the bytes and series of a store are.
+// Costs is a quick look at where the bytes and series of a store are.
+// Books.Cost has the real totals, and takes longer.
 type Costs struct {
 	block.Breakdown
 	// Metrics adds up the bytes of all blocks on disk. Series is the most that
@@ -106,7 +111,9 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 		}
 		addLabels(r.Labels())
 		b := r.Breakdown()
-		costs.Timestamps, costs.Values, costs.Index = costs.Timestamps+b.Timestamps, costs.Values+b.Values, costs.Index+b.Index
+		costs.Timestamps += b.Timestamps
+		costs.Values += b.Values
+		costs.Index += b.Index
 	}
 	active := st.NewestHead().Index
 	addLabels(active.Labels())

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/web/ui"
 )
 
 const (
@@ -19,18 +21,11 @@ const (
 // senders remembers who has used the write routes since the start.
 type senders struct {
 	mu        sync.Mutex // guards the rest
-	known     map[senderName]*sender
+	known     map[senderName]*ui.Sender
 	lastWrite time.Time
 }
 
 type senderName struct{ address, agent string }
-
-type sender struct {
-	senderName
-	last             time.Time
-	status           int
-	accepted, failed int64
-}
 
 // watch notes the requests to a write route, and how they were answered.
 func (s *senders) watch(next http.Handler) http.Handler {
@@ -67,15 +62,15 @@ func (s *senders) note(name senderName, status int, now time.Time) {
 	from := s.known[name]
 	if from == nil {
 		s.makeRoom()
-		from = &sender{senderName: senderName{strings.Clone(name.address), strings.Clone(name.agent)}}
-		s.known[from.senderName] = from
+		from = &ui.Sender{Address: strings.Clone(name.address), Agent: strings.Clone(name.agent)}
+		s.known[senderName{from.Address, from.Agent}] = from
 	}
-	from.last, from.status = now, status
+	from.Last, from.Status = now, status
 	if status >= http.StatusMultipleChoices {
-		from.failed++
+		from.Failed++
 		return
 	}
-	from.accepted++
+	from.Accepted++
 	s.lastWrite = now
 }
 
@@ -83,27 +78,27 @@ func (s *senders) note(name senderName, status int, now time.Time) {
 // that never wrote, so that strangers cannot push out the real ones.
 func (s *senders) makeRoom() {
 	if s.known == nil {
-		s.known = map[senderName]*sender{}
+		s.known = map[senderName]*ui.Sender{}
 	}
 	if len(s.known) < maxSenders {
 		return
 	}
-	var least *sender
+	var least *ui.Sender
 	for _, from := range s.known {
-		if least == nil || cmp.Or(cmp.Compare(min(from.accepted, 1), min(least.accepted, 1)), from.last.Compare(least.last)) < 0 {
+		if least == nil || cmp.Or(cmp.Compare(min(from.Accepted, 1), min(least.Accepted, 1)), from.Last.Compare(least.Last)) < 0 {
 			least = from
 		}
 	}
-	delete(s.known, least.senderName)
+	delete(s.known, senderName{least.Address, least.Agent})
 }
 
 // list returns the senders, the latest first, and the time of the last accepted write.
-func (s *senders) list() (all []sender, lastWrite time.Time) {
+func (s *senders) list() (all []ui.Sender, lastWrite time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, from := range s.known {
 		all = append(all, *from)
 	}
-	slices.SortFunc(all, func(a, b sender) int { return b.last.Compare(a.last) })
+	slices.SortFunc(all, func(a, b ui.Sender) int { return b.Last.Compare(a.Last) })
 	return all, s.lastWrite
 }

@@ -13,7 +13,7 @@ import (
 func TestStatusPage(t *testing.T) {
 	f := newFixture(t, "")
 	_, page := f.call(get, "/", "")
-	require.Contains(t, page, "- url: "+f.URL+"/api/v1/write")
+	require.Contains(t, page, f.URL+"</span>/api/v1/write")
 
 	require.Equal(t, 400, f.write(&prompb.WriteRequest{Timeseries: []prompb.TimeSeries{series(5000, "<script>x</script>", "<b>", "y"), series(3, "")}}))
 	_, page = f.call(get, "/", "")
@@ -23,11 +23,11 @@ func TestStatusPage(t *testing.T) {
 	b := f.store.Stats().Blocks[0]
 	for _, want := range []string{
 		"5,000 samples", fmt.Sprintf(">%.3f<", float64(b.Size)/5000), fmt.Sprintf("%.1f× <small>smaller", float64(b.GorillaBytes)/float64(b.ChunkBytes)),
-		`invalid_labels</td><td class="value">3<`, "&lt;script&gt;x", "&lt;b&gt;", `class="disk" style="left: 0.00%; width: 100.00%"`,
+		`invalid_labels</span></td><td class="number">3<`, "&lt;script&gt;x", "&lt;b&gt;", `class="disk" x="0.00%" width="100.00%"`,
 	} {
 		require.Contains(t, page, want)
 	}
-	for _, unwanted := range []string{"<script", "<b>", "prometheus.yml", "ZgotmplZ", "NaN"} {
+	for _, unwanted := range []string{"<script>", "<b>", "prometheus.yml", "ZgotmplZ", "NaN"} {
 		require.NotContains(t, page, unwanted)
 	}
 }

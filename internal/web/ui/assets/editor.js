@@ -1,0 +1,166 @@
+// The PromQL box: colours, the error's place, the list of suggestions, and help.
+import {helpOf, suggest} from './complete.js';
+import {byId, element} from './dom.js';
+import {recall} from './history.js';
+import {describe, errorPosition, tokenize} from './promql.js';
+
+const typingPause = 60;
+
+export class Editor {
+  #box = byId('expr');
+  #list = byId('suggestions');
+  #offer = {items: []};
+  #chosen = -1;
+  #errorAt = -1;
+  // Answers may come out of order, and only that to the latest question counts.
+  #question = 0;
+  #helpQuestion = 0;
+
+  // run is called for Enter. view returns the start and end on show, for look-ups.
+  constructor(run, view) {
+    this.run = run;
+    this.view = view;
+    this.#box.addEventListener('input', () => this.#changed());
+    this.#box.addEventListener('keydown', event => this.#pressed(event));
+    this.#box.addEventListener('keyup', () => this.#showHelp());
+    this.#box.addEventListener('click', () => { this.close(); this.#showHelp(); });
+    this.#box.addEventListener('blur', () => this.close());
+    this.#list.addEventListener('mousedown', event => event.preventDefault()); // the box keeps the focus
+    byId('history').addEventListener('click', () => this.#offerHistory());
+  }
+
+  get text() { return this.#box.value; }
+
+  set text(text) {
+    if (text !== this.text) this.#box.value = text;
+    this.showError('');
+    this.#showHelp();
+  }
+
+  focus() { this.#box.focus(); }
+
+  showError(message) {
+    this.#errorAt = errorPosition(message, this.text);
+    byId('error').textContent = message.replace(/^invalid parameter "query": /, '');
+    byId('error').hidden = message === '';
+    this.#box.setAttribute('aria-invalid', this.#errorAt >= 0);
+    this.#paint();
+  }
+
+  #paint() {
+    // The added space gives an error at the very end something to mark, and an empty last line its height.
+    const parts = tokenize(this.text).concat({kind: 'space', text: ' ', from: this.text.length, to: Infinity}).map(token => {
+      const wrong = token.from <= this.#errorAt && this.#errorAt < token.to;
+      const text = wrong && token.kind === 'space' ? token.text.replaceAll(' ', '\u00a0') : token.text;
+      return element(wrong ? 'mark' : 'span', {className: wrong ? '' : token.kind}, text);
+    });
+    byId('painted').replaceChildren(...parts);
+  }
+
+  #changed() {
+    this.#errorAt = -1;
+    this.#paint();
+    this.#offer.stale = true;
+    const question = ++this.#question;
+    setTimeout(() => question === this.#question && this.#complete(false), typingPause);
+  }
+
+  async #complete(asked) {
+    const question = ++this.#question;
+    const offer = await suggest(this.text, this.#box.selectionEnd, this.view(), asked);
+    if (question === this.#question) this.#show(offer);
+  }
+
+  #offerHistory() {
+    this.focus();
+    this.#question++;
+    const items = recall().map(expr => ({label: expr, insert: expr, run: true}));
+    this.#show({from: 0, to: this.text.length, items: items.length > 0 ? items : [{label: '', note: 'No queries yet', insert: this.text}]});
+  }
+
+  #show(offer) {
+    const typed = this.text.slice(offer.from, offer.to);
+    const finished = offer.items.length === 1 && offer.items[0].metric && offer.items[0].insert === typed;
+    this.#offer = finished ? {items: []} : offer;
+    this.#list.replaceChildren(...this.#offer.items.map((item, i) => element(
+      'li', {id: `suggestion-${i}`, role: 'option', onclick: () => this.#accept(item)},
+      element('code', {}, item.label), element('span', {className: 'soft'}, item.note ?? ''))));
+    this.#list.hidden = this.#offer.items.length === 0;
+    this.#list.scrollTop = 0;
+    this.#box.setAttribute('aria-expanded', !this.#list.hidden);
+    this.#choose(-1);
+    this.#offer.items.slice(0, 10).forEach((item, i) => this.#addHelp(item, this.#list.children[i]));
+  }
+
+  async #addHelp(item, row) {
+    const help = item.metric && await helpOf(item.metric);
+    if (help) row.lastChild.textContent = help;
+  }
+
+  close() {
+    this.#question++;
+    this.#show({items: []});
+  }
+
+  #choose(index) {
+    this.#chosen = index;
+    [...this.#list.children].forEach((row, i) => row.setAttribute('aria-selected', i === index));
+    const row = this.#list.children[index];
+    this.#box.setAttribute('aria-activedescendant', row?.id ?? '');
+    if (!row) return;
+    row.scrollIntoView({block: 'nearest'});
+    this.#addHelp(this.#offer.items[index], row);
+  }
+
+  async #acceptChosen() {
+    const index = Math.max(this.#chosen, 0);
+    // Tab may come before the list has caught up with the typing.
+    if (this.#offer.stale) await this.#complete(false);
+    if (this.#offer.items[index] && !this.#offer.stale) this.#accept(this.#offer.items[index]);
+  }
+
+  #accept(item) {
+    if (this.#offer.stale) return;
+    const {from, to} = this.#offer;
+    this.#box.setSelectionRange(from, to);
+    // Only execCommand keeps the browser's undo working.
+    if (!document.execCommand('insertText', false, item.insert)) this.#box.setRangeText(item.insert, from, to, 'end');
+    this.close();
+    this.#paint();
+    this.#showHelp();
+    if (item.more) this.#complete(false);
+    if (item.run) this.run();
+  }
+
+  #pressed(event) {
+    if (event.isComposing) return;
+    const count = this.#offer.items.length;
+    const {key} = event;
+    if (key === 'Enter' && !event.shiftKey && this.#chosen >= 0 && !this.#offer.stale) this.#acceptChosen();
+    else if (key === 'Enter' && !event.shiftKey) this.run();
+    else if (key === 'Tab' && !event.shiftKey && count > 0) this.#acceptChosen();
+    else if (key === 'ArrowDown' && count > 0) this.#choose((this.#chosen + 1) % count);
+    else if (key === 'ArrowUp' && count > 0) this.#choose((Math.max(this.#chosen, 0) + count - 1) % count);
+    else if (key === 'ArrowUp' && this.#box.selectionEnd === 0) this.#offerHistory();
+    else if (key === ' ' && event.ctrlKey) this.#complete(true);
+    else {
+      if (['Escape', 'ArrowLeft', 'ArrowRight', 'Home', 'End'].includes(key)) this.close();
+      return;
+    }
+    event.preventDefault();
+  }
+
+  // The help is on the name at the cursor, or else on the nearest metric.
+  async #showHelp() {
+    const question = ++this.#helpQuestion;
+    const cursor = this.#box.selectionEnd;
+    const distance = token => Math.max(token.from - cursor, cursor - token.to, 0);
+    const [token] = tokenize(this.text)
+      .filter(t => t.kind === 'metric' || (t.kind === 'function' && distance(t) === 0))
+      .sort((a, b) => distance(a) - distance(b));
+    await new Promise(resolve => setTimeout(resolve, 3 * typingPause));
+    if (question !== this.#helpQuestion) return;
+    const help = token && (token.kind === 'metric' ? await helpOf(token.text) : describe(token.text));
+    if (question === this.#helpQuestion) byId('help').replaceChildren(...(help ? [element('code', {}, token.text), ` ${help}`] : []));
+  }
+}

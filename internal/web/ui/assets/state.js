@@ -1,0 +1,57 @@
+// The query page's state, which is all in its address.
+import {formatDuration, hour, parseDuration, parseTime} from './time.js';
+
+export const defaults = {
+  expr: '',
+  tab: 'graph',
+  range: hour, // or 'all'
+  end: null, // null follows the data: now, or the newest sample if that is old
+  step: null,
+  zone: 'utc',
+  hide: [], // keys of series
+  only: [], // if not empty, all others are hidden
+  filter: '',
+  order: '', // of the table's values: 'up' or 'down'
+};
+
+export function readState() {
+  const given = new URLSearchParams(location.search);
+  // The second names are those of Prometheus's own links.
+  const get = (name, other = name) => given.get(name) ?? given.get(other) ?? '';
+  const keys = name => get(name).split('.').filter(Boolean);
+  const range = get('range', 'g0.range_input');
+  const end = parseTime(get('end', 'g0.end_input'), 'utc');
+  return {
+    expr: get('expr', 'g0.expr'),
+    tab: ['table', '1'].includes(get('tab', 'g0.tab')) ? 'table' : 'graph',
+    range: range === 'all' ? range : parseDuration(range) || defaults.range,
+    end: isNaN(end) ? null : end,
+    step: parseDuration(get('step', 'g0.step_input')) || null,
+    zone: get('zone') === 'local' ? 'local' : 'utc',
+    hide: keys('hide'),
+    only: keys('only'),
+    filter: get('filter'),
+    order: ['up', 'down'].includes(get('order')) ? get('order') : '',
+  };
+}
+
+const writers = {
+  range: range => (range === 'all' ? range : formatDuration(range)),
+  end: end => new Date(end).toISOString().replace('.000', ''),
+  step: formatDuration,
+  hide: keys => keys.join('.'),
+  only: keys => keys.join('.'),
+};
+
+// writeState makes a step in the browser's history, unless it is told to replace the last.
+export function writeState(state, replace) {
+  const parameters = new URLSearchParams();
+  for (const [name, value] of Object.entries(state)) {
+    if (String(value) !== String(defaults[name])) parameters.set(name, (writers[name] ?? String)(value));
+  }
+  const address = new URL(document.URL);
+  address.search = parameters;
+  if (address.href !== document.URL) history[replace ? 'replaceState' : 'pushState'](null, '', address);
+}
+
+export const isHidden = (state, key) => (state.only.length > 0 ? !state.only.includes(key) : state.hide.includes(key));

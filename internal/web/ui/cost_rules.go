@@ -1,0 +1,63 @@
+package ui
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/prometheus/prometheus/model/labels"
+)
+
+// Rules is three ways to make some series cost less, as YAML to paste.
+type Rules struct {
+	// Relabel goes into an entry of remote_write in prometheus.yml. It is ""
+	// for matchers that no single rule can express.
+	Relabel   string `json:"relabel"`
+	Retention string `json:"retention"`
+	Ageing    string `json:"ageing"`
+}
+
+func rulesFor(matchers []*labels.Matcher) *Rules {
+	var texts []string
+	for _, m := range matchers {
+		texts = append(texts, m.String())
+	}
+	selector := quoteYAML("{" + strings.Join(texts, ", ") + "}")
+	return &Rules{
+		Relabel:   relabelRule(matchers),
+		Retention: fmt.Sprintf("retention:\n  rules:\n    - match: %s\n      time: 30d\n", selector),
+		Ageing:    fmt.Sprintf("ageing:\n  - match: %s\n    after: 30d\n    precision: 1%%\n    resolution: 5m\n", selector),
+	}
+}
+
+// relabelRule drops the series that meet all matchers, and no others.
+func relabelRule(matchers []*labels.Matcher) string {
+	var names, patterns []string
+	for _, m := range matchers {
+		switch {
+		case m.Type == labels.MatchEqual:
+			patterns = append(patterns, regexp.QuoteMeta(m.Value))
+		case m.Type == labels.MatchRegexp && !strings.ContainsAny(m.Value, `^$\`):
+			// An anchor would not hold in the middle of the joined values.
+			patterns = append(patterns, "(?:"+m.Value+")")
+		default:
+			return ""
+		}
+		names = append(names, quoteYAML(m.Name))
+	}
+	return fmt.Sprintf("write_relabel_configs:\n  - source_labels: [%s]\n    regex: %s\n    action: drop\n",
+		strings.Join(names, ", "), quoteYAML(strings.Join(patterns, ";")))
+}
+
+var plainYAML = regexp.MustCompile(`^\w*_\w*$|^(job|instance)$`)
+
+func quoteYAML(text string) string {
+	switch {
+	case plainYAML.MatchString(text) && (text[0] < '0' || text[0] > '9'):
+		return text
+	case strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }):
+		return strconv.Quote(text) // YAML has Go's escapes
+	}
+	return "'" + strings.ReplaceAll(text, "'", "''") + "'"
+}

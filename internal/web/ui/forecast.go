@@ -1,0 +1,90 @@
+package ui
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
+)
+
+const (
+	// growthTime is how far growth looks back.
+	growthTime = 7 * day
+	// soon is when a disk that fills up is shown as a problem.
+	soon = 14
+	// blockTime is how much older than its end a block can be. A block leaves the disk whole.
+	blockTime = 28 * day
+)
+
+// forecast is how fast the disk fills.
+type forecast struct {
+	Growth, GrowthNote string
+	Full, FullNote     string
+	Urgent             bool
+}
+
+func (s *Status) forecast(diskBytes int64) forecast {
+	perDay, over := cost.BytesPerDay(s.Stats.Blocks, s.Now.Add(-growthTime).UnixMilli(), s.Now.UnixMilli())
+	f := forecast{Growth: formatBytes(perDay), GrowthNote: "from the blocks of the last " + formatSpan(over)}
+	room := s.FreeBytes - s.ReservedBytes
+	switch {
+	case perDay > 0:
+	case s.Stats.Head.Samples > 0:
+		f.Growth, f.GrowthNote = "–", "shown after the next flush"
+	default:
+		f.GrowthNote = "no samples from the last " + formatSpan(growthTime)
+	}
+	level := s.levelsOffAt(perDay)
+	switch {
+	case s.FreeBytes < 0:
+		f.Full, f.FullNote = "–", "the free space is not known"
+	case room <= 0:
+		f.Full, f.FullNote, f.Urgent = "Now", "writes are refused: free some space", true
+	case perDay == 0:
+		f.Full, f.FullNote = "–", "there is no growth to go by"
+	case level-float64(diskBytes) < float64(room):
+		f.Full, f.FullNote = "Never", "the store levels off near "+formatBytes(int64(level))
+	default:
+		days := room / perDay
+		f.Full, f.FullNote, f.Urgent = formatDays(days), "at this growth", days < soon
+	}
+	return f
+}
+
+// levelsOffAt returns the size at which retention, or the bucket, takes away as much as comes.
+func (s *Status) levelsOffAt(perDay int64) float64 {
+	level := math.Inf(1)
+	if s.Retention.Size > 0 {
+		level = float64(s.Retention.Size)
+	}
+	longest := time.Duration(s.Retention.Time)
+	for _, rule := range s.Retention.Rules {
+		if *rule.Time == 0 || longest == 0 {
+			longest = 0
+			break
+		}
+		longest = max(longest, time.Duration(*rule.Time))
+	}
+	if longest > 0 {
+		level = min(level, float64(perDay)*longest.Hours()/24)
+	}
+	if s.HasBucket {
+		level = min(level, float64(perDay)*(s.LocalRetention+blockTime).Hours()/24)
+	}
+	return level
+}
+
+func formatDays(days int64) string {
+	switch {
+	case days == 0:
+		return "Today"
+	case days == 1:
+		return "1 day"
+	case days < 3*365:
+		return formatCount(days) + " days"
+	case days < 100*365:
+		return fmt.Sprintf("%d years", days/365)
+	}
+	return "100+ years"
+}
