@@ -4,12 +4,8 @@
 package numfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"math"
-	"regexp"
-	"slices"
 )
 
 // Format settles what Parse would otherwise work out. Zero fields are worked out.
@@ -18,7 +14,18 @@ type Format struct {
 	Delimiter rune
 	// DecimalMark is '.' or ','.
 	DecimalMark rune
+	// Header says whether the first row has names, and TimeColumn whether the first column is time.
+	Header, TimeColumn Answer
 }
+
+// Answer is Yes, No or, if zero, not given.
+type Answer int
+
+// The answers.
+const (
+	Yes Answer = iota + 1
+	No
+)
 
 // Column is the values of one column, without its empty cells.
 type Column struct {
@@ -32,6 +39,8 @@ type Table struct {
 	EmptyCells int
 	// Skipped names the columns of timestamps and of text.
 	Skipped []string
+	// Notes tells what else was left out, and what was a guess.
+	Notes []string
 }
 
 // Parse reads the contents of a file.
@@ -40,16 +49,25 @@ func Parse(contents []byte, format Format) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	text = withoutBrackets(text, &format)
 	rows, format, err := splitRows(text, format)
 	if err != nil {
 		return nil, err
 	}
-	header, rows := splitHeader(rows)
+	table := &Table{}
+	header, rows, err := table.splitHeader(rows, format.Header)
+	if err != nil {
+		return nil, err
+	}
 	if len(rows) == 0 {
 		return nil, errNoNumbers
 	}
+	if len(rows) == 1 && header == nil && isList(rows[0], format) {
+		rows = rows[0].asColumn()
+	}
 	if format.DecimalMark == 0 {
-		if format.DecimalMark, err = findDecimalMark(rows, format.Delimiter); err != nil {
+		format.DecimalMark, err = findDecimalMark(rows, format.Delimiter)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -63,9 +81,8 @@ func Parse(contents []byte, format Format) (*Table, error) {
 	if width*len(rows) > 64*len(text)+1024 {
 		return nil, errors.New("the lines have very different numbers of cells, so this is not a table")
 	}
-	table := &Table{}
 	for i := range width {
-		if err := table.addColumn(rows, header, i, width, format.DecimalMark); err != nil {
+		if err := table.addColumn(rows, header, i, width, format); err != nil {
 			return nil, err
 		}
 	}
@@ -77,86 +94,61 @@ func Parse(contents []byte, format Format) (*Table, error) {
 
 var errNoNumbers = errors.New("found no column of values: give a CSV file, a list of numbers with one to a line, or a Prometheus directory")
 
-// splitHeader drops titles and a row of totals, and returns the header, if any, and the rows of data.
-func splitHeader(rows []row) (header []string, data []row) {
-	width := usualWidth(rows)
-	first := slices.IndexFunc(rows, func(r row) bool { return r.isData(width) })
-	if first < 0 {
-		return nil, nil
+// isList reports whether a file's only row is many values, and not one time with its values.
+func isList(only row, format Format) bool {
+	if format.TimeColumn != 0 {
+		return format.TimeColumn == No
 	}
-	// Of several rows above the data, such as names and then units, the first of the fullest has the names.
-	var names row
-	for _, r := range rows[:first] {
-		isCaption := r.filled() < width && slices.ContainsFunc(r.cells, looksNumeric) // as in "Year,2024,"
-		fullEnough := r.filled() >= max(width-1, min(width, 2)) && len(r.cells) >= width
-		if !isCaption && fullEnough && (names.filled() < min(r.filled(), width) || width == 1) {
-			names = r
-		}
-	}
-	if last := len(rows) - 1; last > first && totalName.MatchString(rows[last].cells[0]) {
-		rows = rows[:last]
-	}
-	return names.cells, slices.DeleteFunc(rows[first:], func(r row) bool { return slices.Equal(r.cells, names.cells) })
+	first, isNumber := parseNumber(only.cell(0), '.')
+	second, _ := parseNumber(only.cell(1), '.')
+	startsWithTime := isNumber && unixUnit(first, first) != 0 && unixUnit(second, second) == 0
+	return looksNumeric(only.cell(0)) && !startsWithTime
 }
 
-var totalName = regexp.MustCompile(`(?i)^(grand )?(totals?|sum):?$`)
+func (t *Table) notef(format string, args ...any) {
+	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
+}
 
-var timeName = regexp.MustCompile(`(?i)^[_@]?((unix|epoch)[ _-]?)?(time[ _-]?stamp|date[ _-]?time|date|time|ts|t|epoch)([ _-]?[(\[]?(utc|s|ms|us|ns|sec|seconds|millis|unix|epoch)[)\]]?)?$`)
-
-func (t *Table) addColumn(rows []row, header []string, i, width int, mark rune) error {
+func (t *Table) addColumn(rows []row, header []string, i, width int, format Format) error {
 	column := Column{Name: fmt.Sprintf("column %d", i+1)}
 	named := i < len(header) && header[i] != ""
 	if named {
 		column.Name = header[i]
 	}
-	var empty, texts int
-	var firstText row
+	var empty int
+	var texts []row
 	for _, r := range rows {
 		if cell := r.cell(i); isEmpty(cell) {
 			empty++
-		} else if v, ok := parseNumber(cell, mark); ok {
+		} else if v, ok := parseNumber(cell, format.DecimalMark); ok {
 			column.Values = append(column.Values, v)
-		} else if texts++; texts == 1 {
-			firstText = r
+		} else {
+			texts = append(texts, r)
+		}
+	}
+	if len(texts) == 0 && len(column.Values) == 0 {
+		return nil
+	}
+	skip := len(texts) > 0 && len(column.Values) <= len(texts) && !looksNumeric(texts[0].cell(i))
+	if skip && len(column.Values) > 0 {
+		t.notef("%s is mostly text, as on line %d, so its %d numbers are left out", column.Name, texts[0].line, len(column.Values))
+	}
+	if !skip && width > 1 {
+		var err error
+		skip, err = t.isTime(column, named, i == 0, format.TimeColumn)
+		if err != nil {
+			return err
 		}
 	}
 	switch {
-	case texts == 0 && len(column.Values) == 0:
-	case texts > 0 && len(column.Values) <= texts && !looksNumeric(firstText.cell(i)),
-		width > 1 && timeName.MatchString(column.Name),
-		width > 1 && i == 0 && texts == 0 && (areUnixTimes(column.Values) || !named && looksLikeTime(column.Values)):
+	case skip:
 		t.Skipped = append(t.Skipped, column.Name)
-	case texts > 0:
+	case len(texts) > 0:
 		return fmt.Errorf("line %d, %s: %.60q is not a plain number with %q as its decimal mark: correct or empty the cell, or set --decimal-mark",
-			firstText.line, column.Name, firstText.cell(i), mark)
+			texts[0].line, column.Name, texts[0].cell(i), format.DecimalMark)
 	default:
-		t.Columns, t.EmptyCells = append(t.Columns, column), t.EmptyCells+empty
+		t.Columns = append(t.Columns, column)
+		t.EmptyCells += empty
 	}
 	return nil
-}
-
-// areUnixTimes reports whether values rise through the years 2001 to 2099, in seconds or a finer unit.
-func areUnixTimes(values []float64) bool {
-	first, last := values[0], values[len(values)-1]
-	return first < last && slices.IsSorted(values) &&
-		slices.ContainsFunc([]float64{1, 1e3, 1e6, 1e9}, func(unit float64) bool { return 1e9*unit <= first && last < 4.1e9*unit })
-}
-
-// looksLikeTime reports whether a first column without a name counts time or
-// rows: sorted Unix times, whole numbers in even steps, or a placeholder of zeros.
-func looksLikeTime(values []float64) bool {
-	if len(values) < 2 {
-		return values[0] >= 1e9
-	}
-	low, high := slices.Min(values), slices.Max(values)
-	if low >= 1e8 && high < 10*low && (slices.IsSorted(values) || slices.IsSortedFunc(values, func(a, b float64) int { return cmp.Compare(b, a) })) {
-		return true
-	}
-	step := values[1] - values[0]
-	for i, v := range values {
-		if v != math.Trunc(v) || v != values[0]+step*float64(i) {
-			return false
-		}
-	}
-	return step > 0 && len(values) > 2 || high == 0 && low == 0
 }

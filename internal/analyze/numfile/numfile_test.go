@@ -1,6 +1,7 @@
 package numfile
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -82,6 +83,57 @@ func TestAmbiguityIsNamedAndCanBeSettled(t *testing.T) {
 	table, err = Parse([]byte("1,5\n7,25\n"), Format{Delimiter: ','})
 	require.NoError(t, err)
 	require.Len(t, table.Columns, 2)
+}
+
+func TestTablesThatAreEasyToMisread(t *testing.T) {
+	for text, want := range map[string]string{
+		"Time,a,b\n10:00,1.5,\n10:01,1.6,\n10:02,1.7,2.5\n10:03,1.8,2.6\n10:04,1.9,2.7": "[{a [1.5 1.6 1.7 1.8 1.9]} {b [2.5 2.6 2.7]}] 2",
+		"10:00,1.5,\n10:01,1.6,2\n10:02,1.7,3":                                          "[{column 2 [1.5 1.6 1.7]} {column 3 [2 3]}] 1",
+		"host,a,b\nx,1.5\ny,1.6,2\nz,1.7,3":                                             "[{a [1.5 1.6 1.7]} {b [2 3]}] 1",
+		"Time,a,b\n10:00,,\n10:01,1,2\n10:02,3,4":                                       "[{a [1 3]} {b [2 4]}] 2",
+		"Time,200,404\n2026-01-13 10:00:00,1.5,2.5\n2026-01-13 10:00:15,1.6,2.6":        "[{200 [1.5 1.6]} {404 [2.5 2.6]}] 0",
+		"ts,0.5,0.99\n1700000000,1,2\n1700000015,3,4":                                   "[{0.5 [1 3]} {0.99 [2 4]}] 0",
+		",0,1\n0,1.5,2.5\n1,3,4\n2,5,6":                                                 "[{0 [1.5 3 5]} {1 [2.5 4 6]}] 0",
+		"[1.5, 2.5, 3.5, 4.5]\n":                                                        "[{column 1 [1.5 2.5 3.5 4.5]}] 0",
+		"[\n  1700000000,\n  2\n]":                                                      "[{column 1 [1.7e+09 2]}] 0",
+		"array([1.5 2.5\n 3.5])":                                                        "[{column 1 [1.5 2.5 3.5]}] 0",
+		"[[1700000000, \"1.5\"], [1700000015, \"2\"]]":                                  "[{column 2 [1.5 2]}] 0",
+		"1.5,2.5,3.5":                      "[{column 1 [1.5 2.5 3.5]}] 0",
+		"1 2 3 4":                          "[{column 1 [1 2 3 4]}] 0",
+		"1500000000;1600000000;1700000000": "[{column 1 [1.5e+09 1.6e+09 1.7e+09]}] 0",
+		"1700000000,1.5":                   "[{column 2 [1.5]}] 0",
+		"rss_bytes,load\n1500000000,1\n1600000000,2": "[{rss_bytes [1.5e+09 1.6e+09]} {load [1 2]}] 0",
+		"150000000,1\n160000000,2.5\n190000000,3":    "[{column 1 [1.5e+08 1.6e+08 1.9e+08]} {column 2 [1 2.5 3]}] 0",
+		"size,time\n1,0.5\n5,0.2\n3,0.7":             "[{size [1 5 3]} {time [0.5 0.2 0.7]}] 0",
+	} {
+		table, err := Parse([]byte(text), Format{})
+		require.NoError(t, err, text)
+		require.Equal(t, want, fmt.Sprint(table.Columns, table.EmptyCells), text)
+	}
+}
+
+func TestGuessesAreAskedForOrNoted(t *testing.T) {
+	for text, settle := range map[string][2]Format{
+		"heat,load\n1500000000,1\n1600000000,2":         {{TimeColumn: Yes}, {TimeColumn: No}},
+		"1500000000,1\n1500000900,2\n1600000000,3.5":    {{TimeColumn: Yes}, {TimeColumn: No}},
+		"200,404\n1.5,2.5\n3,4":                         {{Header: Yes}, {Header: No}},
+		"country,2020,2021\nDE,83.1,83.2\nFR,67.4,67.5": {{Header: Yes}, {Header: No}},
+	} {
+		_, err := Parse([]byte(text), Format{})
+		require.ErrorContains(t, err, "=yes or --", text)
+		var values [2]int
+		for i, format := range settle {
+			table, err := Parse([]byte(text), format)
+			require.NoError(t, err, text)
+			for _, c := range table.Columns {
+				values[i] += len(c.Values)
+			}
+		}
+		require.Less(t, values[0], values[1], text)
+	}
+	table, err := Parse([]byte("Year,2024,\n1,1.5,2\n2,2,3\n3,4,5\nTotal,7.5,10"), Format{})
+	require.NoError(t, err)
+	require.Regexp(t, "line 1 .*title.*line 5 .*totals.*column 1 .*row numbers", strings.Join(table.Notes, "; "))
 }
 
 func FuzzParse(f *testing.F) {

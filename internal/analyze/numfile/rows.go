@@ -32,6 +32,13 @@ func (r row) filled() int {
 	return n
 }
 
+func (r row) asColumn() (rows []row) {
+	for _, cell := range r.cells[:r.filled()] {
+		rows = append(rows, row{line: r.line, cells: []string{cell}})
+	}
+	return rows
+}
+
 // isData tells data from a title or header: it has a number, and not just one
 // beside a caption as in "Exported,2024".
 func (r row) isData(width int) bool {
@@ -47,7 +54,8 @@ func usualWidth(rows []row) (width int) {
 	counts := map[int]int{}
 	for _, r := range rows {
 		n := r.filled()
-		if counts[n]++; counts[n] > counts[width] || counts[n] == counts[width] && n > width {
+		counts[n]++
+		if counts[n] > counts[width] || counts[n] == counts[width] && n > width {
 			width = n
 		}
 	}
@@ -70,7 +78,8 @@ func splitRows(text string, format Format) (rows []row, _ Format, err error) {
 		format.Delimiter, text = cmp.Or(format.Delimiter, []rune(declared[1])[0]), text[len(declared[0])-1:]
 	}
 	if format.Delimiter == 0 {
-		if format.Delimiter, err = findDelimiter(text, format.DecimalMark); err != nil {
+		format.Delimiter, err = findDelimiter(text, format.DecimalMark)
+		if err != nil {
 			return nil, format, err
 		}
 	}

@@ -21,8 +21,6 @@ func decodeText(contents []byte) (string, error) {
 	switch {
 	case starts("PK\x03\x04") || starts("\xd0\xcf\x11\xe0"):
 		return "", errors.New("this is a spreadsheet or a zip archive: save it as CSV")
-	case starts("\x1f\x8b"):
-		return "", errors.New("this is compressed with gzip: unpack it first")
 	case starts("\xff\xfe\x00\x00") || starts("\x00\x00\xfe\xff"):
 		from = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
 	case starts("\xfe\xff") || len(contents) > 1 && contents[0] == 0:
@@ -34,7 +32,8 @@ func decodeText(contents []byte) (string, error) {
 		from = charmap.Windows1252
 	}
 	decoded, err := from.NewDecoder().Bytes(contents)
-	if decoded = bytes.TrimRight(decoded, "\x00"); err != nil || bytes.IndexByte(decoded, 0) >= 0 {
+	decoded = bytes.TrimRight(decoded, "\x00")
+	if err != nil || bytes.IndexByte(decoded, 0) >= 0 {
 		return "", errors.New("this is not a text file; for Prometheus data, give the directory of the block or of all blocks")
 	}
 	return tidy.Replace(string(decoded)), nil
