@@ -30,6 +30,7 @@ type Handler struct {
 	writes   *writeState
 	queries  *queryState
 	pages    *pageState
+	imports  *importState
 	reload   func(*store.Store) error
 	current  atomic.Pointer[routing]
 }
@@ -49,7 +50,7 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), flags: flags, started: time.Now(),
-		writes: newWriteState(logger, registry), queries: newQueryState(), pages: newPageState(),
+		writes: newWriteState(logger, registry), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
 	h.Apply(cfg, nil)
 	return h
@@ -67,6 +68,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addAPIRoutes()
 		r.addPageRoutes()
 		r.addReloadRoute()
+		r.addImportRoutes()
 	}
 	h.current.Store(r)
 }
