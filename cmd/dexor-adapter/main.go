@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 
 	"github.com/alecthomas/kingpin/v2"
@@ -19,7 +20,9 @@ import (
 type cli struct {
 	app            *kingpin.Application
 	commands       map[string]func(context.Context) error
+	stdin          io.Reader
 	stdout, stderr io.Writer
+	printing       sync.Mutex // keeps notes from several goroutines apart
 }
 
 func main() {
@@ -32,7 +35,7 @@ func main() {
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	c := &cli{
 		app:      kingpin.New("dexor-adapter", "Long-term storage for Prometheus: small, exact to the bit, and safe with your data."),
-		commands: map[string]func(context.Context) error{}, stdout: stdout, stderr: stderr,
+		commands: map[string]func(context.Context) error{}, stdin: os.Stdin, stdout: stdout, stderr: stderr,
 	}
 	c.app.Version(version.Line()).UsageWriter(stdout).UsageTemplate(kingpin.LongHelpTemplate).HelpFlag.Short('h')
 	c.addServe()
@@ -47,7 +50,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	var answered bool // by the parser itself, as --help is
 	c.app.Terminate(func(int) { answered = true })
-	name, err := c.app.Parse(args)
+	name, err := c.app.Parse(protectStdin(args))
 	if answered {
 		return 0
 	}
@@ -56,11 +59,16 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return 2
 	}
 	if err := c.commands[name](ctx); err != nil {
-		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-			err = errors.New("interrupted; it is safe to run the same command again")
-		}
-		fmt.Fprintf(stderr, "dexor-adapter: %v\n", err)
+		fmt.Fprintf(stderr, "dexor-adapter: %v\n", plainInterruption(ctx, err))
 		return 1
 	}
 	return 0
+}
+
+// plainInterruption replaces the error of a command that was told to stop.
+func plainInterruption(ctx context.Context, err error) error {
+	if ctx.Err() != nil && (errors.Is(err, context.Canceled) || errors.Is(err, context.Cause(ctx))) {
+		return errors.New("interrupted; it is safe to run the same command again")
+	}
+	return err
 }

@@ -36,11 +36,12 @@ type Numbers struct {
 	EmptyCells int      `json:"empty_cells"`
 	Columns    []Column `json:"columns"`
 	Skipped    []string `json:"skipped_columns"`
+	Notes      []string `json:"notes,omitempty"`
 }
 
 // Table compresses each value column on its own, and decodes it again.
 func Table(table *numfile.Table) (*Numbers, error) {
-	result := &Numbers{EmptyCells: table.EmptyCells, Skipped: append([]string{}, table.Skipped...)}
+	result := &Numbers{EmptyCells: table.EmptyCells, Skipped: append([]string{}, table.Skipped...), Notes: table.Notes}
 	var totals [3]float64
 	for _, c := range table.Columns {
 		var perValue [3]float64
@@ -52,7 +53,8 @@ func Table(table *numfile.Table) (*Numbers, error) {
 			if err != nil {
 				return nil, fmt.Errorf("column %s: %w", c.Name, err)
 			}
-			totals[i], perValue[i] = totals[i]+float64(bits), float64(bits)/float64(len(c.Values))
+			totals[i] += float64(bits)
+			perValue[i] = float64(bits) / float64(len(c.Values))
 		}
 		result.Values += len(c.Values)
 		result.Columns = append(result.Columns, Column{c.Name, len(c.Values), Bits{perValue[0], perValue[1], perValue[2]}})
@@ -100,7 +102,8 @@ func batchBits(values []float64) (bits int, decoded []float64, err error) {
 	for from := 0; from < len(values) && err == nil; from += batchValues {
 		to := min(from+batchValues, len(values))
 		encoded := codec.AppendFloats(nil, values[from:to], codec.Guides{})
-		bits, err = bits+8*len(encoded), codec.DecodeFloats(decoded[from:to], encoded, codec.Guides{})
+		bits += 8 * len(encoded)
+		err = codec.DecodeFloats(decoded[from:to], encoded, codec.Guides{})
 	}
 	return bits, decoded, err
 }

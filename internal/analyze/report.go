@@ -1,17 +1,20 @@
+// Package analyze tells what data would take here, by really compressing it.
+// It changes nothing that it is given.
 package analyze
 
 import (
 	"context"
 	"fmt"
 	"io"
-	"log/slog"
-	"os"
 	"strings"
 	"text/tabwriter"
+	"time"
 	"unicode"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze/numfile"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate"
 )
 
 // Report is the result for one path. One of its two parts is set.
@@ -21,29 +24,48 @@ type Report struct {
 	*Numbers
 }
 
-// Path analyzes a directory as Prometheus data, and a file as numbers.
-func Path(ctx context.Context, path string, format numfile.Format, logger *slog.Logger, progress func(done, total int64)) (Report, error) {
-	report := Report{Path: path}
-	info, err := os.Stat(path)
+// Options says how to read a source.
+type Options struct {
+	Import migrate.Options
+	// Config has the limits and the memory of the store to compare with.
+	Config *config.Config
+	Table  numfile.Format
+}
+
+// Path analyzes any source of an import, or else a file of numbers.
+func Path(ctx context.Context, name string, options Options, progress migrate.Progress) (Report, error) {
+	trial, err := newTrial(ctx, options)
 	if err != nil {
+		return Report{}, err
+	}
+	defer trial.close()
+	src, err := trial.importer.Open(ctx, name)
+	if err != nil {
+		return Report{}, err
+	}
+	defer src.Close()
+	report := Report{Path: src.Name}
+	if src.File == nil || options.Import.Format != "" || options.Table == (numfile.Format{}) && src.File.HasMetrics() {
+		report.Store, err = trial.run(ctx, src, progress)
 		return report, err
 	}
-	if info.IsDir() {
-		report.Store, err = Prometheus(ctx, path, logger, progress)
-		return report, err
-	}
-	contents, err := os.ReadFile(path)
+	report.Numbers, err = readNumbers(src.File, options.Table)
 	if err != nil {
-		return report, err
-	}
-	table, err := numfile.Parse(contents, format)
-	if err == nil {
-		report.Numbers, err = Table(table)
-	}
-	if err != nil {
-		return report, fmt.Errorf("%s: %w", path, err)
+		return report, fmt.Errorf("%s: %w", src.Name, err)
 	}
 	return report, nil
+}
+
+func readNumbers(file io.Reader, format numfile.Format) (*Numbers, error) {
+	contents, err := io.ReadAll(file)
+	if err != nil {
+		return nil, err
+	}
+	table, err := numfile.Parse(contents, format)
+	if err != nil {
+		return nil, err
+	}
+	return Table(table)
 }
 
 // Print writes the report for people.
@@ -58,28 +80,64 @@ func (r Report) Print(out io.Writer) error {
 }
 
 func (s *Store) print(w io.Writer, path string) {
-	fmt.Fprintf(w, "%s: %s series, %s samples\n\n", path, units.Count(s.Series), units.Count(s.Samples))
+	fmt.Fprintf(w, "%s: %s series, %s samples\n", path, units.Count(s.Series), units.Count(s.Samples))
+	if s.Samples == 0 {
+		return
+	}
+	fmt.Fprintf(w, "  from %s to %s (%s)\n\n", s.Start.Format(time.RFC3339), s.End.Format(time.RFC3339), s.describeSpan())
 	row := func(name string, now, here int64) {
-		saving := "-"
+		before, saving := "-", "-"
 		if now > 0 && here > 0 {
-			saving = fmt.Sprintf("%.1fx", float64(now)/float64(here))
+			before, saving = units.Bytes(now).String(), fmt.Sprintf("%.1fx", float64(now)/float64(here))
 		}
-		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\n", name, units.Bytes(now), units.Bytes(here), saving)
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\n", name, before, units.Bytes(here), saving)
 	}
 	fmt.Fprintln(w, "  \tnow\there\tsmaller")
 	row("timestamps", s.Now.Timestamps, s.Here.Timestamps)
 	row("values", s.Now.Values, s.Here.Values)
 	row("index", s.Now.Index, s.Here.Index)
-	if s.Now.Log > 0 {
-		row("write-ahead log", s.Now.Log, 0)
-	}
 	row("total", s.Now.Total, s.Here.Total)
-	if n := float64(s.Samples); n > 0 {
-		fmt.Fprintf(w, "  bytes a sample\t%.3f\t%.3f\n", float64(s.Now.Total)/n, float64(s.Here.Total)/n)
+	perSample := "-"
+	if s.Now.Total > 0 {
+		perSample = fmt.Sprintf("%.3f", float64(s.Now.Total)/float64(s.Samples))
 	}
-	fmt.Fprintln(w, "\n  costliest metrics here\tnow, in blocks\there\tsmaller")
+	fmt.Fprintf(w, "  bytes a sample\t%s\t%.3f\t\n", perSample, float64(s.Here.Total)/float64(s.Samples))
+	if s.PerDay != nil {
+		row("a day", s.PerDay.Now, s.PerDay.Here)
+		row("a year", s.PerYear.Now, s.PerYear.Here)
+	}
+	s.printNotes(w)
+	fmt.Fprintln(w, "\n  costliest metrics here\tnow, in chunks\there\tsmaller")
 	for _, m := range s.Metrics {
 		row(printable(m.Name), m.BytesNow, m.BytesHere)
+	}
+}
+
+func (s *Store) printNotes(w io.Writer) {
+	if s.PerDay != nil && s.CoveredSeconds < (7*24*time.Hour).Seconds() {
+		fmt.Fprintln(w, "\n  The day and the year are scaled up from a short time, in which the index weighs more.")
+	}
+	if s.Now.Log > 0 {
+		fmt.Fprintf(w, "\n  The write-ahead log, %s, is no saving and is left out. Its samples count as chunks.\n", units.Bytes(s.Now.Log))
+	}
+}
+
+func (s *Store) describeSpan() string {
+	whole, covered := describeTime(float64(s.End.UnixMilli()-s.Start.UnixMilli())/1000), describeTime(s.CoveredSeconds)
+	if whole == covered {
+		return whole
+	}
+	return whole + ", with samples in " + covered
+}
+
+func describeTime(seconds float64) string {
+	switch minutes := seconds / 60; {
+	case minutes < 120:
+		return fmt.Sprintf("%.1f minutes", minutes)
+	case minutes < 48*60:
+		return fmt.Sprintf("%.1f hours", minutes/60)
+	default:
+		return fmt.Sprintf("%.1f days", minutes/60/24)
 	}
 }
 
@@ -87,6 +145,9 @@ func (n *Numbers) print(w io.Writer, path string) {
 	fmt.Fprintf(w, "%s: %s values, %s empty cells skipped\n", path, units.Count(n.Values), units.Count(n.EmptyCells))
 	if len(n.Skipped) > 0 {
 		fmt.Fprintf(w, "  not values: %s\n", printable(strings.Join(n.Skipped, ", ")))
+	}
+	for _, note := range n.Notes {
+		fmt.Fprintf(w, "  %s\n", printable(note))
 	}
 	fmt.Fprintln(w, "\n  bits a value\tGorilla\tstream DeXOR\tbatch DeXOR")
 	row := func(name string, b Bits) {

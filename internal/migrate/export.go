@@ -25,44 +25,50 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tombstones"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
 // exportSpan is one of Prometheus's own block ranges, so it compacts the result as usual.
 const exportSpan = int64(18 * time.Hour / time.Millisecond)
 
-// Selection is what to export. With no selectors it is every series.
-type Selection struct {
-	Selectors        [][]*labels.Matcher
-	MinTime, MaxTime int64
+// ExportOptions is what to export, and how.
+type ExportOptions struct {
+	source.Selection
+	// PlainXOR leaves out start timestamps, which only the newest chunk encodings hold.
+	PlainXOR bool
 }
 
-// Export writes ordinary Prometheus blocks into dir and returns their totals.
-func Export(ctx context.Context, db *store.Store, selection Selection, dir string, progress Progress) (blocks int, samples uint64, _ error) {
+// Exported sums up an export.
+type Exported struct {
+	Blocks  int
+	Samples uint64
+	// SeriesWithStarts counts, in each block, the series that have start timestamps in the store.
+	SeriesWithStarts int
+}
+
+// Export writes ordinary Prometheus blocks into dir.
+func Export(ctx context.Context, db *store.Store, options ExportOptions, dir string, progress Progress) (total Exported, _ error) {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return 0, 0, err
+		return total, err
 	}
-	if len(selection.Selectors) == 0 {
-		selection.Selectors = [][]*labels.Matcher{nil}
+	if len(options.Selectors) == 0 {
+		options.Selectors = [][]*labels.Matcher{nil}
 	}
-	windows := windowsOf(db.Stats(), selection)
+	windows := windowsOf(db.Stats(), options.Selection)
 	for i, window := range windows {
 		progress(int64(i), int64(len(windows)))
-		selection.MinTime, selection.MaxTime = window[0], window[1]
-		stats, err := exportWindow(ctx, db, selection, dir)
-		if err != nil {
-			return blocks, samples, err
-		}
-		if stats.NumSamples > 0 {
-			blocks, samples = blocks+1, samples+stats.NumSamples
+		options.MinTime, options.MaxTime = window[0], window[1]
+		if err := exportWindow(ctx, db, options, dir, &total); err != nil {
+			return total, err
 		}
 	}
-	return blocks, samples, nil
+	return total, nil
 }
 
 // windowsOf returns the time ranges that may have samples. All before 1970 is
 // one, and so is all after 2200, since stray timestamps can lie far apart.
-func windowsOf(stats store.Stats, selection Selection) (windows [][2]int64) {
+func windowsOf(stats store.Stats, selection source.Selection) (windows [][2]int64) {
 	const first, last = -1, 112_000
 	numbers := map[int64]bool{}
 	numberOf := func(t int64) int64 {
@@ -93,22 +99,58 @@ func windowsOf(stats store.Stats, selection Selection) (windows [][2]int64) {
 	return windows
 }
 
-func (s Selection) series(ctx context.Context, q storage.Querier) storage.SeriesSet {
-	var sets []storage.SeriesSet
-	for _, matchers := range s.Selectors {
-		sets = append(sets, q.Select(ctx, true, nil, matchers...))
-	}
-	// A series that several selectors match is the same in each.
-	return storage.NewMergeSeriesSet(sets, 0, func(same ...storage.Series) storage.Series { return same[0] })
-}
-
-func exportWindow(ctx context.Context, db *store.Store, selection Selection, dir string) (tsdb.BlockStats, error) {
-	q, err := db.Querier(selection.MinTime, selection.MaxTime)
+func exportWindow(ctx context.Context, db *store.Store, options ExportOptions, dir string, total *Exported) error {
+	q, err := db.Querier(options.MinTime, options.MaxTime)
 	if err != nil {
-		return tsdb.BlockStats{}, err
+		return err
 	}
 	defer q.Close()
-	return WriteBlock(ctx, dir, chunkenc.EncXOR, func() storage.SeriesSet { return selection.series(ctx, q) })
+	stats, err := WriteBlock(ctx, dir, chunkenc.EncXOR, func() storage.SeriesSet {
+		var sets []storage.SeriesSet
+		for _, matchers := range options.Selectors {
+			sets = append(sets, q.Select(ctx, true, nil, matchers...))
+		}
+		// A series that several selectors match is the same in each.
+		merged := storage.NewMergeSeriesSet(sets, 0, func(same ...storage.Series) storage.Series { return same[0] })
+		return &startWatcher{SeriesSet: merged, drop: options.PlainXOR, count: &total.SeriesWithStarts}
+	})
+	if stats.NumSamples > 0 {
+		total.Blocks++
+		total.Samples += stats.NumSamples
+	}
+	return err
+}
+
+// startWatcher counts the series that have start timestamps, and may drop those.
+type startWatcher struct {
+	storage.SeriesSet
+	drop  bool
+	count *int
+}
+
+func (w *startWatcher) At() storage.Series {
+	series := w.SeriesSet.At()
+	return &storage.SeriesEntry{Lset: series.Labels(), SampleIteratorFn: func(chunkenc.Iterator) chunkenc.Iterator {
+		return &watchedIterator{Iterator: series.Iterator(nil), watcher: w}
+	}}
+}
+
+type watchedIterator struct {
+	chunkenc.Iterator
+	watcher *startWatcher
+	counted bool
+}
+
+func (it *watchedIterator) AtST() int64 {
+	start := it.Iterator.AtST()
+	if start != 0 && !it.counted {
+		it.counted = true
+		*it.watcher.count++
+	}
+	if it.watcher.drop {
+		return 0
+	}
+	return start
 }
 
 // WriteBlock writes sorted series as a Prometheus block in dir, which appears
@@ -129,9 +171,7 @@ func WriteBlock(ctx context.Context, dir string, encoding chunkenc.Encoding, ser
 	defer func() { _ = os.RemoveAll(temporary) }()
 	err := writeSeries(ctx, temporary, slices.Sorted(maps.Keys(symbols)), series(), encoding, meta)
 	if err == nil && meta.Stats.NumSamples > 0 {
-		if err = writeMeta(temporary, meta); err == nil {
-			err = fileutil.Replace(temporary, final)
-		}
+		err = publish(temporary, final, meta)
 	}
 	if err != nil {
 		return tsdb.BlockStats{}, fmt.Errorf("export to %s: %w", final, err)
@@ -170,7 +210,8 @@ func writeSeries(ctx context.Context, dir string, symbols []string, set storage.
 			return err
 		}
 		meta.MinTime, meta.MaxTime = min(meta.MinTime, metas[0].MinTime), max(meta.MaxTime, metas[len(metas)-1].MaxTime+1)
-		meta.Stats.NumSeries, meta.Stats.NumChunks = meta.Stats.NumSeries+1, meta.Stats.NumChunks+uint64(len(metas))
+		meta.Stats.NumSeries++
+		meta.Stats.NumChunks += uint64(len(metas))
 		for _, m := range metas {
 			meta.Stats.NumSamples += uint64(m.Chunk.NumSamples())
 		}
@@ -178,7 +219,7 @@ func writeSeries(ctx context.Context, dir string, symbols []string, set storage.
 	return set.Err()
 }
 
-func writeMeta(dir string, meta *tsdb.BlockMeta) error {
+func publish(dir, final string, meta *tsdb.BlockMeta) error {
 	text, err := json.MarshalIndent(meta, "", "\t")
 	if err != nil {
 		return err
@@ -186,5 +227,8 @@ func writeMeta(dir string, meta *tsdb.BlockMeta) error {
 	if _, err := tombstones.WriteFile(slog.New(slog.DiscardHandler), dir, tombstones.NewMemTombstones()); err != nil {
 		return err
 	}
-	return vfs.WriteFile(vfs.Disk{}, filepath.Join(dir, "meta.json"), bytes.NewReader(text))
+	if err := vfs.WriteFile(vfs.Disk{}, filepath.Join(dir, "meta.json"), bytes.NewReader(text)); err != nil {
+		return err
+	}
+	return fileutil.Replace(dir, final)
 }

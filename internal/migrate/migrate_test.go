@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
-	"strings"
+	"slices"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -20,6 +23,10 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
@@ -35,6 +42,63 @@ const (
 var quiet = slog.New(slog.DiscardHandler)
 
 func noProgress(int64, int64) {}
+
+var testRules = validate.Rules{MaxLabels: 20, MaxLabelBytes: 1 << 20, MaxFuture: time.Hour}
+
+// outcome is all that an import had to say.
+type outcome struct {
+	Totals
+	checked transfer.Checked
+	mu      sync.Mutex // guards said
+	said    string
+}
+
+func (o *outcome) say(message string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.said += message + "\n"
+}
+
+func importTo(ctx context.Context, target Target, name string, changes ...func(*Options)) (*outcome, error) {
+	o := &outcome{}
+	options := Options{Note: o.say, Options: source.Options{Selection: source.Everything(), Warn: o.say, Logger: quiet}}
+	for _, change := range changes {
+		change(&options)
+	}
+	im, err := NewImporter(ctx, target, options)
+	if err != nil {
+		return o, err
+	}
+	defer im.Close()
+	src, err := im.Open(ctx, name)
+	if err != nil {
+		return o, err
+	}
+	defer src.Close()
+	o.say(src.Description)
+	if _, err = im.Copy(ctx, src, noProgress); err == nil {
+		o.checked, err = im.Check(ctx, noProgress)
+	}
+	o.Totals = im.Totals()
+	return o, err
+}
+
+func mustImport(t *testing.T, db *store.Store, name string, changes ...func(*Options)) *outcome {
+	t.Helper()
+	o, err := importTo(t.Context(), LocalTarget(db, testRules), name, changes...)
+	require.NoError(t, err)
+	return o
+}
+
+func matching(t *testing.T, selectors ...string) func(*Options) {
+	return func(o *Options) {
+		for _, text := range selectors {
+			selector, err := config.ParseSelector(text)
+			require.NoError(t, err)
+			o.Selectors = append(o.Selectors, selector)
+		}
+	}
+}
 
 func newStore(tb testing.TB) *store.Store {
 	tb.Helper()
@@ -129,36 +193,34 @@ func TestImportAndExport(t *testing.T) {
 	for _, encoding := range []chunkenc.Encoding{chunkenc.EncXOR, chunkenc.EncXOR2} {
 		dir, want := prometheusDir(t, encoding)
 		before, db := fingerprint(t, dir), newStore(t)
-		interrupted, cancel := context.WithCancel(t.Context())
-		_, err := Import(interrupted, db, dir, quiet, func(done, _ int64) {
-			if done > 900 {
-				cancel()
-			}
-		})
-		require.ErrorIs(t, err, context.Canceled)
-		for range 2 {
-			samples, err := Import(t.Context(), db, dir, quiet, noProgress)
-			require.NoError(t, errors.Join(err, db.Compact(t.Context())))
-			require.Len(t, want, int(samples))
+		for _, batchBytes := range []int64{0, 2000} {
+			o := mustImport(t, db, dir, func(o *Options) { o.BatchBytes = batchBytes })
+			require.NoError(t, db.Compact(t.Context()))
+			require.Len(t, want, int(o.Samples))
+			require.Zero(t, o.checked.Different+o.Conflicts)
 			require.Equal(t, want, dumpAll(t, db))
 			require.Len(t, db.Stats().Blocks, 2)
 		}
 		require.Equal(t, before, fingerprint(t, dir), "the source is untouched")
 
-		for _, selection := range []Selection{
+		for _, selection := range []source.Selection{
 			{MinTime: math.MinInt64, MaxTime: math.MaxInt64},
-			{[][]*labels.Matcher{{named("f")}, {named("h")}, {named("f")}}, start + 5*minute, start + 300*minute},
+			{Selectors: [][]*labels.Matcher{{named("f")}, {named("h")}, {named("f")}}, MinTime: start + 5*minute, MaxTime: start + 300*minute},
 		} {
 			out, matchers := t.TempDir(), []*labels.Matcher(nil)
 			if selection.Selectors != nil {
 				matchers = append(matchers, labels.MustNewMatcher(labels.MatchRegexp, "__name__", "f|h"))
 			}
-			_, samples, err := Export(t.Context(), db, selection, out, noProgress)
+			exported, err := Export(t.Context(), db, ExportOptions{Selection: selection}, out, noProgress)
 			require.NoError(t, err)
 			peer := openPrometheus(t, out, chunkenc.EncXOR)
 			got := dumpAll(t, peer)
 			require.Equal(t, dump(t, db, selection.MinTime, selection.MaxTime, matchers...), got)
-			require.Len(t, got, int(samples))
+			require.Len(t, got, int(exported.Samples))
+			require.Equal(t, encoding == chunkenc.EncXOR2, exported.SeriesWithStarts > 0)
+			selected := newStore(t)
+			mustImport(t, selected, dir, func(o *Options) { o.Selection = selection })
+			require.Equal(t, got, dumpAll(t, selected))
 			require.NoError(t, peer.Close())
 		}
 	}
@@ -168,71 +230,31 @@ func TestSourceMustNotHoldTheStore(t *testing.T) {
 	dir := t.TempDir()
 	require.ErrorContains(t, CheckSource(dir, filepath.Join(dir, "a", "b")), "must stay untouched")
 	require.NoError(t, CheckSource(dir, t.TempDir()))
-	_, err := Import(t.Context(), newStore(t), dir, quiet, noProgress)
+	_, err := importTo(t.Context(), LocalTarget(newStore(t), testRules), dir)
 	require.ErrorContains(t, err, "neither a Prometheus block")
 }
 
-func importText(tb testing.TB, text string) (*store.Store, error) {
-	tb.Helper()
-	db, path := newStore(tb), filepath.Join(tb.TempDir(), "metrics.txt")
-	require.NoError(tb, os.WriteFile(path, []byte(text), 0o600))
-	_, err := Import(context.Background(), db, path, quiet, noProgress)
-	return db, err
-}
-
-const openMetrics = `# HELP wait Time waited.
-# TYPE wait histogram
-wait_bucket{le="1",path="/a b"} 2 1700000000.001 # {id="x"} 0.5
-wait_bucket{le="+Inf",path="/a b"} 3 1700000000.001
-{"größe",a="\"}"} -0.5 1.005
-# EOF
-`
-
-func TestImportOpenMetrics(t *testing.T) {
-	for _, text := range []string{openMetrics, "\ufeff" + strings.ReplaceAll(openMetrics, "\n", "\r\n"), openMetrics + "\n" + openMetrics} {
-		db, err := importText(t, text)
-		require.NoError(t, err)
-		require.Equal(t, []string{
-			`{__name__="größe", a="\"}"} float 0 1005 -0.5`,
-			`{__name__="wait_bucket", le="+Inf", path="/a b"} float 0 1700000000001 3`,
-			`{__name__="wait_bucket", le="1.0", path="/a b"} float 0 1700000000001 2`,
-		}, dumpAll(t, db))
-		require.Equal(t, "[{wait {histogram  Time waited.}}]", fmt.Sprint(db.Annex().Metadata("")))
-	}
-	for text, phrase := range map[string]string{
-		"a 1 1\n\nb 2\n# EOF":           "line 3: the sample has no timestamp",
-		"a 1 1700000000000\n# EOF":      "line 1: the timestamp 1700000000000 is not in seconds",
-		"a 1 1\nb{ 1 1\n# EOF":          "line 2",
-		"a{b=\"1\",b=\"2\"} 1 1\n# EOF": "twice",
-		"a 1 1\na 2":                    "cut short",
+func TestPlainXORHasOnlyTheOldEncodings(t *testing.T) {
+	dir, want := prometheusDir(t, chunkenc.EncXOR2)
+	db := newStore(t)
+	mustImport(t, db, dir)
+	for plain, encodings := range map[bool][]chunkenc.Encoding{
+		true:  {chunkenc.EncXOR, chunkenc.EncHistogram, chunkenc.EncFloatHistogram},
+		false: {chunkenc.EncXOR, chunkenc.EncFloatHistogram, chunkenc.EncXOR2, chunkenc.EncHistogramST},
 	} {
-		_, err := importText(t, text)
-		require.ErrorContains(t, err, phrase)
-	}
-}
-
-func TestOpenMetricsLargerThanOnePiece(t *testing.T) {
-	var text strings.Builder
-	text.WriteString("# TYPE wait histogram\n")
-	n := 0
-	for ; text.Len() < 2*pieceBytes; n++ {
-		fmt.Fprintf(&text, "wait_bucket{le=\"1\",padding=\"%0100d\"} %d %d\n", 0, n, n)
-	}
-	db, err := importText(t, text.String()+endLine)
-	require.NoError(t, err)
-	require.Equal(t, 1, db.Stats().ActiveSeries, "le is spelled the same in every piece")
-	require.EqualValues(t, n, db.Stats().Head.Samples)
-}
-
-func FuzzOpenMetrics(f *testing.F) {
-	f.Add(openMetrics)
-	f.Fuzz(func(t *testing.T, text string) {
-		db := newStore(t)
-		_ = eachPiece(strings.NewReader(text), func(p *piece) error {
-			appender := db.AppenderV2(t.Context())
-			_, err := p.appendTo(appender)
-			return errors.Join(err, appender.Commit())
+		out, found := t.TempDir(), map[chunkenc.Encoding]bool{}
+		_, err := Export(t.Context(), db, ExportOptions{Selection: source.Everything(), PlainXOR: plain}, out, noProgress)
+		require.NoError(t, err)
+		o := mustImport(t, newStore(t), out, func(o *Options) {
+			o.Observe = func(_ labels.Labels, s *source.Series) {
+				for _, c := range s.Chunks {
+					found[c.Encoding] = true
+				}
+			}
 		})
-		require.NoError(t, db.Flush(t.Context()))
-	})
+		require.Len(t, want, int(o.Samples))
+		require.ElementsMatch(t, encodings, slices.Collect(maps.Keys(found)))
+	}
 }
+
+func labelsOf(name string) labels.Labels { return labels.FromStrings("__name__", name) }

@@ -24,7 +24,8 @@ func (d *Dir) openHead(ctx context.Context, path string, logger *slog.Logger) (e
 	if _, err := os.Stat(filepath.Join(path, "wal")); errors.Is(err, os.ErrNotExist) {
 		return nil
 	}
-	if d.scratch, err = os.MkdirTemp("", "dexor-wal-"); err != nil {
+	d.scratch, err = os.MkdirTemp("", "dexor-wal-")
+	if err != nil {
 		return fmt.Errorf("reading a write-ahead log takes a copy of it in $TMPDIR: %w", err)
 	}
 	for _, name := range []string{"chunks_head", "wal", "wbl"} {
@@ -35,7 +36,8 @@ func (d *Dir) openHead(ctx context.Context, path string, logger *slog.Logger) (e
 			return fmt.Errorf("copy %s to $TMPDIR: %w", filepath.Join(path, name), err)
 		}
 	}
-	if d.LogBytes, err = DirSize(d.scratch); err != nil {
+	d.LogBytes, err = DirSize(d.scratch)
+	if err != nil {
 		return err
 	}
 	if err := d.writeBoundary(ctx, logger); err != nil {
@@ -44,15 +46,12 @@ func (d *Dir) openHead(ctx context.Context, path string, logger *slog.Logger) (e
 	options := tsdb.DefaultOptions()
 	options.RetentionDuration, options.OutOfOrderTimeWindow, options.EnableSTStorage = 0, math.MaxInt64/4, true
 	options.FloatChunkEncoding, options.EnableHistogramSTEncoding = chunkenc.EncXOR2, true
-	if d.head, err = tsdb.Open(d.scratch, logger, nil, options, nil); err != nil {
+	d.head, err = tsdb.Open(d.scratch, logger, nil, options, nil)
+	if err != nil {
 		return fmt.Errorf("replay the write-ahead log of %s: %w", path, err)
 	}
 	d.head.DisableCompactions()
 	d.closers = append(d.closers, d.head)
-	if h := d.head.Head(); h.NumSeries() > 0 {
-		d.MinTime, d.MaxTime = min(d.MinTime, h.MinTime(), h.MinOOOTime()), max(d.MaxTime, h.MaxTime(), h.MaxOOOTime())
-		d.Samples += d.LogBytes / 8
-	}
 	return nil
 }
 
@@ -75,10 +74,13 @@ func (d *Dir) writeBoundary(ctx context.Context, logger *slog.Logger) error {
 	}
 	defer w.Close()
 	appender := w.Appender(ctx)
-	_, err = appender.Append(0, labels.FromStrings(boundaryLabel, "1"), end-1, 0)
-	if err = errors.Join(err, appender.Commit()); err == nil {
-		_, err = w.Flush(ctx)
+	if _, err := appender.Append(0, labels.FromStrings(boundaryLabel, "1"), end-1, 0); err != nil {
+		return err
 	}
+	if err := appender.Commit(); err != nil {
+		return err
+	}
+	_, err = w.Flush(ctx)
 	return err
 }
 

@@ -1,0 +1,212 @@
+// Package httpapi calls the servers that an import reads from and writes to.
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	promconfig "github.com/prometheus/common/config"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
+)
+
+// Access is what it takes to reach a server. All of it is optional.
+type Access struct {
+	// Flags starts the names of the flags that set the rest, for messages.
+	Flags  string
+	Token  string
+	CAFile string
+	// ConfigFile is in the format of promtool's --http.config.file.
+	ConfigFile string
+}
+
+// Client calls the routes below one URL.
+type Client struct {
+	base   *url.URL
+	client *http.Client
+	flags  string
+}
+
+// New returns a Client. It makes no request.
+func New(rawURL string, access Access) (*Client, error) {
+	base, err := url.Parse(rawURL)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		// The text is not repeated, as it may hold a password.
+		return nil, errors.New("the address is not a URL such as http://127.0.0.1:9201")
+	}
+	settings := &promconfig.HTTPClientConfig{EnableHTTP2: true, ProxyConfig: promconfig.ProxyConfig{ProxyFromEnvironment: true}}
+	if access.ConfigFile != "" {
+		settings, _, err = promconfig.LoadHTTPConfigFile(access.ConfigFile)
+		if err != nil {
+			return nil, fmt.Errorf("%s.http-config: %w", access.Flags, err)
+		}
+	}
+	// The credentials would follow a redirect to any host.
+	settings.FollowRedirects = false
+	settings.TLSConfig.CAFile = cmp.Or(access.CAFile, settings.TLSConfig.CAFile)
+	if access.Token != "" {
+		settings.Authorization = &promconfig.Authorization{Type: "Bearer", Credentials: promconfig.Secret(access.Token)}
+	}
+	client, err := promconfig.NewClientFromConfig(*settings, "import", promconfig.WithUserAgent("dexor-adapter/"+version.Name()))
+	if err != nil {
+		return nil, fmt.Errorf("%s.ca-file or %[1]s.http-config: %w", access.Flags, err)
+	}
+	return &Client{base: base, client: client, flags: access.Flags}, nil
+}
+
+// String returns the URL without the parts that may be secret.
+func (c *Client) String() string {
+	return c.base.Scheme + "://" + c.base.Host + strings.TrimSuffix(c.base.Path, "/")
+}
+
+// Close lets go of the connections.
+func (c *Client) Close() { c.client.CloseIdleConnections() }
+
+// Request is a GET or, with a Body, a POST.
+type Request struct {
+	Path   string
+	Query  url.Values
+	Header http.Header
+	Body   io.Reader
+}
+
+// StatusError is an answer other than 2xx.
+type StatusError struct {
+	Status  int
+	message string
+}
+
+func (e *StatusError) Error() string { return e.message }
+
+// StatusOf returns the status of the answer that err is, or 0.
+func StatusOf(err error) int {
+	if answer, ok := errors.AsType[*StatusError](err); ok {
+		return answer.Status
+	}
+	return 0
+}
+
+// maxSilence is how long a server may neither take nor give a byte.
+const maxSilence = 5 * time.Minute
+
+var errSilent = fmt.Errorf("the server was silent for %s", maxSilence)
+
+// Do returns a 2xx answer, whose body the caller closes.
+func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	watchdog := time.AfterFunc(maxSilence, func() { cancel(errSilent) })
+	defer watchdog.Stop()
+	request, err := c.newRequest(ctx, r)
+	if err != nil {
+		cancel(nil)
+		return nil, err
+	}
+	if request.Body != nil {
+		request.Body = &watchedUpload{request.Body, watchdog}
+	}
+	response, err := c.client.Do(request)
+	if err != nil {
+		cancel(nil)
+		return nil, c.explainFailure(err)
+	}
+	response.Body = &watchedDownload{response.Body, cancel}
+	if response.StatusCode/100 != 2 {
+		defer response.Body.Close()
+		return nil, c.explainStatus(r.Path, response)
+	}
+	return response, nil
+}
+
+func (c *Client) newRequest(ctx context.Context, r Request) (*http.Request, error) {
+	target := *c.base
+	if r.Path != "" {
+		target.Path, target.RawPath = strings.TrimSuffix(target.Path, "/")+r.Path, ""
+	}
+	query := target.Query()
+	maps.Copy(query, r.Query)
+	target.RawQuery = query.Encode()
+	method := http.MethodGet
+	if r.Body != nil {
+		method = http.MethodPost
+	}
+	request, err := http.NewRequestWithContext(ctx, method, target.String(), r.Body)
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(request.Header, r.Header)
+	return request, nil
+}
+
+// JSON makes a request and decodes its answer.
+func JSON[T any](ctx context.Context, c *Client, r Request) (answer T, _ error) {
+	response, err := c.Do(ctx, r)
+	if err != nil {
+		return answer, err
+	}
+	defer response.Body.Close()
+	if err := json.NewDecoder(io.LimitReader(response.Body, 256<<20)).Decode(&answer); err != nil {
+		return answer, fmt.Errorf("read the answer of %s%s: %w", c, r.Path, err)
+	}
+	return answer, nil
+}
+
+func (c *Client) explainFailure(err error) error {
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err
+	}
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		return Permanent(fmt.Errorf("%s: %w: give its authority with %s.ca-file", c, err, c.flags))
+	}
+	return fmt.Errorf("%s: %w", c, err)
+}
+
+func (c *Client) explainStatus(path string, response *http.Response) error {
+	text, _ := io.ReadAll(io.LimitReader(response.Body, 600))
+	message := fmt.Sprintf("%s%s answered %s: %s", c, path, response.Status, strings.Join(strings.Fields(string(text)), " "))
+	switch status := response.StatusCode; {
+	case status == http.StatusUnauthorized || status == http.StatusForbidden:
+		message += fmt.Sprintf(" (credentials go in %s.token-file or %[1]s.http-config)", c.flags)
+	case status/100 == 3:
+		message += " (redirects are not followed; it points to " + response.Header.Get("Location") + ")"
+	}
+	return &StatusError{response.StatusCode, message}
+}
+
+type watchedUpload struct {
+	io.ReadCloser
+	watchdog *time.Timer
+}
+
+func (u *watchedUpload) Read(dst []byte) (int, error) {
+	if u.watchdog.Stop() { // else the answer has come, or the time has run out
+		defer u.watchdog.Reset(maxSilence)
+	}
+	return u.ReadCloser.Read(dst)
+}
+
+// watchedDownload counts only the time spent waiting, since its reader may pause.
+type watchedDownload struct {
+	io.ReadCloser
+	cancel context.CancelCauseFunc
+}
+
+func (d *watchedDownload) Read(dst []byte) (int, error) {
+	watchdog := time.AfterFunc(maxSilence, func() { d.cancel(errSilent) })
+	defer watchdog.Stop()
+	return d.ReadCloser.Read(dst)
+}
+
+func (d *watchedDownload) Close() error {
+	defer d.cancel(nil)
+	return d.ReadCloser.Close()
+}
