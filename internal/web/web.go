@@ -16,6 +16,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -79,6 +80,9 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength != 0 {
 		// Routes that read a body pace it. This bounds the wait for one that nothing reads.
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(intake.MaxPause))
+	}
+	if r.URL.Path == otlp.Path {
+		w = otlp.StatusWriter(w, r)
 	}
 	h.current.Load().mux.ServeHTTP(w, r)
 }
