@@ -69,7 +69,11 @@ func Run(ctx context.Context, options Options) (err error) {
 		return err
 	}
 	handler.Apply(cfg, db)
-	go handler.Watch(ctx)
+	watched := make(chan struct{})
+	go func() {
+		defer close(watched)
+		handler.Watch(ctx)
+	}()
 	_ = level.Info(logger).Log("msg", "Ready", "address", listeners.address)
 
 	for ctx.Err() == nil {
@@ -81,6 +85,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	_ = level.Info(logger).Log("msg", "Stopping")
 	listeners.stop()
+	<-watched // it saves the record of queried metrics
 	closeErr := db.Close()
 	if err := errors.Join(failureOf(ctx), closeErr); err != nil {
 		return err

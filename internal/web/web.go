@@ -104,6 +104,9 @@ func (h *Handler) Health() http.Handler {
 // route adds patterns that metrics count under one name.
 func (r *routing) route(name string, scope scope, handler http.Handler, patterns ...string) {
 	handler = r.observe(name, r.guard(scope, handler))
+	if scope == scopeWrite {
+		handler = r.pages.senders.watch(handler)
+	}
 	for _, pattern := range patterns {
 		r.mux.Handle(pattern, handler)
 	}
