@@ -25,6 +25,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has damaged files. See docs/durability.md."
+      - alert: DexorDataIsAboutToGo
+        expr: (dexor_pending_removal_bytes > 0 or dexor_pending_removal_samples > 0) and dexor_pending_removal_timestamp_seconds > 0
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            A change of retention or ageing on {{ $labels.instance }} takes
+            {{ with printf "dexor_pending_removal_bytes{instance=%q}" $labels.instance | query }}{{ . | first | value | humanize1024 }}B{{ end }}
+            of stored data at
+            {{ with printf "dexor_pending_removal_timestamp_seconds{instance=%q}" $labels.instance | query }}{{ . | first | value | humanizeTimestamp }}{{ end }}.
+            To keep it, put the setting back before then.
+      - alert: DexorFilesSetAside
+        expr: dexor_set_aside_files > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not serve {{ $value }} files that its manifest cannot account for. See docs/durability.md."
       - alert: DexorDiskFillsUp
         # Six hours span several flushes, each of which frees the log's space.
         expr: dexor_disk_room_bytes <= 0 or predict_linear(dexor_disk_room_bytes[6h], 86400) < 0

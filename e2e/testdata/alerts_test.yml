@@ -24,7 +24,23 @@ tests:
       - {series: 'dexor_block_unuploaded_bytes{instance="good"}', values: 0x100 9x20}
       - {series: 'dexor_config_last_reload_successful{instance="bad"}', values: 0x120}
       - {series: 'dexor_config_last_reload_successful{instance="good"}', values: 1x120}
+      - {series: 'dexor_set_aside_files{instance="bad"}', values: 2x120}
+      - {series: 'dexor_set_aside_files{instance="good"}', values: 0x120}
+      - {series: 'dexor_pending_removal_bytes{instance="bad"}', values: 2097152x120}
+      - {series: 'dexor_pending_removal_samples{instance="bad"}', values: 9x120}
+      - {series: 'dexor_pending_removal_timestamp_seconds{instance="bad"}', values: 86400x120}
+      - {series: 'dexor_pending_removal_bytes{instance="good"}', values: 0x120}
+      - {series: 'dexor_pending_removal_timestamp_seconds{instance="good"}', values: 0x120}
+    alert_rule_test:
+      - alertname: DexorDataIsAboutToGo
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: >-
+                A change of retention or ageing on bad takes 2MiB of stored data at 1970-01-02 00:00:00 +0000 UTC.
+                To keep it, put the setting back before then.
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 2h
-        exp_samples: [{labels: '{instance="bad"}', value: 9}]
+        exp_samples: [{labels: '{instance="bad"}', value: 11}]
