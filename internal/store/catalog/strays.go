@@ -168,8 +168,14 @@ func (c *Catalog) tidyUp(inv *inventory, hasManifest bool) error {
 	if err := c.Dir.MoveFiles("", SetAsideDir, inv.strays); err != nil {
 		return err
 	}
-	if !hasManifest || c.isNewID || len(inv.strays) > 0 || len(c.Damage.All()) > 0 {
+	if !hasManifest || len(inv.strays) > 0 || len(c.Damage.All()) > 0 {
 		return c.Edit(func(*manifest.Manifest) {})
+	}
+	if c.isNewID {
+		// Any later commit does it too, so a full disk need not stop the start.
+		if err := c.Edit(func(*manifest.Manifest) {}); err != nil {
+			c.Dir.Warn("Could not bring the manifest to the new format yet", err)
+		}
 	}
 	return nil
 }
