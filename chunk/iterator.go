@@ -50,7 +50,8 @@ func (it *iterator) moveTo(at int) chunkenc.ValueType {
 		}
 		it.batch, at = *batch, 0
 	}
-	if it.at, it.t = at, it.batch.Times[at]; it.batch.Type == chunkenc.ValFloat {
+	it.at, it.t = at, it.batch.Times[at]
+	if it.batch.Type == chunkenc.ValFloat {
 		it.v = it.batch.Floats[at]
 	}
 	return it.batch.Type
@@ -73,6 +74,14 @@ func (it *iterator) Seek(t int64) chunkenc.ValueType {
 	}
 	return it.moveTo(at)
 }
+
+// Floats returns the current sample, which is a float, and some or none of those after it.
+func (it *iterator) Floats() ([]int64, []float64) {
+	return it.batch.Times[it.at:], it.batch.Floats[it.at:]
+}
+
+// Skip moves past n of the samples that Floats returned.
+func (it *iterator) Skip(n int) chunkenc.ValueType { return it.moveTo(it.at + n) }
 
 func (it *iterator) At() (int64, float64) { return it.t, it.v }
 
@@ -115,7 +124,8 @@ func (decode *decodeOnce) Next(buf *Samples) (*Samples, error) {
 		return nil, nil
 	}
 	err := (*decode)(buf)
-	if *decode = nil; err != nil || buf.Len() == 0 {
+	*decode = nil
+	if err != nil || buf.Len() == 0 {
 		return nil, err
 	}
 	return buf, nil

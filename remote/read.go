@@ -176,7 +176,8 @@ func (w *pacedWriter) Write(b []byte) (written int, _ error) {
 	for part := range slices.Chunk(b, 256<<10) {
 		_ = w.control.SetWriteDeadline(time.Now().Add(maxStall)) // not every ResponseWriter has deadlines
 		n, err := w.to.Write(part)
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			return written, err
 		}
 	}

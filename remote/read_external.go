@@ -80,7 +80,8 @@ func (l *seriesList) Next() bool {
 	for n < len(l.rest) && labels.Equal(l.rest[n].Labels(), l.rest[0].Labels()) {
 		n++
 	}
-	if l.current = l.rest[0]; n > 1 {
+	l.current = l.rest[0]
+	if n > 1 {
 		l.current = storage.ChainedSeriesMerge(l.rest[:n]...)
 	}
 	l.rest = l.rest[n:]

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/gorilla"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
@@ -28,8 +29,10 @@ type streamer struct {
 	ticket   *intake.Ticket
 	query    int64
 	iterator chunkenc.Iterator
-	xor      *chunkenc.XORChunk
-	xorBytes []byte
+	// The chunk of floats that is being made.
+	times  [samplesPerChunk]int64
+	values [samplesPerChunk]float64
+	xor    []byte
 
 	// series is a ChunkedSeries message: labelBytes of labels, then chunks.
 	series     []byte
@@ -40,7 +43,7 @@ type streamer struct {
 
 func (h *readHandler) stream(ctx context.Context, out *pacedWriter, queries []query, ticket *intake.Ticket) error {
 	out.to.Header().Set("Content-Type", "application/x-streamed-protobuf; proto=prometheus.ChunkedReadResponse")
-	s := &streamer{out: bufio.NewWriterSize(out, 64<<10), ticket: ticket, xor: chunkenc.NewXORChunk(), xorBytes: make([]byte, 2, 4096)}
+	s := &streamer{out: bufio.NewWriterSize(out, 64<<10), ticket: ticket}
 	for i, q := range queries {
 		s.query = int64(i)
 		if err := h.each(ctx, out.to, q, ticket, func(series storage.Series) error { return s.add(series, q) }); err != nil {
@@ -69,25 +72,33 @@ func (s *streamer) add(series storage.Series, q query) (err error) {
 	return s.writeFrame()
 }
 
+// columnIterator is an iterator that can show many floats at once, as those of package chunk do.
+type columnIterator interface {
+	Floats() ([]int64, []float64)
+	Skip(n int) chunkenc.ValueType
+}
+
 // floatChunk adds a chunk that starts at the iterator's sample, and returns the type of the sample after it.
 func (s *streamer) floatChunk(end int64) (chunkenc.ValueType, error) {
-	s.xor.Reset(append(s.xorBytes[:0], 0, 0))
-	appender, err := s.xor.Appender()
-	if err != nil {
-		return 0, err
-	}
-	it, typ := s.iterator, chunkenc.ValFloat
-	first := it.AtT()
-	last := first
-	for n := 0; n < samplesPerChunk && typ == chunkenc.ValFloat; n, typ = n+1, it.Next() {
-		t, v := it.At()
-		if t > end {
-			break
+	times, values, typ := s.times[:0], s.values[:0], chunkenc.ValFloat
+	columns, _ := s.iterator.(columnIterator)
+	for len(times) < samplesPerChunk && typ == chunkenc.ValFloat && s.iterator.AtT() <= end {
+		if columns == nil {
+			t, v := s.iterator.At()
+			times, values = append(times, t), append(values, v)
+			typ = s.iterator.Next()
+			continue
 		}
-		appender.Append(0, t, v)
-		last = t
+		moreTimes, moreValues := columns.Floats()
+		n := min(len(moreTimes), samplesPerChunk-len(times))
+		for moreTimes[n-1] > end {
+			n--
+		}
+		times, values = append(times, moreTimes[:n]...), append(values, moreValues[:n]...)
+		typ = columns.Skip(n)
 	}
-	return typ, s.addChunk(s.xor, first, last)
+	s.xor = gorilla.AppendChunk(s.xor[:0], times, values)
+	return typ, s.addChunk(chunkenc.EncXOR, s.xor, times[0], times[len(times)-1])
 }
 
 // histogramChunk is like floatChunk. It leaves out start timestamps, as older
@@ -112,7 +123,7 @@ func (s *streamer) histogramChunk(chunkType chunkenc.ValueType, end int64) (chun
 			next, recoded, appender, err = appender.AppendFloatHistogram(nil, 0, t, h, false)
 		}
 		if next != nil && !recoded {
-			err, first, n = s.addChunk(current, first, last), it.AtT(), 0
+			err, first, n = s.addChunk(current.Encoding(), current.Bytes(), first, last), it.AtT(), 0
 		}
 		if next != nil {
 			current = next
@@ -122,14 +133,13 @@ func (s *streamer) histogramChunk(chunkType chunkenc.ValueType, end int64) (chun
 	if err != nil {
 		return 0, err
 	}
-	return typ, s.addChunk(current, first, last)
+	return typ, s.addChunk(current.Encoding(), current.Bytes(), first, last)
 }
 
-func (s *streamer) addChunk(c chunkenc.Chunk, first, last int64) error {
-	data := c.Bytes()
+func (s *streamer) addChunk(encoding chunkenc.Encoding, data []byte, first, last int64) error {
 	var buf [48]byte
 	opening := appendVarintField(appendVarintField(buf[:0], 1, first), 2, last)
-	opening = appendHeader(appendVarintField(opening, 3, int64(c.Encoding())), 4, len(data))
+	opening = appendHeader(appendVarintField(opening, 3, int64(encoding)), 4, len(data))
 	size := len(opening) + len(data)
 	if len(s.series)+size > maxFrameBytes {
 		if err := s.writeFrame(); err != nil {
@@ -138,7 +148,8 @@ func (s *streamer) addChunk(c chunkenc.Chunk, first, last int64) error {
 	}
 	s.series = append(append(appendHeader(s.series, 2, size), opening...), data...)
 	grown := cap(s.series) - s.charged
-	if s.charged += grown; grown > 0 {
+	s.charged += grown
+	if grown > 0 {
 		return s.ticket.Charge(grown)
 	}
 	return nil
