@@ -1,20 +1,50 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
 
+	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/prometheus/prompb"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
+
+func init() {
+	register("queries", "Queries of an hour to a year, and remote reads, beside the peers.", func(flags *kingpin.CmdClause) func(*session) {
+		only := flags.Flag("only", "Run only this part.").Enum("long", "hour")
+		keep := flags.Flag("stores", "Keep the stores of the long queries here, and use those that are here.").PlaceHolder("DIR").String()
+		days := flags.Flag("days", "How much time those stores have, when they are loaded.").Default("365").Int64()
+		return func(s *session) {
+			r := s.newSpeedRun("The same queries on each server; shorter is better")
+			if *only != "hour" {
+				r.longQueries(cmp.Or(*keep, s.newDir()), *days)
+			}
+			if *only != "long" {
+				printTableHead()
+				r.queries()
+			}
+			s.draw(r.chart)
+		}
+	})
+}
+
+func geometricMean(ratios []float64) float64 {
+	var sum float64
+	for _, ratio := range ratios {
+		sum += math.Log(ratio)
+	}
+	return math.Exp(sum / float64(len(ratios)))
+}
 
 const oneSeries = `node_load1{host="host-0001"}`
 
@@ -36,7 +66,8 @@ func (s *session) rangeQuery(server *peers.Server, l *load, expr string) func() 
 	var answer struct {
 		Data struct{ Result []json.RawMessage }
 	}
-	if check(json.Unmarshal(must(client.Get(s.ctx, target)), &answer)); len(answer.Data.Result) == 0 {
+	check(json.Unmarshal(must(client.Get(s.ctx, target)), &answer))
+	if len(answer.Data.Result) == 0 {
 		check(fmt.Errorf("%s gave no series", target))
 	}
 	return func() { must(client.Get(s.ctx, target)) }
@@ -68,7 +99,8 @@ func (r *speedRun) queries() {
 	for c, server := range servers {
 		answer := r.flush(c, server)
 		settle(server)
-		if check(server.Stop()); c == prometheus { // restart it on the snapshot, which is one block
+		check(server.Stop())
+		if c == prometheus { // restart it on the snapshot, which is one block
 			var snapshot struct{ Data struct{ Name string } }
 			check(json.Unmarshal(answer, &snapshot))
 			old := filepath.Join(server.Dir, "old")
@@ -84,13 +116,17 @@ func (r *speedRun) queries() {
 }
 
 func (r *speedRun) queryRows(l *load, servers [contenders]*peers.Server, from string) {
+	var ratios []float64
 	for i, q := range dashboardQueries {
 		var calls []func()
 		for _, server := range servers {
 			calls = append(calls, r.rangeQuery(server, l, q.expr))
 		}
-		r.row(fmt.Sprintf("query from %s: %s", from, q.name), "%.2f ms", figures(medianTimes(calls...)), from == "blocks" && i%2 == 0)
+		times := figures(medianTimes(calls...))
+		r.row(fmt.Sprintf("query from %s: %s", from, q.name), "%.2f ms", times, from == "blocks" && i%2 == 0)
+		ratios = append(ratios, times[ours]/times[victoria])
 	}
+	fmt.Printf("| **geometric mean of the five from %s** | | | | | **%.2f** |\n", from, geometricMean(ratios))
 	times := medianTimes(
 		r.remoteRead(servers[ours], l, client.Sampled), r.remoteRead(servers[prometheus], l, client.Sampled),
 		r.remoteRead(servers[ours], l, client.Streamed), r.remoteRead(servers[prometheus], l, client.Streamed),
