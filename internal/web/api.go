@@ -94,7 +94,7 @@ func (r *routing) newPrometheusAPI() http.Handler {
 	build := &v1.PrometheusVersion{Version: version.PrometheusAPI, Revision: version.Name(), Branch: "dexor-adapter", GoVersion: runtime.Version()}
 	const on, off = true, false
 	api := v1.NewAPI(
-		query.NewEngine(limits, r.slog, &r.queries.counters), r.store, nil, r.store.Annex(),
+		r.pages.usage.Engine(query.NewEngine(limits, r.slog, &r.queries.counters)), r.store, nil, r.store.Annex(),
 		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
 		func(context.Context) v1.TargetRetriever { return nothing{} },
 		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },
