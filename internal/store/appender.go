@@ -33,6 +33,7 @@ type appender struct {
 	// admitted and seats have the new series, while there is a limit on them.
 	admitted     map[string]uint32
 	seats        []*seat
+	expiry       expiryCheck
 	lastMetadata annex.Metadata
 	*request
 }
@@ -65,7 +66,7 @@ func (s *Store) AppenderV2(context.Context) storage.AppenderV2 { return s.newApp
 
 func (s *Store) newAppender() *appender {
 	a := &appender{
-		store: s, index: s.newestIndex(),
+		store: s, index: s.newestIndex(), expiry: newExpiryCheck(s.keeper.Removable()),
 		serial: storage.SeriesRef(appenders.Add(1)|1<<31) << 32, request: requests.Get().(*request),
 	}
 	a.batch.Reset(a.index)
@@ -128,6 +129,11 @@ func (a *appender) admit(ls labels.Labels, limit int) (storage.SeriesRef, error)
 
 // Append implements storage.AppenderV2.
 func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (_ storage.SeriesRef, err error) {
+	if t < a.expiry.highest {
+		if err := a.checkExpiry(ref, ls, t); err != nil {
+			return 0, err
+		}
+	}
 	if !a.owns(ref) {
 		ref, err = a.series(ls)
 		if err != nil {

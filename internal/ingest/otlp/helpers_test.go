@@ -19,6 +19,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -26,8 +27,10 @@ var now = time.Now().Truncate(time.Second)
 
 func at(offset time.Duration) pcommon.Timestamp { return pcommon.NewTimestampFromTime(now.Add(offset)) }
 
-func openStore(tb testing.TB, fs *simfs.FS) *store.Store {
-	db, err := store.Open(tb.Context(), "/data", store.Options{FS: fs, Manual: true, Annex: annex.Limits{Metadata: 100, Exemplars: 100}})
+func openStore(tb testing.TB, fs *simfs.FS, policy retention.Policy) *store.Store {
+	db, err := store.Open(tb.Context(), "/data", store.Options{
+		FS: fs, Manual: true, Annex: annex.Limits{Metadata: 100, Exemplars: 100}, Settings: store.Settings{Retention: policy},
+	})
 	require.NoError(tb, err)
 	tb.Cleanup(func() { _ = db.Close() })
 	return db
@@ -45,7 +48,7 @@ type node struct {
 
 func newNode(tb testing.TB) *node {
 	n := &node{tb: tb, fs: simfs.New(), deltas: new(Deltas), rejected: map[string]int{}}
-	n.db = openStore(tb, n.fs)
+	n.db = openStore(tb, n.fs, retention.Policy{})
 	n.deltas.Limit(1 << 20)
 	n.options = Options{Translation: otlptranslator.UnderscoreEscapingWithSuffixes, Lookback: 5 * time.Minute}
 	n.options.OnRejected = func(reason string, count int) { n.rejected[reason] += count }
