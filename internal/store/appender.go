@@ -190,9 +190,22 @@ func (a *appender) labels(ref storage.SeriesRef, ls labels.Labels) labels.Labels
 
 func (a *appender) describe(ref storage.SeriesRef, family string, m metadata.Metadata) {
 	if family == "" {
-		family = familyOf(serieskey.Value(a.batch.Key(uint32(ref)), model.MetricNameLabel), m.Type)
+		family = familyOf(a.metricOf(uint32(ref)), m.Type)
 	}
 	a.AppendMetadata(family, m)
+}
+
+// metricOf builds no key for a known series: remote write 2.0 describes every sample.
+func (a *appender) metricOf(id uint32) (metric string) {
+	if id&head.NewSeries != 0 {
+		return serieskey.Value(a.batch.Key(id), model.MetricNameLabel)
+	}
+	a.index.Range(id, func(name, value string) {
+		if name == model.MetricNameLabel {
+			metric = value
+		}
+	})
+	return metric
 }
 
 // familyOf returns the name that a metric's metadata is exposed under.

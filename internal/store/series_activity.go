@@ -107,6 +107,7 @@ func (a *activity) nextIndex(old *head.Head, headAge time.Duration, settings *Se
 	leaving, idle := a.findIdle(old, idleAge)
 	if idle <= worthCopying {
 		clear(leaving)
+		idle = 0
 		if len(a.deleted) == 0 {
 			return func() *index.Memory { return old.Index }
 		}
@@ -114,14 +115,15 @@ func (a *activity) nextIndex(old *head.Head, headAge time.Duration, settings *Se
 	for _, id := range a.deleted {
 		leaving[id] = true
 	}
+	count := min(idle+len(a.deleted), len(leaving))
 	a.deleted = nil
-	return a.copyWithout(old, leaving)
+	return a.copyWithout(old, leaving, count)
 }
 
-// copyWithout starts a new index. It needs mu.
-func (a *activity) copyWithout(old *head.Head, leaving []bool) (finish func() *index.Memory) {
+// copyWithout starts a new index, without about count series. It needs mu.
+func (a *activity) copyWithout(old *head.Head, leaving []bool, count int) (finish func() *index.Memory) {
 	next := index.NewMemory()
-	var lives []life
+	lives := make([]life, 0, len(leaving)-count)
 	var left []uint32
 	for id, leaves := range leaving {
 		if leaves {

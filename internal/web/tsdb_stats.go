@@ -41,14 +41,13 @@ func (a tsdbAdmin) Stats(byLabel string, limit int) (*tsdb.Stats, error) {
 	pairCount := 0
 	for _, l := range active.Labels() {
 		size := 0
-		active.EachValue(l.Name, func(value string, ids []uint32) bool {
+		for value, series := range active.Values(l.Name) {
 			if l.Name == byLabel {
-				metrics.add(len(ids), func() string { return value })
+				metrics.add(series.Len(), func() string { return value })
 			}
-			pairs.add(len(ids), func() string { return l.Name + "=" + value })
-			size += int(labels.SizeOfLabels(l.Name, value, uint64(len(ids))))
-			return true
-		})
+			pairs.add(series.Len(), func() string { return l.Name + "=" + value })
+			size += int(labels.SizeOfLabels(l.Name, value, uint64(series.Len())))
+		}
 		values.add(l.Values, func() string { return l.Name })
 		bytes.add(size, func() string { return l.Name })
 		pairCount += l.Values
