@@ -45,7 +45,7 @@ func (r *routing) addRemoteRoutes() {
 	write.OnRejected = func(reason string, samples int) { r.writes.rejected.WithLabelValues(reason).Add(float64(samples)) }
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(target, write), "/api/v1/write", "/write")
-	r.route("read", scopeRead, remote.NewReadHandler(r.store, read), "/api/v1/read", "/read")
+	r.route("read", scopeRead, remote.NewReadHandler(r.pages.usage.Queryable(r.store), read), "/api/v1/read", "/read")
 	r.route("otlp", scopeWrite, r.newOTLPHandler(target, write), "POST "+otlp.Path)
 }
 
