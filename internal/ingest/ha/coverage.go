@@ -185,7 +185,7 @@ func (c *coverage) add(replica uint32, t, failover int64) (takesOver bool) {
 		c.older.next = t
 		c.shared = c.shared || before.owner != replica
 	}
-	return before.owner != replica && before.owner != nobody && before.owner != somebody
+	return before.owner != replica && before.owner > somebody && !before.ended
 }
 
 // addStale notes a staleness marker that is kept. It stands for no sample, and
