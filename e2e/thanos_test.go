@@ -30,7 +30,7 @@ func TestThanosGivesTheAnswersOfOnePrometheus(t *testing.T) {
 	}
 	// The sender and the nodes take their settings from deploy/thanos.
 	_, sharding, _ := strings.Cut(readFile(t, inCheckout("deploy/thanos/prometheus.yml")), "\nremote_write:")
-	queryArgs := []string{"query", "--query.replica-label=replica", "--query.replica-label=shard"}
+	queryArgs := []string{"query", "--query.replica-label=dexor_replica", "--query.replica-label=dexor_shard"}
 	var nodes []*peers.Server
 	for i, name := range []string{"node-0a", "node-0b", "node-1a", "node-1b"} {
 		node := start(t, newAdapter(t, readFile(t, inCheckout("deploy/thanos/"+name+".yml"))))

@@ -59,9 +59,9 @@ services:
     <<: *thanos
     command:
       - query
-      - --query.replica-label=replica
+      - --query.replica-label=dexor_replica
       # Dropping this one too lets series from different shards match in a query.
-      - --query.replica-label=shard
+      - --query.replica-label=dexor_shard
       - --endpoint=sidecar-0a:10901
       - --endpoint=sidecar-0b:10901
       - --endpoint=sidecar-1a:10901

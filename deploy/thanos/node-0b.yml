@@ -1,1 +1,1 @@
-external_labels: {shard: "0", replica: b}
+external_labels: {dexor_shard: "0", dexor_replica: b}

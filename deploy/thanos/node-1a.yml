@@ -1,1 +1,1 @@
-external_labels: {shard: "1", replica: a}
+external_labels: {dexor_shard: "1", dexor_replica: a}
