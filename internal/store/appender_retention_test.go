@@ -48,7 +48,7 @@ func TestSamplesPastRetentionAreRefused(t *testing.T) {
 func TestGraceOfANewRetentionKeepsOldSamplesComing(t *testing.T) {
 	clock, model := newFakeTime(), contents{}
 	options := clock.options(simfs.New())
-	options.Retention.Age = 100 * 24 * time.Hour
+	options.Retention.Age, options.Grace = 100*24*time.Hour, retention.DefaultGrace
 	s, series := mustOpen(t, testDir, options), metric("m")
 	reasonAt := func(t int64) validate.Reason {
 		appender := s.newAppender()
