@@ -20,7 +20,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
-// loneJournal returns a journal that has replayed the log on fs, with no store, flusher or compactor around it.
+// loneJournal returns a journal that has replayed the log on fs, with no store or flusher around it.
 func loneJournal(t *testing.T, fs *simfs.FS, settings Settings) *journal {
 	t.Helper()
 	options := newFakeTime().options(fs).withDefaults()
@@ -30,6 +30,7 @@ func loneJournal(t *testing.T, fs *simfs.FS, settings Settings) *journal {
 	p := &parts{options: options, dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics()}
 	p.settings.Store(new(settings.withDefaults()))
 	p.wake.flush = task.NewSignal()
+	p.compactor = new(compact.Compactor) // asked only how much of the disk it has claimed
 	p.catalog = catalog.New(catalog.Options{Dir: dir, Damage: catalog.NewDamageLog(dir), Now: options.Now}, &manifest.Manifest{})
 	var segments []string
 	for _, path := range filesOf(t, fs, testDir, manifest.KindSegment) {
