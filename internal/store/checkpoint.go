@@ -11,7 +11,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
@@ -38,19 +38,18 @@ func (j *journal) saveCheckpoint() {
 	if j.options.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load() < j.checkpointFrom {
 		return
 	}
-	if err := j.writeCheckpoint(st); err != nil {
+	if err := j.writeCheckpoint(st.NewestHead()); err != nil {
 		j.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
 		j.removeCheckpoint()
 	}
 }
 
-func (j *journal) writeCheckpoint(st *catalog.State) error {
-	h := st.NewestHead()
-	room, err := j.diskRoom(st, j.logBytes())
+func (j *journal) writeCheckpoint(h *head.Head) error {
+	disk, err := j.dir.FS.Space(j.dir.Root)
 	if err != nil {
 		return err
 	}
-	if room.free < 2*(h.Stats().Bytes+h.Index.Size()) {
+	if disk.Free < 2*(h.Stats().Bytes+h.Index.Size()) {
 		return errCheckpointRoom
 	}
 	identity, _, err := j.identifyLog(j.segments)

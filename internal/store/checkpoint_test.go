@@ -46,7 +46,7 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 	requireContents(t, s.allowed[0], loaded)
 	require.Empty(t, filesOf(t, withCheckpoint, testDir, checkpointName))
 	want := replayed.Stats()
-	want.Head.Bytes = loaded.Stats().Head.Bytes // a replay also counts the series that the head took over
+	want.Head.Bytes = loaded.Stats().Head.Bytes // a replay cannot tell which series were new
 	require.Equal(t, want, loaded.Stats())
 	require.Equal(t, replayed.journal.headAge(), loaded.journal.headAge())
 	require.Equal(t, replayed.journal.lastSample.Load(), loaded.journal.lastSample.Load())

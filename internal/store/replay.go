@@ -79,10 +79,23 @@ func (r *replayer) Record(payload []byte) error {
 	return nil
 }
 
+// replay rebuilds the head, from a checkpoint if there is one.
 func (j *journal) replay(ctx context.Context, segments []string) error {
-	if j.loadCheckpoint(segments) {
-		segments = nil
+	loaded := j.loadCheckpoint(segments)
+	if !loaded {
+		if err := j.replaySegments(ctx, segments); err != nil {
+			return err
+		}
 	}
+	// The age of a replayed head counts from its first sample, or else a
+	// process that restarts often would never flush.
+	if stats := j.catalog.Current().NewestHead().Stats(); stats.Samples > 0 {
+		j.credit(max(j.now()-max(stats.MinTime, 0), 0))
+	}
+	return nil
+}
+
+func (j *journal) replaySegments(ctx context.Context, segments []string) error {
 	for _, name := range segments {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -91,11 +104,7 @@ func (j *journal) replay(ctx context.Context, segments []string) error {
 			return fmt.Errorf("replay the write-ahead log: %w", err)
 		}
 	}
-	// The age of a replayed head counts from its first sample, or else a
-	// process that restarts often would never flush.
-	if stats := j.catalog.Current().NewestHead().Stats(); stats.Samples > 0 {
-		j.credit(max(j.now()-max(stats.MinTime, 0), 0))
-	}
+	j.catalog.Current().NewestHead().DiscountIndex()
 	return nil
 }
 

@@ -117,6 +117,14 @@ func (h *Head) Apply(b *Batch) {
 	h.setStats(stats)
 }
 
+// DiscountIndex takes the whole index out of Stats.Bytes, for a Head that
+// began with an empty one only because it was replayed.
+func (h *Head) DiscountIndex() {
+	stats := h.Stats()
+	stats.Bytes -= h.indexCounted
+	h.setStats(stats)
+}
+
 // Seal frees the memory that only adding needs. Nothing may be added afterwards.
 func (h *Head) Seal() {
 	for _, p := range *h.pages.Load() {
