@@ -47,11 +47,11 @@ func paced() bool { return os.Getenv("GOGC") == "" }
 
 const (
 	minHeadroom = 32 << 20
-	minPercent  = 20
+	minPercent  = 10
 	maxPercent  = 400
 )
 
-// Pace keeps garbage to a fifth of the live heap, or minHeadroom if that is
+// Pace keeps garbage to a tenth of the live heap, or minHeadroom if that is
 // more, until ctx ends. Go's default lets it double the heap; this one is mostly
 // bytes without pointers, and cheap to collect often. GOGC turns Pace off.
 func Pace(ctx context.Context) {
