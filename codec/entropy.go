@@ -136,12 +136,16 @@ func (d *batchDecoder) readEntropy(dst []int64, centre int64) {
 	}
 	d.models.reset()
 	h := history{scale: 16 * p.pivot}
-	topBits, point, width := topBitChoices[p.topChoice], d.point, d.width
+	// This is the hottest loop of a query. Each decision is spelt out in steps that
+	// are inlined, so that the interval stays in registers.
+	topBits, in := topBitChoices[p.topChoice], d.interval
 	for i := range dst {
-		m := &d.models.class[h.context(&p)]
+		m := &d.models.class[h.context(&p)&(contexts-1)]
 		var down, negative, outcome uint64
 		if p.pivot > 0 {
-			point, width, down = d.decide(&m.down[0], point, width)
+			in, down = in.decide(m.down[0].split(in.width))
+			m.down[0].learn(down)
+			in = d.refilled(in)
 		}
 		// Both directions share one loop, which spares a branch that cannot be predicted.
 		walk, steps, room := &m.up, int(down), classes-1-p.pivot
@@ -149,30 +153,45 @@ func (d *batchDecoder) readEntropy(dst []int64, centre int64) {
 			walk, room = &m.down, p.pivot
 		}
 		for ; steps < room; steps++ {
-			if point, width, outcome = d.decide(&walk[min(steps, maxWalk)], point, width); outcome == 0 {
+			step := &walk[min(steps, maxWalk)]
+			split := step.split(in.width)
+			if in.point < split {
+				step.learn(0)
+				in = d.refilled(interval{in.point, split})
 				break
 			}
+			step.learn(1)
+			in = d.refilled(interval{in.point - split, in.width - split})
 		}
 		class := p.pivot + steps - 2*steps*int(down)
-		if class > 0 && p.hasSigns {
-			point, width, negative = d.decide(h.signModel(&d.models, class > p.pivot), point, width)
+		if p.hasSigns && class > 0 {
+			sign := h.signModel(&d.models, class > p.pivot)
+			in, negative = in.decide(sign.split(in.width))
+			sign.learn(negative)
+			in = d.refilled(in)
 		}
 		size := bit(class > 0)
 		if rest := class - 1; rest > 0 {
 			if topBits > 0 {
 				top := d.models.topOf(class)
 				for range min(rest, topBits) {
-					point, width, outcome = d.decide(&top[size&(1<<deepestTop-1)], point, width)
+					next := &top[size&(1<<deepestTop-1)]
+					in, outcome = in.decide(next.split(in.width))
+					next.learn(outcome)
+					in = d.refilled(in)
 					size, rest = size<<1|outcome, rest-1
 				}
 			}
-			d.point, d.width = point, width
-			size = size<<(rest&63) | d.raw(rest)
-			point, width = d.point, d.width
+			for rest > 0 {
+				n := min(rest, maxRawBits)
+				in, outcome = in.take(uint(n))
+				in = d.refilled(in)
+				size, rest = size<<(n&63)|outcome, rest-n
+			}
 		}
 		v := int64((size ^ -negative) + negative)
 		dst[i] = v + centre
 		h.add(v, class)
 	}
-	d.point, d.width = point, width
+	d.interval = in
 }

@@ -120,7 +120,8 @@ func (e *batchEncoder) writePredictor(p *predictor) {
 	case predictTrend, predictRate:
 		e.raw(uint64(p.shift), 3)
 	case predictRatio:
-		if e.flag(p.unitRatio); !p.unitRatio {
+		e.flag(p.unitRatio)
+		if !p.unitRatio {
 			e.raw(uint64(math.Float32bits(float32(p.ratio))), 32)
 		}
 	}
@@ -138,7 +139,8 @@ func (d *batchDecoder) readPredictor(unitRatio float64) predictor {
 	case predictTrend, predictRate:
 		p.shift = int(d.raw(3))
 	case predictRatio:
-		if p.ratio = unitRatio; !d.flag() {
+		p.ratio = unitRatio
+		if !d.flag() {
 			p.ratio = float64(math.Float32frombits(uint32(d.raw(32))))
 		}
 	default:

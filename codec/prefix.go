@@ -2,6 +2,7 @@ package codec
 
 import (
 	"cmp"
+	"encoding/binary"
 	"math/bits"
 	"slices"
 )
@@ -75,7 +76,8 @@ func (s *scratch) planPrefix(values []int64, centre int64) *prefixPlan {
 			break
 		}
 		p := &prefixPlan{top: top, firstBin: first - zero, lengths: s.planPlain(lengths)}
-		if p.cost = cost + p.lengths.cost; best != nil && p.cost >= best.cost {
+		p.cost = cost + p.lengths.cost
+		if best != nil && p.cost >= best.cost {
 			break
 		}
 		best = p
@@ -87,7 +89,8 @@ func (s *scratch) planPrefix(values []int64, centre int64) *prefixPlan {
 func (s *scratch) codeLengths(counts []int32) []int64 {
 	lengths, used := s.ints.take(len(counts)), s.indexes.take(len(counts))[:0]
 	for symbol, count := range counts {
-		if lengths[symbol] = 0; count > 0 {
+		lengths[symbol] = 0
+		if count > 0 {
 			used = append(used, int32(symbol))
 		}
 	}
@@ -166,9 +169,9 @@ func (e *batchEncoder) writePrefix(values []int64, centre int64, p *prefixPlan) 
 
 // prefixEntry is what a code stands for.
 type prefixEntry struct {
-	start        uint64
-	sign         int8 // 0 or -1
-	length, rest uint8
+	start       uint64
+	sign        int8  // 0 or -1
+	total, rest uint8 // all its bits, and those after the code
 }
 
 func (d *batchDecoder) readPrefix(dst []int64, centre int64) {
@@ -180,31 +183,58 @@ func (d *batchDecoder) readPrefix(dst []int64, centre int64) {
 		d.corrupt = true
 		return
 	}
-	table := &d.prefixTable
+	table, longest := &d.prefixTable, 1
 	for i, length := range lengths {
 		if bin := firstBin + int64(i); length > 0 {
 			start, rest := binStart(int(magnitude(bin)), top)
-			entry, from := prefixEntry{start, int8(bin >> 63), uint8(length), uint8(min(rest, 63))}, next[length]
+			entry, from := prefixEntry{start, int8(bin >> 63), uint8(int(length) + min(rest, 63)), uint8(min(rest, 63))}, next[length]
+			longest = max(longest, int(entry.total))
 			next[length] += 1 << (int64(width) - length)
 			for at := from; at < next[length]; at++ {
 				table[at] = entry
 			}
 		}
 	}
-	r, shift := bitReader{buf: d.pause()}, uint(64-width)&63
-	for i := range dst {
-		ahead := r.peek()
-		entry := &table[ahead>>shift&(1<<maxCodeBits-1)]
-		size := entry.start | ahead<<(entry.length&63)>>1>>((63-entry.rest)&63)
-		if entry.length+entry.rest <= 57 {
-			r.pos += uint(entry.length + entry.rest)
-		} else {
-			r.pos += uint(entry.length)
-			size = entry.start | r.read(32)<<(entry.rest-32) | r.read(entry.rest-32)
+	r := bitReader{buf: d.pause()}
+	for rest := dst; len(rest) > 0; {
+		rest = rest[table.readRun(rest, &r, width, longest, centre):]
+		if len(rest) > 0 {
+			rest[0], rest = table.readOne(&r, width)+centre, rest[1:]
 		}
-		dst[i] = centre + (int64(size) ^ int64(entry.sign)) - int64(entry.sign)
 	}
 	corrupt := d.corrupt || r.overrun()
 	d.rangeDecoder = newRangeDecoder(r.buf[min((r.pos+7)/8, uint(len(r.buf))):])
 	d.corrupt = corrupt
+}
+
+// prefixTable has an entry for each string of the longest code's bits.
+type prefixTable [1 << maxCodeBits]prefixEntry
+
+// readRun reads as many numbers from each load of a word as are sure to fit, up
+// to near the end of dst or of the input. longest is the most bits that one takes.
+func (t *prefixTable) readRun(dst []int64, r *bitReader, width, longest int, centre int64) (n int) {
+	each, shift, pos, buf := 57/longest, uint(64-width)&63, r.pos, r.buf
+	for each > 0 && n+each <= len(dst) && pos>>3+8 <= uint(len(buf)) {
+		ahead := binary.BigEndian.Uint64(buf[pos>>3:]) << (pos & 7)
+		run := dst[n : n+each]
+		for i := range run {
+			entry := &t[ahead>>shift&(1<<maxCodeBits-1)]
+			total := uint(entry.total) & 63
+			ahead = bits.RotateLeft64(ahead, int(total))
+			size := entry.start | ahead&(1<<(entry.rest&63)-1)
+			run[i] = centre + (int64(size) ^ int64(entry.sign)) - int64(entry.sign)
+			pos += total
+		}
+		n += each
+	}
+	r.pos = pos
+	return n
+}
+
+func (t *prefixTable) readOne(r *bitReader, width int) int64 {
+	entry := &t[r.peek()>>(uint(64-width)&63)&(1<<maxCodeBits-1)]
+	r.pos += uint(entry.total - entry.rest)
+	low := entry.rest / 2
+	size := entry.start | r.read(entry.rest-low)<<low | r.read(low)
+	return (int64(size) ^ int64(entry.sign)) - int64(entry.sign)
 }

@@ -54,7 +54,8 @@ func (e *rangeEncoder) narrow(offset, width uint64) {
 		e.out[i]++
 		carry = bit(e.out[i] == 0)
 	}
-	if e.width = width; width < 1<<32 {
+	e.width = width
+	if width < 1<<32 {
 		e.out = binary.BigEndian.AppendUint32(e.out, uint32(e.low>>32))
 		e.low, e.width = e.low<<32, width<<32
 	}
@@ -119,58 +120,73 @@ func (e *rangeEncoder) end(n int) []byte {
 // rangeDecoder reads zeros past the end of its input. Stages that meet an
 // impossible value set corrupt and carry on with a harmless one.
 type rangeDecoder struct {
-	in           []byte
-	pos          int
-	point, width uint64
-	corrupt      bool
+	in  []byte
+	pos int
+	interval
+	corrupt bool
 }
 
 func newRangeDecoder(src []byte) rangeDecoder {
-	d := rangeDecoder{in: src, width: fullWidth}
+	d := rangeDecoder{in: src, interval: interval{width: fullWidth}}
 	d.point = d.word()<<32 | d.word()
 	return d
 }
 
-func (d *rangeDecoder) word() (w uint64) {
-	for range 4 {
-		if w <<= 8; d.pos < len(d.in) {
-			w |= uint64(d.in[d.pos])
-		}
-		d.pos++
-	}
-	return w
-}
+// interval is where a decoder stands. It goes in and out of functions by value,
+// so that it can stay in registers.
+type interval struct{ point, width uint64 }
 
-// decide is one decision on a decoder's point and width. The hot loop keeps
-// those in registers, so they go in and out by value.
-func (d *rangeDecoder) decide(m *model, point, width uint64) (_, _, outcome uint64) {
-	split := m.split(width)
-	_, below := bits.Sub64(point, split, 0)
+// decide is one decision, without a branch.
+func (in interval) decide(split uint64) (_ interval, outcome uint64) {
+	_, below := bits.Sub64(in.point, split, 0)
 	upper := below - 1 // all ones for outcome 1
-	point, width = point-split&upper, split+(width-2*split)&upper
-	m.learn(upper & 1)
-	if width < 1<<32 {
-		return point<<32 | d.word(), width << 32, upper & 1
-	}
-	return point, width, upper & 1
+	return interval{in.point - split&upper, split + (in.width-2*split)&upper}, upper & 1
 }
 
-func (d *rangeDecoder) decision(m *model) (outcome uint64) {
-	d.point, d.width, outcome = d.decide(m, d.point, d.width)
+// take reads up to maxRawBits unmodelled bits.
+func (in interval) take(n uint) (interval, uint64) {
+	width := in.width >> (n & 63)
+	part := in.point / width
+	return interval{in.point - part*width, width}, part & (1<<(n&63) - 1)
+}
+
+// refilled must follow each step.
+func (d *rangeDecoder) refilled(in interval) interval {
+	if in.width < 1<<32 {
+		return d.refill(in)
+	}
+	return in
+}
+
+//go:noinline
+func (d *rangeDecoder) refill(in interval) interval {
+	return interval{in.point<<32 | d.word(), in.width << 32}
+}
+
+func (d *rangeDecoder) word() uint64 {
+	rest := d.in[min(d.pos, len(d.in)):]
+	d.pos += 4
+	if len(rest) >= 4 {
+		return uint64(binary.BigEndian.Uint32(rest))
+	}
+	var padded [4]byte
+	copy(padded[:], rest)
+	return uint64(binary.BigEndian.Uint32(padded[:]))
+}
+
+func (d *rangeDecoder) decision(m *model) uint64 {
+	in, outcome := d.decide(m.split(d.width))
+	m.learn(outcome)
+	d.interval = d.refilled(in)
 	return outcome
 }
 
 func (d *rangeDecoder) raw(n int) (v uint64) {
 	for n > 0 {
-		step := uint(min(n, maxRawBits)) & 63
-		n -= int(step)
-		d.width >>= step
-		part := d.point / d.width
-		d.point -= part * d.width
-		v = v<<step | part&(1<<step-1)
-		if d.width < 1<<32 {
-			d.point, d.width = d.point<<32|d.word(), d.width<<32
-		}
+		step := uint(min(n, maxRawBits))
+		in, part := d.take(step)
+		d.interval = d.refilled(in)
+		v, n = v<<(step&63)|part, n-int(step)
 	}
 	return v
 }

@@ -40,7 +40,8 @@ func (e *batchEncoder) writeChanges(values []float64, rows []int64, base []float
 	}
 	still, moving := e.planPositions(lists[0]), e.planPositions(lists[1])
 	apart := still.cost+moving.cost+8 < alone.cost
-	if e.flag(apart); apart {
+	e.flag(apart)
+	if apart {
 		e.writePositions(still)
 		e.writePositions(moving)
 	} else {
@@ -98,10 +99,18 @@ func spread(dst, values []float64, rows []int64) {
 		}
 		return
 	}
-	// Short runs of uneven length are faster without a branch for each.
-	at := 0
-	for i := range dst {
-		at += int(bit(rows[min(at+1, len(rows)-1)] == int64(i)) & bit(at+1 < len(rows)))
+	// Short runs of uneven length are faster without a branch for each: mark the
+	// rows, and then count the marks.
+	s := getScratch()
+	defer s.release()
+	marks := s.indexes.take(len(dst))
+	clear(marks)
+	for _, row := range rows[1:] {
+		marks[row] = 1
+	}
+	var at int32
+	for i, mark := range marks {
+		at += mark
 		dst[i] = values[at]
 	}
 }

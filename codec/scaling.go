@@ -85,7 +85,8 @@ func chooseScalings(values []float64) []scaling {
 			continue
 		}
 		_, tail, ok := toDecimal(v, -places)
-		if places = max(places, -tail); !ok {
+		places = max(places, -tail)
+		if !ok {
 			allDecimal = false
 			break
 		}
@@ -103,7 +104,8 @@ func chooseScalings(values []float64) []scaling {
 			if cost < bestCost {
 				best, bestCost = s, cost
 			}
-			if done = exact; done {
+			done = exact
+			if done {
 				break
 			}
 		}
@@ -149,7 +151,8 @@ func (e *batchEncoder) writeScaled(p *scaledPlan) {
 	e.raw(uint64(p.scaling.rebuild), 2)
 	e.number(uint64(p.scaling.places))
 	e.writeInts(p.ints)
-	if e.flag(p.corrections != nil); p.corrections != nil {
+	e.flag(p.corrections != nil)
+	if p.corrections != nil {
 		e.writeResiduals(p.corrections, 0)
 	}
 }
@@ -165,14 +168,22 @@ func (d *batchDecoder) readScaled(dst []float64, guides guideView) {
 		}
 		return
 	}
+	if !corrected && s.rebuild == rebuildDivide {
+		scale := floatPow10[s.places]
+		for i, m := range ints {
+			dst[i] = float64(m) / scale
+		}
+		return
+	}
 	corrections := d.ints.take(len(dst))
-	if clear(corrections); corrected {
+	if corrected {
 		d.readResiduals(corrections, 0)
 	}
 	var previous float64
 	var previousInt int64
 	for i, m := range ints {
-		if previous = s.back(m, previous, previousInt); corrected {
+		previous = s.back(m, previous, previousInt)
+		if corrected {
 			previous = fromOrderedBits(orderedBits(previous) + corrections[i])
 		}
 		dst[i], previousInt = previous, m

@@ -27,7 +27,7 @@ type scratch struct {
 	models  entropyModels
 	stream  Encoder
 
-	prefixTable [1 << maxCodeBits]prefixEntry
+	prefixTable prefixTable
 }
 
 var scratchPool = sync.Pool{New: func() any { return new(scratch) }}
@@ -50,8 +50,13 @@ type batchDecoder struct {
 }
 
 func fill[T int64 | float64](dst []T, v T) {
-	for i := range dst {
+	const short = 32
+	for i := range dst[:min(len(dst), short)] {
 		dst[i] = v
+	}
+	// Copies move many values at a time.
+	for filled := short; filled < len(dst); filled *= 2 {
+		copy(dst[filled:], dst[:filled])
 	}
 }
 
