@@ -47,7 +47,8 @@ func toDecimal(v float64, guess int) (digits int64, tail int, ok bool) {
 		return 0, 0, true
 	}
 	if x := scaleTo(v, guess); math.Abs(x) < 1e15 {
-		if digits = int64(math.RoundToEven(x)); fromDecimal(digits, guess) == v {
+		digits = int64(math.RoundToEven(x))
+		if fromDecimal(digits, guess) == v {
 			return trimZeros(digits, guess)
 		}
 	}

@@ -73,7 +73,8 @@ func (s *scratch) planInts(values []int64, guides guideView, scale float64) *int
 	p.factor = commonFactor(values)
 	reduced := s.ints.take(len(values) - 1)
 	for i := range reduced {
-		if reduced[i] = values[i+1] - p.first; p.factor != 1 {
+		reduced[i] = values[i+1] - p.first
+		if p.factor != 1 {
 			reduced[i] /= p.factor
 		}
 	}
@@ -110,7 +111,8 @@ func (s *scratch) bestRival(values, deltas []int64, steps guideSteps, unitRatio 
 		} else {
 			cost = quickCost(trial, typical(trial))
 		}
-		if cost += p.cost(); cost >= bestCost {
+		cost += p.cost()
+		if cost >= bestCost {
 			return false
 		}
 		if residuals == nil {
@@ -121,8 +123,10 @@ func (s *scratch) bestRival(values, deltas []int64, steps guideSteps, unitRatio 
 	}
 	// tryShifts looks for a better weight only around one that looks good.
 	tryShifts := func(p predictor) {
-		if p.shift = 2; try(p) {
-			if p.shift = 4; !try(p) {
+		p.shift = 2
+		if try(p) {
+			p.shift = 4
+			if !try(p) {
 				p.shift = 1
 				try(p)
 			}
@@ -178,7 +182,8 @@ func (e *batchEncoder) writeInts(p *intPlan) {
 
 func (d *batchDecoder) readInts(dst []int64, guides guideView, scale float64) {
 	first, rest := d.signed(), dst[1:]
-	if dst[0] = first; len(rest) == 0 {
+	dst[0] = first
+	if len(rest) == 0 {
 		return
 	}
 	factor := int64(d.number() + 1)
@@ -193,7 +198,8 @@ func (d *batchDecoder) readInts(dst []int64, guides guideView, scale float64) {
 	}
 	var steps []float64
 	if p.isGuided() {
-		if steps = d.steps(guides, p.guide, len(rest)); steps == nil {
+		steps = d.steps(guides, p.guide, len(rest))
+		if steps == nil {
 			d.corrupt = true
 			return
 		}

@@ -35,14 +35,16 @@ func (e *batchEncoder) writeNonFinite(values []float64, positions []int64) {
 	var previous uint64
 	for _, at := range positions {
 		pattern := math.Float64bits(values[at])
-		if e.decision(&differs, bit(pattern != previous)); pattern == previous {
+		e.decision(&differs, bit(pattern != previous))
+		if pattern == previous {
 			continue
 		}
 		code := 0
 		for code < len(commonNonFinite) && commonNonFinite[code] != pattern {
 			code++
 		}
-		if e.raw(uint64(code), 2); code == len(commonNonFinite) {
+		e.raw(uint64(code), 2)
+		if code == len(commonNonFinite) {
 			e.raw(pattern, 64)
 		}
 		previous = pattern

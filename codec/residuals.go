@@ -119,7 +119,8 @@ func (e *batchEncoder) writePlain(p *residualPlan, depth int) {
 	if len(p.values) >= minPrefixList && depth <= maxNesting {
 		prefix := e.planPrefix(p.values, p.centre)
 		fast := prefix.cost <= p.cost+prefixAllowance*float64(len(p.values))
-		if e.flag(fast); fast {
+		e.flag(fast)
+		if fast {
 			e.writePrefix(p.values, p.centre, prefix)
 			return
 		}

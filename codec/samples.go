@@ -117,12 +117,14 @@ func DecodeSamples(starts, times []int64, values []float64, src []byte) error {
 		case i >= int(written):
 			run = len(times) - i
 		case token >= 0b100:
-			if r.pos += 2; token >= 0b110 { // otherwise the change is the single bit for zero
+			r.pos += 2
+			if token >= 0b110 { // otherwise the change is the single bit for zero
 				r.pos--
 				interval += readChange(&r)
 			}
 			var ok bool
-			if v, ok = state.decode(&r, StreamOptions{}); !ok {
+			v, ok = state.decode(&r, StreamOptions{})
+			if !ok {
 				return ErrCorrupt
 			}
 		case token == 0b011:
@@ -134,7 +136,8 @@ func DecodeSamples(starts, times []int64, values []float64, src []byte) error {
 			continue
 		default:
 			r.pos += 2
-			if run = int(r.readGamma()); run == 0 || run > int(written)-i {
+			run = int(r.readGamma())
+			if run == 0 || run > int(written)-i {
 				return ErrCorrupt
 			}
 		}

@@ -83,7 +83,8 @@ func (s *decimalState) decode(r *bitReader, ahead uint64) (float64, bool) {
 	}
 	width := suffixBits[length]
 	suffix := int64(ahead << (used & 63) >> 1 >> ((63 - width) & 63))
-	if r.pos += uint(used); used+width <= 57 {
+	r.pos += uint(used)
+	if used+width <= 57 {
 		r.pos += uint(width)
 	} else {
 		suffix = int64(r.read(width))

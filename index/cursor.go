@@ -109,7 +109,8 @@ func (c *Cursor) Next() bool {
 
 func (c *Cursor) filterPage(number int) {
 	toc := c.index.contents
-	if c.page, c.err = c.index.rowPage(number); c.err != nil {
+	c.page, c.err = c.index.rowPage(number)
+	if c.err != nil {
 		return
 	}
 	c.dataOffset = toc.dataOffsets[number]

@@ -41,7 +41,8 @@ func Open(src io.ReaderAt, size int64, cache *Cache) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.contents, err = decodeContents(stored); err != nil {
+	r.contents, err = decodeContents(stored)
+	if err != nil {
 		return nil, err
 	}
 	if r.contents.pageOffsets[len(r.contents.pageOffsets)-1] != start {

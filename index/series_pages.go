@@ -51,7 +51,8 @@ func readSymbolSets(r *wire.Reader, n int, c *contents) symbolSets {
 	last := make([]int64, len(c.labels))
 	for i := range n {
 		for label := shapes.UpTo(len(c.labels)) - 1; label >= 0; label = shapes.UpTo(len(c.labels)) - 1 {
-			if last[label] += steps.Varint(); uint64(last[label]) >= uint64(c.labels[label].Values) {
+			last[label] += steps.Varint()
+			if uint64(last[label]) >= uint64(c.labels[label].Values) {
 				shapes.Fail()
 			}
 			s.symbols = append(s.symbols, c.labelStarts[label]+uint32(last[label]))
@@ -111,7 +112,8 @@ func decodeRowPage(stored []byte, n int, c *contents) (*rowPage, error) {
 	var group, end int64
 	for i := range n {
 		size := p.dataEnds[i]
-		if group, end = group+p.groups[i], end+size; uint64(group) >= uint64(c.groups) || uint64(size) > math.MaxInt64/rowsPerPage/2 {
+		group, end = group+p.groups[i], end+size
+		if uint64(group) >= uint64(c.groups) || uint64(size) > math.MaxInt64/rowsPerPage/2 {
 			return nil, ErrCorrupt
 		}
 		p.groups[i], p.dataEnds[i] = group, end

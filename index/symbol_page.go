@@ -84,7 +84,8 @@ func decodeSymbolPage(stored []byte, count int) (*symbolPage, error) {
 		previous := text[start:]
 		start = len(text)
 		text = append(text, previous[:lengths.UpTo(len(previous))]...)
-		if text = append(text, suffixes.Take(lengths.UpTo(suffixes.Len()))...); len(text) > maxPageText {
+		text = append(text, suffixes.Take(lengths.UpTo(suffixes.Len()))...)
+		if len(text) > maxPageText {
 			return nil, ErrCorrupt
 		}
 		ends[i], p.pageLists[i] = len(text), lists.Bytes()
@@ -108,7 +109,8 @@ func markPages(marks []bool, list []byte) error {
 		if header&1 == 1 {
 			length = 2 + r.UpTo(len(marks))
 		}
-		if at += header >> 1; r.Err() != nil || at+length > len(marks) {
+		at += header >> 1
+		if r.Err() != nil || at+length > len(marks) {
 			return ErrCorrupt
 		}
 		for range length {

@@ -121,7 +121,8 @@ func (w *Writer) WriteTo(out io.Writer) (int64, error) {
 	var written int64
 	for _, page := range slices.Concat(w.encodeSymbols(c, order, pageLists), groupPages, rowPages) {
 		n, err := out.Write(page)
-		if written += int64(n); err != nil {
+		written += int64(n)
+		if err != nil {
 			return written, err
 		}
 		c.pageOffsets = append(c.pageOffsets, written)
@@ -175,7 +176,8 @@ func (w *Writer) encodeRows(c *contents, final []uint32) ([][]byte, []pageList) 
 			own = own[:0]
 			for range r.Uvarint() {
 				symbol := final[r.Uvarint()]
-				if pageLists[symbol].add(uint32(number)); !slices.Contains(w.groups[group].shared, symbol) {
+				pageLists[symbol].add(uint32(number))
+				if !slices.Contains(w.groups[group].shared, symbol) {
 					own = append(own, symbol)
 				}
 			}
@@ -202,7 +204,8 @@ func (w *Writer) encodeSymbols(c *contents, order []uint32, pageLists []pageList
 			c.separators = append(c.separators, separator)
 		}
 		b.add(pair.Value, &pageLists[symbol])
-		if previous = pair; b.full() || symbol == len(order)-1 {
+		previous = pair
+		if b.full() || symbol == len(order)-1 {
 			pages, c.symbolStarts = append(pages, b.encode()), append(c.symbolStarts, uint32(symbol+1))
 			b = symbolPageBuilder{}
 		}

@@ -88,10 +88,14 @@ func (a *sampledAnswer) add(s storage.Series, q query, maxSamples int) (err erro
 			series = appendVarintField(binary.LittleEndian.AppendUint64(series, math.Float64bits(v)), 2, t)
 		} else if it.AtT() > q.hints.End {
 			break
-		} else if series, err = appendHistogram(series, it, typ); err != nil {
+		} else {
+			series, err = appendHistogram(series, it, typ)
+		}
+		if err != nil {
 			return err
 		}
-		if a.samples++; a.samples > maxSamples {
+		a.samples++
+		if a.samples > maxSamples {
 			return intake.Errorf(http.StatusBadRequest, "the answer has more than %d samples: ask for less, use streamed reads, or raise limits.max_read_samples", maxSamples)
 		}
 		if cap(series) > a.charged {
@@ -101,10 +105,12 @@ func (a *sampledAnswer) add(s storage.Series, q query, maxSamples int) (err erro
 			a.charged = cap(series)
 		}
 	}
-	if a.series = series; it.Err() != nil || a.samples == before {
+	a.series = series
+	if it.Err() != nil || a.samples == before {
 		return it.Err()
 	}
-	if a.pending = appendHeader(a.pending, 1, len(series)); len(a.pending)+len(series) < pieceBytes {
+	a.pending = appendHeader(a.pending, 1, len(series))
+	if len(a.pending)+len(series) < pieceBytes {
 		a.pending = append(a.pending, series...)
 		return nil
 	}

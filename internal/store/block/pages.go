@@ -49,14 +49,16 @@ func (w *pageWriter) Append(b []byte) {
 		_, w.err = w.out.Write(part)
 		w.crc = wire.Checksum(w.crc, part)
 		w.offset += int64(len(part))
-		if b = b[len(part):]; w.offset%contentSize == 0 {
+		b = b[len(part):]
+		if w.offset%contentSize == 0 {
 			w.endPage()
 		}
 	}
 }
 
 func (w *pageWriter) Write(b []byte) (int, error) {
-	if w.Append(b); w.err != nil {
+	w.Append(b)
+	if w.err != nil {
 		return 0, w.err
 	}
 	return len(b), nil
@@ -134,7 +136,8 @@ func (r *pageReader) View(offset, n int64) ([]byte, error) {
 	if !w.holds(offset, n) {
 		w, err = r.load(w.contents[:0], offset, n)
 	}
-	if r.windows[0] = w; err != nil {
+	r.windows[0] = w
+	if err != nil {
 		return nil, err
 	}
 	return w.contents[offset-w.from:][:n], nil
