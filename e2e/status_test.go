@@ -3,16 +3,13 @@
 package e2e
 
 import (
-	"context"
-	"flag"
-	"os"
-	"os/exec"
-	"path/filepath"
+	"net/http"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/emulation"
-	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
@@ -20,84 +17,95 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
-var screenshots = flag.String("screenshots", "", "write pictures of the status page into this directory")
+const markup = `<img src=x onerror="alert(1)"><marquee>`
 
-func startChromium(t *testing.T) context.Context {
-	path, err := exec.LookPath("chromium")
-	need(t, "Chromium", err)
-	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(path), chromedp.NoSandbox, chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-// rendering is what the browser made of the page.
-type rendering struct {
-	Text              string
-	Background, Ink   int // brightness, 0 to 255
-	Blocks, Foreign   int
-	Fetched, Overflow int
-}
-
-const describePage = `(() => {
-	const brightness = colour => Math.round(colour.match(/\d+/g).slice(0, 3).reduce((sum, c) => sum + +c, 0) / 3);
-	const style = getComputedStyle(document.body);
-	return {
-		Text: document.body.innerText, Background: brightness(style.backgroundColor), Ink: brightness(style.color),
-		Blocks: [...document.querySelectorAll('.lane span')].filter(bar => bar.offsetWidth > 0).length,
-		Foreign: document.querySelectorAll('script, img, marquee').length,
-		Fetched: performance.getEntriesByType('resource').length,
-		Overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-	};
-})()`
-
-func TestStatusPageInChromium(t *testing.T) {
-	browser, adapter := startChromium(t), start(t, newAdapter(t, ""))
-	look := func(name, scheme string, width int64) (page rendering) {
-		_, err := chromedp.Call(browser, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-		})
-		require.NoError(t, err)
-		require.NoError(t, chromedp.Do(browser, chromedp.EmulateViewport(width, 600), chromedp.Navigate(adapter.URL())))
-		page, err = chromedp.Run(browser, chromedp.Evaluate[rendering](describePage))
-		require.NoError(t, err)
-		picture, err := chromedp.Run(browser, chromedp.FullScreenshot(100))
-		require.NoError(t, err)
-		if *screenshots != "" {
-			require.NoError(t, os.WriteFile(filepath.Join(*screenshots, name+"-"+scheme+".png"), picture, 0o644))
-		}
-		require.Zero(t, page.Fetched+page.Foreign+page.Overflow, "%+v", page)
-		return page
-	}
-	require.Contains(t, look("empty", "light", 1200).Text, "remote_write:\n  - url: "+adapter.URL()+"/api/v1/write")
+func TestStatusAndCostPagesInChromium(t *testing.T) {
+	adapter := start(t, newAdapter(t, withReadToken))
+	b := newTab(t, adapter.URL())
+	b.open("/")
+	snippet := regexp.MustCompile("(?s)```yaml\n(remote_write:.*?)\n```").FindStringSubmatch(readFile(t, inCheckout("README.md")))[1]
+	require.Equal(t, strings.ReplaceAll(snippet, "http://127.0.0.1:9201", b.root)+"\nCopy", b.text("#setup pre"))
+	b.inspect("empty")
 
 	write(t, adapter.URL(), realdata.MustLoad(t, "jvm-app"))
-	admin(t, adapter.URL(), "compact")
-	light, dark := look("status", "light", 1200), look("status", "dark", 1200)
-	require.Greater(t, light.Background-light.Ink, 180)
-	require.Greater(t, dark.Ink-dark.Background, 180)
-	require.Equal(t, int(metric(t, adapter.URL(), "dexor_blocks")), light.Blocks)
-	for _, want := range []string{"12,648,405 samples", "× smaller", "Metrics with the most bytes", "B/sample", "Labels with the most text"} {
-		require.Contains(t, light.Text, want)
-	}
+	_, err := client.Do(t.Context(), http.MethodPost, adapter.URL()+"/api/v1/admin/tsdb/compact", http.Header{"Authorization": {"Bearer " + pagesAdminToken}}, nil)
+	require.NoError(t, err)
+	b.open("/")
+	require.Equal(t, "1,418", b.text("#stored"))
+	require.Contains(t, b.text("#senders"), "204 No Content")
+	require.Contains(t, b.text("main"), "12,648,405 samples")
+	require.Equal(t, 3, b.count(".lane .disk"))
+	b.inspect("status")
+	onDisk, costliest := b.text("#disk"), b.text("#by-bytes .name a")
 
-	const markup = `<img src=x onerror="alert(1)"><marquee>`
+	// A metric's name leads to its graph, at the time that has data.
+	b.follow("#by-bytes .name a")
+	require.Equal(t, costliest, b.text("#expr"))
+	b.awaitText("#took", "series in")
+
+	b.follow(`nav a[href="cost"]`)
+	require.Equal(t, onDisk, b.text("#total-bytes"))
+	require.Equal(t, "1,418", b.text("#total-series"))
+	require.Equal(t, costliest, b.text(".drill"))
+	require.Equal(t, "1", b.text(`[data-title="Queries"]`))
+	require.NotEqual(t, costliest, b.text("#unread .name"))
+	unread := b.text("#unread .name")
+	b.click("#unread summary")
+	require.Contains(t, b.text("#unread .rules"), "regex: "+unread+"\n")
+	b.click("#unread .copy")
+	b.awaitText("#unread .copy", "Copied")
+	b.inspect("cost")
+
+	b.follow(`[aria-label="Group by"] a[href$="by=job"]`)
+	job, bytes := b.text(".drill"), b.text(`[data-title="Bytes"]`)
+	b.follow(".drill")
+	require.Equal(t, `{job="`+job+`"}`, b.parameter("match"))
+	require.Equal(t, bytes, b.text("#total-bytes"))
+	require.Contains(t, b.text("#rows h2"), "By metric")
+	b.follow(".drill")
+	b.follow(`th a[href*="sort=series"]`)
+	b.follow(`a[href*="range=7d"]`)
+	b.picture("cost-drilled")
+	b.fill(`[name="match"]`, "{job="+kb.Enter)
+	b.awaitText(".notice.bad", "match must be a selector")
+
 	var hostile []realdata.Series
 	for i := range 2000 {
+		name := markup + strings.Repeat("long", 30) + string(rune('a'+i%3))
 		hostile = append(hostile, realdata.Series{
-			Labels: labels.FromStrings("__name__", markup, "</td><script>", time.Duration(i).String()+markup), Times: []int64{1e12}, Values: []float64{1},
+			Labels: labels.FromStrings("__name__", name, "</td><script>", time.Duration(i).String()+markup), Times: []int64{1e12}, Values: []float64{1},
 		})
 	}
 	write(t, adapter.URL(), hostile)
 	hostile[0].Times[0] = time.Now().AddDate(1, 0, 0).UnixMilli()
 	require.Equal(t, 400, statusOf(client.Write(t.Context(), adapter.URL(), hostile[:1])))
-	phone := look("phone", "light", 390)
-	for _, want := range []string{markup, "</td><script>", "too_far_in_future"} {
-		require.Contains(t, phone.Text, want)
+	eventuallyShows(b, "/", "</td><script>")
+	for _, want := range []string{markup, "longa", "longb", "too_far_in_future", "400 Bad Request"} {
+		require.Contains(t, b.text("main"), want)
 	}
+	b.inspect("status-hostile")
+	b.open("/cost?sort=series")
+	b.follow(".drill")
+	require.Contains(t, b.text("#rows"), "s"+markup)
+	b.inspect("cost-hostile")
+	b.follow(".graph")
+	b.awaitText("#took", "1 series")
+
+	// The record of queries outlasts a stop.
+	require.NoError(t, adapter.Stop())
+	restart(t, adapter)
+	b.open("/cost")
+	require.Equal(t, "1", b.text(`[data-title="Queries"]`))
+}
+
+// eventuallyShows reloads, as a count that took long is shown for a while.
+func eventuallyShows(b *tab, path, text string) {
+	b.t.Helper()
+	for range 120 {
+		if b.open(path); strings.Contains(b.text("main"), text) {
+			return
+		}
+		time.Sleep(time.Second)
+	}
+	b.t.Fatalf("%s does not show %q", path, text)
 }

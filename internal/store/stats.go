@@ -117,10 +117,9 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 	}
 	active := st.NewestHead().Index
 	addLabels(active.Labels())
-	active.EachValue(model.MetricNameLabel, func(name string, ids []uint32) bool {
-		addMetric(block.MetricCost{Name: name, Series: int64(len(ids))})
-		return ctx.Err() == nil
-	})
+	for name, series := range active.Values(model.MetricNameLabel) {
+		addMetric(block.MetricCost{Name: name, Series: int64(series.Len())})
+	}
 	costs.Metrics = block.Costliest(slices.Collect(maps.Values(metrics)), n)
 	costs.Labels = slices.SortedFunc(maps.Values(labelStats), func(a, b index.LabelStat) int {
 		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))

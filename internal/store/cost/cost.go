@@ -15,11 +15,11 @@ import (
 	"fmt"
 	"math"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 )
@@ -136,17 +136,23 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 	}
 	progress.All.Store(int64(len(jobs)))
 	var next atomic.Int64
-	var workers sync.WaitGroup
+	var workers errgroup.Group
 	for range min(runtime.GOMAXPROCS(0), maxWorkers) {
-		workers.Go(func() {
+		workers.Go(func() (err error) {
+			// As in a request's own goroutine, a fault in a page must not stop the store.
+			defer func() {
+				if fault := recover(); fault != nil {
+					err = fmt.Errorf("internal error: %v", fault)
+				}
+			}()
 			for job := next.Add(1) - 1; job < int64(len(jobs)) && ctx.Err() == nil; job = next.Add(1) - 1 {
 				jobs[job]()
 				progress.Done.Add(1)
 			}
+			return ctx.Err()
 		})
 	}
-	workers.Wait()
-	if err := ctx.Err(); err != nil {
+	if err := workers.Wait(); err != nil {
 		return nil, fmt.Errorf("count the cost: %w", err)
 	}
 	return c.report(), nil

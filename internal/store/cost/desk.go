@@ -29,10 +29,10 @@ type Counter func(context.Context, Query, *Progress) (*Report, error)
 // Desk makes one report at a time. Requests for the same one share it, and it
 // outlives them, so that a page can say "counting" and ask again. The zero value is ready.
 type Desk struct {
-	turn sync.Mutex // held while counting
-
-	mu     sync.Mutex // guards orders, and their waiting and idle
+	mu     sync.Mutex // guards these, and the orders' waiting and idle
 	orders []*order
+	// turn is full while a report is counted.
+	turn chan struct{}
 }
 
 // Answer is what a Desk has for a query.
@@ -90,6 +90,9 @@ func (d *Desk) Ask(ctx context.Context, q Query, count Counter) (Answer, error) 
 func (d *Desk) join(q Query, count Counter) *order {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if d.turn == nil {
+		d.turn = make(chan struct{}, 1)
+	}
 	next := &order{key: fmt.Sprintf("%d %d %d %q %q", q.From, q.To, q.Last, q.By, q.Matchers), waiting: 1, finished: make(chan struct{})}
 	drop := slices.IndexFunc(d.orders, func(o *order) bool { return o.key == next.key })
 	switch {
@@ -130,8 +133,8 @@ func (d *Desk) leave(o *order) {
 func (d *Desk) fill(ctx context.Context, o *order, q Query, count Counter) {
 	defer close(o.finished)
 	ordered := time.Now()
-	d.turn.Lock()
-	defer d.turn.Unlock()
+	d.turn <- struct{}{}
+	defer func() { <-d.turn }()
 	o.answer.Made = time.Now()
 	o.answer.Report, o.err = count(ctx, q, &o.progress)
 	// The wait for its turn counts, as those who asked may have left meanwhile.

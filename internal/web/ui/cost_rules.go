@@ -19,11 +19,7 @@ type Rules struct {
 }
 
 func rulesFor(matchers []*labels.Matcher) *Rules {
-	var texts []string
-	for _, m := range matchers {
-		texts = append(texts, m.String())
-	}
-	selector := quoteYAML("{" + strings.Join(texts, ", ") + "}")
+	selector := quoteYAML(selectorText(matchers))
 	return &Rules{
 		Relabel:   relabelRule(matchers),
 		Retention: fmt.Sprintf("retention:\n  rules:\n    - match: %s\n      time: 30d\n", selector),

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// growthTime is how far growth looks back.
+	// growthTime is how far growth looks back from the newest block.
 	growthTime = 7 * day
 	// soon is when a disk that fills up is shown as a problem.
 	soon = 14
@@ -25,16 +25,17 @@ type forecast struct {
 }
 
 func (s *Status) forecast(diskBytes int64) forecast {
-	perDay, over := cost.BytesPerDay(s.Stats.Blocks, s.Now.Add(-growthTime).UnixMilli(), s.Now.UnixMilli())
-	f := forecast{Growth: formatBytes(perDay), GrowthNote: "from the blocks of the last " + formatSpan(over)}
-	room := s.FreeBytes - s.ReservedBytes
-	switch {
-	case perDay > 0:
-	case s.Stats.Head.Samples > 0:
-		f.Growth, f.GrowthNote = "–", "shown after the next flush"
-	default:
-		f.GrowthNote = "no samples from the last " + formatSpan(growthTime)
+	// After an import, the newest history says what growth to expect.
+	end := int64(math.MinInt64) + growthTime.Milliseconds()
+	for _, b := range s.Stats.Blocks {
+		end = max(end, b.MaxTime)
 	}
+	perDay, over := cost.BytesPerDay(s.Stats.Blocks, end-growthTime.Milliseconds(), end)
+	f := forecast{Growth: formatBytes(perDay), GrowthNote: "over the newest " + formatSpan(over)}
+	if perDay == 0 {
+		f.Growth, f.GrowthNote = "–", "needs a minute in blocks"
+	}
+	room := s.FreeBytes - s.ReservedBytes
 	level := s.levelsOffAt(perDay)
 	switch {
 	case s.FreeBytes < 0:

@@ -83,7 +83,7 @@ export class Chart {
       pen.fillText(text, left - 8, this.y(at));
     }
     pen.textAlign = 'center';
-    for (const {at, text} of timeTicks(start, end, Math.max(box.width / 80, 2), zone)) {
+    for (const {at, text} of timeTicks(start, end, Math.max(box.width / 70, 2), zone)) {
       pen.fillStyle = rule;
       pen.fillRect(Math.round(this.x(at)), box.top, 1, box.height);
       pen.fillStyle = ink;

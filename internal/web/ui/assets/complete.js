@@ -39,7 +39,11 @@ async function valuesOf(label, matchers, typed, view) {
   return rank(values, typed);
 }
 
-export const someMetrics = () => valuesOf('__name__', [], '', null);
+// someMetrics returns the shortest name with each first word, the shortest first.
+export async function someMetrics() {
+  const names = (await lookUpIn(null, valuesPath('__name__'), [])).toSorted((a, b) => a.length - b.length);
+  return [...Map.groupBy(names, name => name.split(/[_:.]/)[0]).values()].map(([shortest]) => shortest);
+}
 
 // helpOf returns a metric's type and help text, or ''. A histogram's series have their family's.
 export async function helpOf(metric) {

@@ -12,6 +12,7 @@ export class Editor {
   #offer = {items: []};
   #chosen = -1;
   #errorAt = -1;
+  #lastPress = {};
   // Answers may come out of order, and only that to the latest question counts.
   #question = 0;
   #helpQuestion = 0;
@@ -22,6 +23,7 @@ export class Editor {
     this.view = view;
     this.#box.addEventListener('input', () => this.#changed());
     this.#box.addEventListener('keydown', event => this.#pressed(event));
+    this.#box.addEventListener('beforeinput', event => event.inputType === 'insertLineBreak' && this.#breakLine(event));
     this.#box.addEventListener('keyup', () => this.#showHelp());
     this.#box.addEventListener('click', () => { this.close(); this.#showHelp(); });
     this.#box.addEventListener('blur', () => this.close());
@@ -132,7 +134,15 @@ export class Editor {
     if (item.run) this.run();
   }
 
+  // A phone's keyboard may send a line break without saying which key it was.
+  #breakLine(event) {
+    if (this.#lastPress.shiftKey) return;
+    event.preventDefault();
+    if (this.#lastPress.key !== 'Enter') this.run();
+  }
+
   #pressed(event) {
+    this.#lastPress = event;
     if (event.isComposing) return;
     const count = this.#offer.items.length;
     const {key} = event;

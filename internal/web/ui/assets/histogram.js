@@ -2,24 +2,28 @@
 import {parseValue} from './numbers.js';
 
 // quantile interpolates as histogram_quantile does: by ratio in an exponential bucket, and evenly in any other.
+// Like it, it counts from the nearer end, which decides a rank that falls between two buckets.
 export function quantile(histogram, share) {
   const buckets = histogram.buckets ?? [];
-  let rank = share * parseValue(histogram.count);
-  for (const [i, bucket] of buckets.entries()) {
-    let [lower, upper, count] = bucket.slice(1).map(parseValue);
-    if (count <= 0) continue;
-    if (rank > count && i < buckets.length - 1) {
-      rank -= count;
-      continue;
-    }
-    const part = Math.min(rank / count, 1);
-    if (upper === Infinity) return lower;
-    if (lower === -Infinity) return upper > 0 ? upper * part : upper;
-    if (isExponential(lower, upper)) return lower * (upper / lower) ** part;
-    if (lower < 0 && upper > 0 && i === 0) lower = 0;
-    return lower + (upper - lower) * part;
+  const fromTop = share >= 0.5;
+  const rank = (fromTop ? 1 - share : share) * parseValue(histogram.count);
+  let passed = 0;
+  for (let n = 0; n < buckets.length; n++) {
+    const i = fromTop ? buckets.length - 1 - n : n;
+    const count = parseValue(buckets[i][3]);
+    passed += count;
+    if (passed < rank && n < buckets.length - 1) continue;
+    const beyond = Math.max(passed - rank, 0) / count;
+    return within(parseValue(buckets[i][1]), parseValue(buckets[i][2]), fromTop ? beyond : 1 - beyond, i === 0);
   }
   return NaN;
+}
+
+function within(lower, upper, part, isFirst) {
+  if (upper === Infinity) return lower;
+  if (isFirst && lower < 0 && upper > 0) return upper * part;
+  if (lower === -Infinity) return upper;
+  return isExponential(lower, upper) ? lower * (upper / lower) ** part : lower + (upper - lower) * part;
 }
 
 // The answer does not give the schema. An exponential bucket's bounds are in the ratio 2^(2^n), and powers of it.

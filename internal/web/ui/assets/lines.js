@@ -32,7 +32,7 @@ export function toLines(result, grid) {
     }
     const name = seriesName(metric) + suffix;
     const own = Object.fromEntries(Object.entries(metric).filter(([label]) => !Object.hasOwn(shared, label)));
-    lines.push({name, short: seriesName(own) + suffix, key: keyOf(name), number: lines.length, values, present});
+    lines.push({name, short: (seriesName(own) + suffix).replace(/^\{\} /, ''), key: keyOf(name), number: lines.length, values, present});
   };
   for (const {metric, values, histograms} of result) {
     if (values) add(metric, '', values, parseValue);
