@@ -30,7 +30,7 @@ export function showLegend(lines, shared, state, actions, listed = listedAtFirst
       byId('legend').querySelectorAll('.entry')[listed].focus();
     }));
   }
-  byId('legend').replaceChildren(...(shared ? [element('p', {className: 'soft'}, 'All have ', element('code', {}, shared))] : []));
+  byId('legend').replaceChildren(...(shared ? [element('p', {className: 'soft'}, 'In common: ', element('code', {}, shared))] : []));
   for (const entry of entries) byId('legend').append(entry);
   markLegend(state());
 }

@@ -77,7 +77,7 @@ async function invite(signal) {
   if (signal.aborted) return;
   const choices = metrics.map(name => button(name, () => change({expr: metricText(name)}), 'code'));
   result.showMessage(
-    element('p', {}, `Type a query and press Enter${choices.length > 0 ? ', or start from a metric' : ''}. Ctrl+Space lists what can follow.`),
+    element('p', {}, `Type a query and press Enter${choices.length > 0 ? ', or start from a metric' : ''}.`),
     element('div', {className: 'examples'}, ...choices));
 }
 
