@@ -118,7 +118,11 @@ func (s *scratch) planTable(values []int64) *residualPlan {
 func (e *batchEncoder) writePlain(p *residualPlan, depth int) {
 	if len(p.values) >= minPrefixList && depth <= maxNesting {
 		prefix := e.planPrefix(p.values, p.centre)
-		fast := prefix.cost <= p.cost+prefixAllowance*float64(len(p.values))
+		allowance := prefixAllowance * float64(len(p.values))
+		if e.smallest {
+			allowance = 0
+		}
+		fast := prefix.cost <= p.cost+allowance
 		e.flag(fast)
 		if fast {
 			e.writePrefix(p.values, p.centre, prefix)

@@ -26,6 +26,8 @@ type scratch struct {
 	indexes arena[int32]
 	models  entropyModels
 	stream  Encoder
+	// smallest makes an encoder trade no size for speed of decoding.
+	smallest bool
 
 	prefixTable prefixTable
 }
@@ -36,6 +38,7 @@ func getScratch() *scratch { return scratchPool.Get().(*scratch) }
 
 func (s *scratch) release() {
 	s.ints.used, s.floats.used, s.indexes.used = 0, 0, 0
+	s.smallest = false
 	scratchPool.Put(s)
 }
 
