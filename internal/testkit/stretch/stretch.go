@@ -23,8 +23,12 @@ import (
 // Interval is the milliseconds between scrapes.
 const Interval = 15_000
 
-// Runs are from minRun to maxRun increments long.
-const minRun, maxRun = 10, 200
+// Runs are from minRun to maxRun increments long. Much longer ones would come
+// back often enough for a general compressor to find them.
+const minRun, maxRun = 2, 8
+
+// minSamples is the length of a real series that is worth stretching.
+const minSamples = 800
 
 // Metrics are those of the services set that long dashboards are measured on.
 var Metrics = []string{
@@ -66,7 +70,7 @@ func New(source []realdata.Series, count int, start, end int64) *Set {
 	var chosen []realdata.Series
 	length := math.MaxInt
 	for _, s := range source {
-		if slices.Contains(Metrics, s.Labels.Get(model.MetricNameLabel)) && len(s.Values) > 4*maxRun {
+		if slices.Contains(Metrics, s.Labels.Get(model.MetricNameLabel)) && len(s.Values) > minSamples {
 			s.Values = slices.DeleteFunc(slices.Clone(s.Values), math.IsNaN)
 			chosen, length = append(chosen, s), min(length, len(s.Values))
 		}
@@ -80,7 +84,7 @@ func New(source []realdata.Series, count int, start, end int64) *Set {
 		rng := rand.New(rand.NewPCG(uint64(number), 1))
 		h := &host{first: start + 1000 + rng.Int64N(Interval-2000), jitter: jitter}
 		for left := int((end - start) / Interval); left > 0; {
-			n := min(left, minRun+rng.IntN(maxRun-minRun))
+			n := min(left, minRun+rng.IntN(maxRun-minRun+1))
 			h.runs, left = append(h.runs, run{rng.IntN(length - n), n}), left-n
 		}
 		for i, s := range chosen[:min(len(chosen), count-len(set.Series))] {
