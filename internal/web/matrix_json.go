@@ -22,7 +22,10 @@ func (c matrixCodec) Encode(response *v1.Response) ([]byte, error) {
 	}
 	plain, size := len(matrix) > 0, 0
 	for _, s := range matrix {
-		plain, size = plain && len(s.Histograms) == 0 && len(s.Floats) > 0, size+28*len(s.Floats)+2*int(s.Metric.ByteSize())
+		plain = plain && len(s.Histograms) == 0 && len(s.Floats) > 0
+		if plain {
+			size += guessSize(s)
+		}
 	}
 	if !plain {
 		return c.JSONCodec.Encode(response)
@@ -43,6 +46,14 @@ func (c matrixCodec) Encode(response *v1.Response) ([]byte, error) {
 	out = append(closeList(out, ']'), '}')
 	out = appendNotes(appendNotes(out, "warnings", response.Warnings), "infos", response.Infos)
 	return append(out, '}'), nil
+}
+
+// guessSize is mostly a little above the bytes that a series is printed in.
+func guessSize(s promql.Series) int {
+	const pointBytes = len(`[1700000000,""],`) + 2
+	var buf [32]byte
+	valueBytes := max(len(appendValue(buf[:0], s.Floats[len(s.Floats)/2].F)), len(appendValue(buf[:0], s.Floats[len(s.Floats)-1].F)))
+	return (pointBytes+valueBytes)*len(s.Floats) + 2*int(s.Metric.ByteSize()) + 32
 }
 
 func appendNotes(out []byte, field string, notes []string) []byte {

@@ -1,7 +1,10 @@
 package web
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -35,6 +38,8 @@ func BenchmarkQuery(b *testing.B) {
 			{"one", `node_load1{host="1"}`},
 			{"rate", `sum by (host, mode) (rate(node_cpu_seconds_total[5m]))`},
 			{"regex", `sum by (job) ({__name__=~"go_memstats_.+"})`},
+			{"quantile", `histogram_quantile(0.99, sum by (le) (rate(prometheus_http_request_duration_seconds_bucket[5m])))`},
+			{"all", `count by (job) ({__name__=~".+"})`},
 		} {
 			b.Run(from+"/"+q[0], func(b *testing.B) {
 				target := fmt.Sprintf("/api/v1/query_range?step=15&start=%d&end=%d&query=%s", start+15*scrapes-3600, start+15*scrapes, url.QueryEscape(q[1]))
@@ -45,6 +50,16 @@ func BenchmarkQuery(b *testing.B) {
 				}
 			})
 		}
+		b.Run(from+"/streamed", func(b *testing.B) {
+			request, err := client.ReadBody(client.Streamed, 0, math.MaxInt64, realdata.Everything)
+			require.NoError(b, err)
+			for b.Loop() {
+				body, err := client.Open(b.Context(), http.MethodPost, f.URL+"/api/v1/read", client.Protobuf, request)
+				require.NoError(b, err)
+				_, err = io.Copy(io.Discard, body)
+				require.NoError(b, errors.Join(err, body.Close()))
+			}
+		})
 		require.NoError(b, f.store.Compact(b.Context()))
 	}
 }

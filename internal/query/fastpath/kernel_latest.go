@@ -7,7 +7,7 @@ type latest struct {
 	windows summary.Windows
 	out     []float64
 	next    int // the first window without its answer
-	ends    seeker
+	stride  int // as a seeker has it
 	started bool
 	last    sample
 }
@@ -15,18 +15,22 @@ type latest struct {
 func newLatest(*setting) kernel { return new(latest) }
 
 func (k *latest) start(windows summary.Windows, out []float64) {
-	*k = latest{windows: windows, out: out, ends: k.ends}
+	*k = latest{windows: windows, out: out, stride: k.stride}
 }
 
 func (k *latest) add(samples *summary.Thinned) {
 	times, values := samples.Times, samples.Values[:len(samples.Times)]
 	k.answerBefore(times[0])
 	w, out, lastTime := k.windows, k.out, times[len(times)-1]
-	k.ends.at = 0
-	i := k.next
+	i, at := k.next, 0
 	for end := w.End(i); i < len(out) && end < lastTime; i, end = i+1, end+w.Step {
-		if at := k.ends.seek(times, end) - 1; times[at] > end-w.Length {
-			out[i] = values[at]
+		if isCut(times, at+k.stride, end) {
+			at += k.stride
+		} else {
+			at, k.stride = search(times, end, at, k.stride)
+		}
+		if times[at-1] > end-w.Length {
+			out[i] = values[at-1]
 		}
 	}
 	k.next, k.started, k.last = i, true, sample{time: lastTime, value: values[len(values)-1]}
