@@ -107,21 +107,70 @@ func indexesOn(ladder coarse.Ladder, values []float64) []float64 {
 	return indexes
 }
 
-// encodeLadder returns nil if no ladder promises to help.
-func encodeLadder(values []float64, guides Guides) []byte {
-	ladder, found := chooseLadder(values)
-	if !found {
-		return nil
+// commonStep returns a step that most values are multiples of, as a power of
+// ten and a factor. The factor is 0 if there is none.
+func commonStep(values []float64) (unit coarse.Rung, factor float64) {
+	const sampled = 24
+	changed := slices.DeleteFunc(slices.Compact(slices.Clone(values)), func(v float64) bool { return v == 0 || !isFinite(v) })
+	var sample []float64
+	var rungs []coarse.Rung
+	for i := 1; i < len(changed)-1; i += len(changed)/sampled + 1 {
+		rung, _ := rungOf(changed[i], 0)
+		sample, rungs = append(sample, math.Abs(changed[i])), append(rungs, rung)
 	}
+	slices.Sort(rungs)
+	others := len(sample) / 6
+	if len(sample) < 3 || rungs[others] == coarse.NoRung {
+		return 0, 0
+	}
+	unit = rungs[others] - (rungs[others]-coarse.LowestRung)%3
+	multiples := make([]int64, len(sample))
+	for i, v := range sample {
+		multiples[i] = toInt(v / unit.Step())
+	}
+	for i := 2; i < len(multiples); i++ {
+		candidate, misfits := commonFactor([]int64{0, multiples[i-2], multiples[i-1], multiples[i]}), 0
+		for _, m := range multiples {
+			misfits += int(bit(m%candidate != 0))
+		}
+		if misfits <= others {
+			factor = max(factor, float64(candidate))
+		}
+	}
+	return unit, factor
+}
+
+// encodeLadder returns nil if no ladder promises to help.
+func encodeLadder(values []float64, guides Guides) (best []byte) {
+	if ladder, found := chooseLadder(values); found {
+		best = encodeOn(ladder, 1, values, guides)
+	}
+	unit, factor := commonStep(values)
+	if factor <= 2 || factor == 5 { // those are rungs
+		return best
+	}
+	even := encodeOn(coarse.Ladder{Bottom: unit, Top: unit, Density: coarse.Densities[0]}, factor, values, guides)
+	if best == nil {
+		return even
+	}
+	return shorter(best, 0, even)
+}
+
+// encodeOn uses only the indexes that are multiples of factor.
+func encodeOn(ladder coarse.Ladder, factor float64, values []float64, guides Guides) []byte {
 	indexes := indexesOn(ladder, values)
 	var exceptions []int
 	for i, v := range values {
-		if isFinite(v) && !sameBits(ladder.Value(indexes[i]), v) {
+		if !isFinite(v) {
+			continue
+		}
+		indexes[i] = float64(toInt(indexes[i]/factor)) * factor
+		if !sameBits(ladder.Value(indexes[i]), v) {
 			exceptions = append(exceptions, i)
 		}
 	}
 	if ladder.Bottom == ladder.Top && exceptions == nil {
-		return nil // the common factor does as much
+		return nil // the plain form finds the step as a common factor
 	}
 	density := slices.Index(coarse.Densities[:], ladder.Density)
 	dst := binary.BigEndian.AppendUint16([]byte{coarseLadder}, uint16(ladder.Bottom-coarse.LowestRung)<<9|uint16(ladder.Top-ladder.Bottom)<<4|uint16(density))

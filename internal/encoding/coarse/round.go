@@ -2,6 +2,7 @@ package coarse
 
 import (
 	"math"
+	"math/bits"
 	"slices"
 	"time"
 )
@@ -25,12 +26,23 @@ func Spread(values []float64) (low, high float64) {
 type Bound struct {
 	Share, Most float64
 	ladder      Ladder
+	// even takes over from the ladder for the values from evenFrom up. Its step
+	// uses all of the bound, where the ladder's may use less than half.
+	even     grid
+	evenFrom float64
 }
 
 // GaugeBound keeps each value within a share of its size and of their spread.
+// It rounds only these values.
 func GaugeBound(values []float64, share float64) Bound {
 	low, high := Spread(values)
-	return newBound(share, share*(high-low), max(-low, high))
+	return newBound(values, share, share*(high-low), true)
+}
+
+// FiguresBound is like GaugeBound, and also rounds values between the given ones.
+func FiguresBound(values []float64, share float64) Bound {
+	low, high := Spread(values)
+	return newBound(values, share, share*(high-low), false)
 }
 
 // CounterBound is GaugeBound, and also keeps each value within that share of
@@ -52,30 +64,56 @@ func CounterBound(values []float64, times []int64, share float64) Bound {
 		periods = float64(uint64(times[len(times)-1]-times[0])) / float64((5 * time.Minute).Milliseconds())
 	}
 	low, high := Spread(values)
-	return newBound(share, share*min(high-low, increase/max(periods, 1)), max(-low, high))
+	return newBound(values, share, share*min(high-low, increase/max(periods, 1)), true)
 }
 
-func newBound(share, most, largest float64) Bound {
+func newBound(values []float64, share, most float64, onlyThese bool) Bound {
+	low, high := Spread(values)
+	largest := max(-low, high)
 	// The margin covers the rounding of floats on the way.
 	most -= largest * 0x1p-50
 	density, _ := slices.BinarySearch(Densities[:], 0.5/share)
 	top := RungWithin(2 * most)
-	if !Finite(most) || top == NoRung || density == len(Densities) || largest/top.Step() >= maxSteps/2 {
+	if !Finite(most) || top == NoRung || density == len(Densities) || largest/top.Step() >= maxSteps/64 {
 		return Bound{}
 	}
-	return Bound{share, most, Ladder{LowestRung, top, Densities[density]}}
+	b := Bound{Share: share, Most: most, ladder: Ladder{LowestRung, top, Densities[density]}, evenFrom: math.Inf(1)}
+	even := widestGrid(values, most, onlyThese)
+	from := even.times(math.Ceil(0.5/share) + 1)
+	if even.step() > top.Step() && fewAreBelow(values, from) {
+		b.even, b.evenFrom = even, from
+	}
+	return b
 }
 
-func (b *Bound) allows(v, rounded float64) bool {
+// fewAreBelow reports whether the values that would be off an even grid are few enough to list.
+func fewAreBelow(values []float64, size float64) bool {
+	changes, below := 0, 0
+	for i, v := range values {
+		if i > 0 && v != values[i-1] {
+			changes++
+			if v != 0 && math.Abs(v) < size {
+				below++
+			}
+		}
+	}
+	return 50*below <= changes
+}
+
+// Allows reports whether v may become rounded.
+func (b *Bound) Allows(v, rounded float64) bool {
 	return math.Abs(rounded-v) <= min(b.Share*math.Abs(v), b.Most)
 }
 
 // Round returns the nearest value of the bound's grid. It keeps values in order.
 func (b *Bound) Round(v float64) float64 {
-	if b.Share == 0 || !Finite(v) || math.Abs(v) < b.ladder.Density*LowestRung.Step() {
+	switch size := math.Abs(v); {
+	case b.Share == 0 || !Finite(v) || size < b.ladder.Density*LowestRung.Step():
 		return v
+	case size >= b.evenFrom:
+		return b.even.times(math.RoundToEven(v / b.even.step()))
 	}
-	return b.ladder.Nearest(v)
+	return min(max(b.ladder.Nearest(v), -b.evenFrom), b.evenFrom)
 }
 
 // RoundGauge rounds values. One that may repeat the one before does, which
@@ -83,7 +121,7 @@ func (b *Bound) Round(v float64) float64 {
 func (b *Bound) RoundGauge(values []float64) {
 	previous := math.NaN()
 	for i, v := range values {
-		if v == 0 || !b.allows(v, previous) {
+		if v == 0 || !b.Allows(v, previous) {
 			previous = b.Round(v)
 		}
 		values[i] = previous
@@ -101,29 +139,69 @@ func (b *Bound) RoundRun(values []float64) {
 	}
 }
 
-// nested returns the largest of the steps 1, 2, 10, 20, 100 and so on that is
-// at most size, or 1. Each is a multiple of all smaller ones.
-func nested(size float64) Rung {
-	r := max(RungWithin(size), 0)
-	if r%3 == 2 {
-		r--
+// straightSteps is about how many steps of StraightenRun's grid fit its bound.
+const straightSteps = 6
+
+// StraightenRun is like RoundRun, but on a finer grid, where it repeats one
+// rise for as long as the bound allows. That suits a counter with a steady rate.
+func (b *Bound) StraightenRun(values []float64) {
+	fine := Bound{Share: b.Share, Most: b.Most, ladder: b.ladder, evenFrom: math.Inf(1)}
+	fine.ladder.Top = RungWithin(b.Most / straightSteps)
+	if !slices.ContainsFunc(values, func(v float64) bool { return v != math.Trunc(v) }) {
+		fine.ladder.Top = max(fine.ladder.Top, 0)
 	}
-	return r
+	if fine.ladder.Top == NoRung || fine.ladder.Top.Step() > b.Most {
+		b.RoundRun(values)
+		return
+	}
+	first, last := values[0], values[len(values)-1]
+	from := slices.IndexFunc(values, func(v float64) bool { return v > first && v*b.Share >= b.Most })
+	to := slices.Index(values, last)
+	exact := slices.Clone(values)
+	fine.RoundRun(values)
+	if from < 0 || from >= to {
+		return
+	}
+	top := fine.ladder.Top
+	steps, leeway := math.RoundToEven(exact[from]/top.Step()), 0.99*b.Most/top.Step()
+	for row := from + 1; row < to; {
+		rise, rows := longestRise(exact[row:to], top.Step(), steps, leeway)
+		for range rows {
+			steps += rise
+			values[row] = min(max(top.Times(steps), values[row-1]), last)
+			row++
+		}
+	}
 }
 
-// UpStep returns the largest step that RoundRunUp uses.
-func (b *Bound) UpStep() Rung { return nested(b.Most) }
+// longestRise returns the rise in steps that stays within leeway of the most values.
+func longestRise(values []float64, step, start, leeway float64) (rise float64, rows int) {
+	low, high := 0.0, math.Inf(1)
+	for i, v := range values {
+		wanted, n := v/step-start, float64(i+1)
+		low, high = max(low, math.Ceil((wanted-leeway)/n)), min(high, math.Floor((wanted+leeway)/n))
+		if low > high {
+			break
+		}
+		rise, rows = min(max(math.Round(wanted/n), low), high), i+1
+	}
+	return rise, max(rows, 1)
+}
+
+// upShift returns the largest power of two that whole numbers can be rounded up to within a size.
+func upShift(size float64) int { return bits.Len64(uint64(min(max(size, 0), maxSteps))+1) - 1 }
+
+// UpShift returns the binary places that RoundRunUp drops at most.
+func (b *Bound) UpShift() int { return upShift(b.Most) }
 
 // RoundRunUp is like RoundRun, for whole numbers that are not negative. If one
-// run lies below another and its UpStep is not larger, it stays below, though
+// run lies below another and its UpShift is not larger, it stays below, though
 // each is rounded without knowing the other. That costs about a bit a value.
 func (b *Bound) RoundRunUp(values []float64) {
 	last := values[len(values)-1]
-	for i := 1; i < len(values) && b.UpStep() > 0; i++ {
-		step := nested(min(b.Most, b.Share*values[i])).Step()
-		if over := math.Mod(values[i], step); over != 0 {
-			values[i] = min(values[i]-over+step, last)
-		}
+	for i := 1; i < len(values) && b.UpShift() > 0; i++ {
+		step := float64(int64(1) << upShift(min(b.Most, b.Share*values[i])))
+		values[i] = min(math.Ceil(values[i]/step)*step, last)
 	}
 }
 
@@ -152,38 +230,4 @@ func EachRun(starts []int, rows int, visit func(from, to int)) {
 // RoundCounter rounds each run of a counter.
 func (b *Bound) RoundCounter(values []float64) {
 	EachRun(Runs(nil, values), len(values), func(from, to int) { b.RoundRun(values[from:to]) })
-}
-
-// Trend counts the moves of a series, which tell a counter from a gauge.
-type Trend struct {
-	Samples, Rises, Falls int
-	// Resets are the falls to less than a quarter.
-	Resets   int
-	Negative bool
-	previous float64
-}
-
-// Add counts a value.
-func (t *Trend) Add(v float64) {
-	if !Finite(v) {
-		return
-	}
-	switch {
-	case t.Samples == 0:
-	case v > t.previous:
-		t.Rises++
-	case v < t.previous:
-		t.Falls++
-		if v < t.previous/4 {
-			t.Resets++
-		}
-	}
-	t.Samples++
-	t.Negative = t.Negative || v < 0
-	t.previous = v
-}
-
-// MayCount reports whether the values could be those of a counter.
-func (t *Trend) MayCount() bool {
-	return !t.Negative && (t.Falls <= 1+t.Rises/64 || t.Falls == t.Resets && t.Falls <= 1+t.Rises/4)
 }
