@@ -153,6 +153,16 @@ func TestTheWrongPrefix(t *testing.T) {
 	elsewhere.requireRefusal(n.fs, "Give this node a prefix of its own")
 	require.ErrorIs(t, elsewhere.rebuild(simfs.New(), n.current()), ErrRefused)
 	require.Empty(t, elsewhere.TakeWrites())
+
+	// A rebuild would make the two stores one, so it must not even see the other's blocks.
+	n.add()
+	for range 2 {
+		_, err := Survey(t.Context(), elsewhere.client(), n.Catalog.Dir)
+		require.ErrorIs(t, err, ErrRefused)
+		_, err = Survey(t.Context(), w.client(), n.Catalog.Dir)
+		require.NoError(t, err)
+		_ = n.fs.Remove(filepath.Join(dataDir, manifest.FileName)) // then the blocks must tell
+	}
 }
 
 func TestAnOlderSnapshotBesideABucketThatMovedOn(t *testing.T) {
@@ -195,7 +205,7 @@ func TestARebuildLeavesOutAndSweepsWhatIsSuperseded(t *testing.T) {
 	cleaned, covered := n.add(), n.add()
 	kept := n.ship().add(cleaned)
 	n.ship()
-	found, err := Survey(t.Context(), w.client(), nil)
+	found, err := Survey(t.Context(), w.client(), n.Catalog.Dir)
 	require.NoError(t, err)
 	require.Len(t, found.Blocks, 2)
 	require.Equal(t, covered, found.Blocks[0].Name)

@@ -3,10 +3,13 @@ package ship
 import (
 	"context"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
+
+var errOtherStore = refuse("it holds another store than --storage.path does. Check bucket.config and bucket.prefix")
 
 // Findings is what a prefix has for making a manifest anew.
 type Findings struct {
@@ -16,11 +19,15 @@ type Findings struct {
 	Blocks, Annexes []bucket.Entry
 }
 
-// Survey writes nothing. It refuses a prefix that holds a copy of a data directory.
-func Survey(ctx context.Context, b *bucket.Bucket, _ *catalog.Dir) (Findings, error) {
+// Survey writes nothing. It refuses a prefix that holds a copy of a data
+// directory, or another store than the one in dir.
+func Survey(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir) (Findings, error) {
 	p, err := inspect(ctx, b)
 	if err != nil {
 		return Findings{}, err
+	}
+	if p.manifest != nil && len(p.manifest.Blocks) > 0 && holdsOtherStore(dir, p.manifest) {
+		return Findings{}, errOtherStore
 	}
 	entries, err := b.List(ctx)
 	if err != nil {
@@ -39,6 +46,55 @@ func Survey(ctx context.Context, b *bucket.Bucket, _ *catalog.Dir) (Findings, er
 		}
 	}
 	return found, nil
+}
+
+// holdsOtherStore reports whether dir has data, and nothing ties it to the published manifest.
+func holdsOtherStore(dir *catalog.Dir, published *manifest.Manifest) bool {
+	// What cannot be read here proves nothing, and the rebuild reports it.
+	contents, _ := dir.ReadFile(manifest.FileName)
+	local, _ := manifest.Decode(manifest.FileName, contents)
+	if local != nil {
+		// A snapshot of version 1 has no ID, and its blocks may all have been merged since.
+		canTell := local.StoreID != 0 && published.StoreID != 0 || local.Published == 0
+		return canTell && len(local.Blocks) > 0 && !isSameStore(local, published)
+	}
+	names, _ := dir.FS.List(dir.Root)
+	named, hasOther := namedBy(published), false
+	for _, name := range names {
+		id := storeOf(dir, name)
+		if named[name] || id != 0 && id == published.StoreID {
+			return false
+		}
+		hasOther = hasOther || id != 0
+	}
+	return hasOther
+}
+
+// storeOf returns the ID of the store that wrote a block, or zero if the file does not say.
+func storeOf(dir *catalog.Dir, name string) uint64 {
+	parsed, _ := manifest.ParseName(name)
+	if parsed.Kind != manifest.KindBlock {
+		return 0
+	}
+	f, err := dir.Open(name)
+	if err != nil {
+		return 0
+	}
+	defer f.Close()
+	size, err := f.Size()
+	if err != nil {
+		return 0
+	}
+	r, err := block.New(name, size, block.NewCache(1<<20), nil).Reader(f)
+	if err != nil {
+		return 0
+	}
+	defer r.Close()
+	note, err := manifest.DecodeNote(r.Note())
+	if err != nil {
+		return 0
+	}
+	return note.StoreID
 }
 
 // Superseded returns the objects that wait for deletion, as far as m knows. m may be nil.
@@ -102,7 +158,7 @@ func manifestToReplace(ctx context.Context, b *bucket.Bucket, m *manifest.Manife
 		return nil, err
 	}
 	if p.manifest != nil && len(p.manifest.Blocks) > 0 && !isSameStore(m, p.manifest) {
-		return nil, refuse("another node has written its store to it. Check bucket.config and bucket.prefix")
+		return nil, errOtherStore
 	}
 	return p.manifest, nil
 }
