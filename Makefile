@@ -38,7 +38,7 @@ e2e-scale:
 	go test -tags e2e -count=1 -timeout 60m -v -run '$(SCALE_TESTS)' ./e2e
 
 fuzz:
-	grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=: read -r file name; do \
+	grep -r --exclude-dir=bin --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=: read -r file name; do \
 		go test -run '^$$' -fuzz "^$${name#func }$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 10x "$$(dirname "$$file")" || exit 1; \
 	done
 
