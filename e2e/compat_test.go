@@ -169,7 +169,8 @@ func (h *history) requireWhole(t *testing.T, url string) {
 func (h *history) upgrade(t *testing.T, node *peers.Server) {
 	t.Helper()
 	verify := func() {
-		said := runProgram(t, peers.Adapter, "verify", "--storage.path="+node.Data(), "--config.file="+filepath.Join(node.Dir, "config.yml"))
+		said, err := verifyNode(t, node)
+		require.NoError(t, err)
 		require.Contains(t, said, "is intact")
 	}
 	node.Kill()
