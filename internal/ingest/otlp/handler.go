@@ -1,8 +1,9 @@
 // Package otlp takes OpenTelemetry metrics over HTTP.
 //
 // A collector batches many services and never retries a 4xx, so no data point
-// may sink another. Each is cut out of the body (split.go), translated alone by
-// Prometheus's code (translate.go, delta.go) and stored in pieces (writer.go).
+// may sink another. Each is cut out of the body (split.go), translated by
+// Prometheus's code (translate.go, delta.go), alone unless its neighbours are
+// all good (group.go), and stored in pieces (writer.go).
 // Besides the body, a request so holds little memory, whatever its size.
 package otlp
 
@@ -170,7 +171,8 @@ func (h *handler) store(ctx context.Context, body []byte, ticket *intake.Ticket)
 	if err := checkFraming(body); err != nil {
 		return nil, err
 	}
-	w := &writer{ctx: ctx, target: h.target, ticket: ticket}
+	w := newWriter(ctx, h.target, ticket)
+	defer w.release()
 	t := newTranslator(ctx, h, w)
 	if err := eachResource(body, t.addResource); err != nil {
 		return nil, err

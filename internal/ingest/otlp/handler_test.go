@@ -125,6 +125,25 @@ func TestBadPointsSinkNoOthers(t *testing.T) {
 	}
 }
 
+func TestOneBadPointAmongThousands(t *testing.T) {
+	n, s := newNode(t), newService()
+	n.db.Apply(store.Settings{MaxSeries: 4000})
+	points := s.counter("g", cumulative)
+	for i := range 5000 {
+		addNumber(points, 0, int64(i)).Attributes().PutInt("n", int64(i))
+	}
+	points.At(1000).Attributes().PutStr("", "no key")
+	points.At(2000).SetTimestamp(at(2 * time.Hour))
+	points.At(3000).Exemplars().AppendEmpty()
+	require.EqualValues(t, 1000, n.send(s.request).RejectedDataPoints())
+	require.Equal(t, map[string]int{"invalid_labels": 1, "too_far_in_future": 1, "invalid_exemplar": 1, "series_limit": 998}, n.rejected)
+	stored := n.values("g_total")
+	require.Len(t, stored, 4000)
+	for _, i := range []int{0, 999, 1001, 3000, 4001} {
+		require.Equal(t, []float64{float64(i)}, stored[fmt.Sprintf(`{__name__="g_total", job="shop", n="%d"}`, i)])
+	}
+}
+
 func TestLimitsOfRemoteWriteHold(t *testing.T) {
 	n, s := newNode(t), newService()
 	n.options.MaxFuture = time.Minute
@@ -281,7 +300,10 @@ func BenchmarkBatch(b *testing.B) {
 	}
 	for shape, request := range map[string]pmetric.Metrics{"histograms": collectorBatch(8192), "gauges": gauges.request} {
 		body, n := encode(b, protobufType, request), newNode(b)
-		for name, h := range map[string]http.Handler{"ours": NewHandler(n.db, n.deltas, n.options), "prometheus": prometheusHandler(n.db, n.options)} {
+		db, err := store.Open(b.Context(), b.TempDir(), store.Options{Manual: true})
+		require.NoError(b, err)
+		b.Cleanup(func() { _ = db.Close() })
+		for name, h := range map[string]http.Handler{"ours": NewHandler(db, n.deltas, n.options), "prometheus": prometheusHandler(db, n.options)} {
 			b.Run(shape+"/"+name, func(b *testing.B) {
 				for b.Loop() {
 					require.Equal(b, http.StatusOK, postTo(h, protobufType, "", body).Code)

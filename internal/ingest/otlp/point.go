@@ -17,7 +17,7 @@ type dataPoint interface {
 	Flags() pmetric.DataPointFlags
 }
 
-// point is a request of one resource, scope, metric and data point.
+// point is a data point in a request of one resource, scope and metric.
 type point struct {
 	dataPoint
 	request   pmetric.Metrics
@@ -32,23 +32,25 @@ type point struct {
 
 var noExemplars = pmetric.NewExemplarSlice()
 
-func pointOf(request pmetric.Metrics) point {
+func pointOf(request pmetric.Metrics) point { return pointAt(request, 0) }
+
+func pointAt(request pmetric.Metrics, i int) point {
 	m := request.ResourceMetrics().At(0).ScopeMetrics().At(0).Metrics().At(0)
 	p := point{request: request, metric: m, exemplars: noExemplars}
 	switch m.Type() {
 	case pmetric.MetricTypeSum:
-		dp := m.Sum().DataPoints().At(0)
+		dp := m.Sum().DataPoints().At(i)
 		p.dataPoint, p.exemplars, p.temporal = dp, dp.Exemplars(), m.Sum()
 	case pmetric.MetricTypeHistogram:
-		dp := m.Histogram().DataPoints().At(0)
+		dp := m.Histogram().DataPoints().At(i)
 		p.dataPoint, p.exemplars, p.temporal = dp, dp.Exemplars(), m.Histogram()
 	case pmetric.MetricTypeExponentialHistogram:
-		dp := m.ExponentialHistogram().DataPoints().At(0)
+		dp := m.ExponentialHistogram().DataPoints().At(i)
 		p.dataPoint, p.exemplars, p.temporal = dp, dp.Exemplars(), m.ExponentialHistogram()
 	case pmetric.MetricTypeSummary:
-		p.dataPoint = m.Summary().DataPoints().At(0)
+		p.dataPoint = m.Summary().DataPoints().At(i)
 	default:
-		p.dataPoint = m.Gauge().DataPoints().At(0)
+		p.dataPoint = m.Gauge().DataPoints().At(i)
 	}
 	return p
 }

@@ -2,6 +2,7 @@ package otlp
 
 import (
 	"net/http"
+	"slices"
 
 	"go.opentelemetry.io/collector/pdata/pmetric"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -22,8 +23,16 @@ const (
 	dataPoints           protowire.Number = 1
 )
 
-// dataKinds are the fields of a metric that hold a gauge, sum, histogram, exponential histogram and summary.
-var dataKinds = map[protowire.Number]bool{5: true, 7: true, 9: true, 10: true, 11: true}
+// The fields of a metric, of which one holds its data.
+const (
+	gaugeData       protowire.Number = 5
+	sumData         protowire.Number = 7
+	histogramData   protowire.Number = 9
+	exponentialData protowire.Number = 10
+	summaryData     protowire.Number = 11
+)
+
+var dataKinds = []protowire.Number{gaugeData, sumData, histogramData, exponentialData, summaryData}
 
 var errMalformed = intake.Errorf(http.StatusBadRequest, "the body is not an ExportMetricsServiceRequest in protobuf")
 
@@ -125,7 +134,7 @@ func (m *rawMetric) cut(metric []byte) error {
 		switch {
 		case f.number <= metricUnit:
 			m.header = append(m.header, f.whole...)
-		case !dataKinds[f.number]:
+		case !slices.Contains(dataKinds, f.number):
 		case f.contents == nil || m.data != nil:
 			return errMalformed
 		default:
@@ -171,10 +180,12 @@ func (a *assembler) wrap(number protowire.Number, siblings []byte) {
 	a.inner, a.outer = a.outer, a.inner
 }
 
-// point decodes a request of one point. resource is a field of ResourceMetrics.
-func (a *assembler) point(resource []byte, m *rawMetric, point []byte) (pmetric.Metrics, error) {
-	a.inner = append(a.inner[:0], point...)
-	a.wrap(dataPoints, m.dataHeader)
+// points decodes a request of some points of one metric. resource is a field of ResourceMetrics.
+func (a *assembler) points(resource []byte, m *rawMetric, points ...[]byte) (pmetric.Metrics, error) {
+	a.inner = append(a.inner[:0], m.dataHeader...)
+	for _, point := range points {
+		a.inner = appendField(a.inner, dataPoints, point)
+	}
 	a.wrap(m.kind, m.header)
 	a.wrap(scopeMetrics, nil)
 	a.wrap(resourceScopes, resource)

@@ -51,9 +51,10 @@ type translator struct {
 	// largest is the size of the largest message decoded, which has been charged for.
 	largest, work int
 
-	// samples are those of the current point, and cost is their memory.
+	// samples are those of the current point or group, and cost is their memory.
 	samples []sample
 	cost    int
+	group   [][]byte
 }
 
 // resource is what the points of a resource share.
@@ -104,9 +105,7 @@ func (t *translator) addResource(raw rawResource) error {
 	if r.refusal != nil && validate.ReasonOf(r.refusal) == "" {
 		return r.refusal
 	}
-	err := raw.eachMetric(func(m *rawMetric) error {
-		return m.eachPoint(func(message []byte) error { return t.addPoint(r, m, message) })
-	})
+	err := raw.eachMetric(func(m *rawMetric) error { return t.addMetric(r, m) })
 	if err != nil || len(r.times) == 0 {
 		return err
 	}
@@ -143,18 +142,29 @@ func (t *translator) addPoint(r *resource, m *rawMetric, message []byte) error {
 	if err == nil {
 		err = t.translatePoint(r, m, message)
 	}
-	switch {
-	case t.work > maxWork:
-		return errTooMuchWork
-	case t.ctx.Err() != nil:
-		return t.ctx.Err()
-	case err != nil:
+	if stop := t.checkWork(); stop != nil {
+		return stop
+	}
+	if err != nil {
 		return t.writer.reject(err)
 	}
-	if at := t.samples[0].t; len(r.times) == 0 || r.times[len(r.times)-1] != at {
+	return t.write(r, t.samples)
+}
+
+// checkWork says why the request must end.
+func (t *translator) checkWork() error {
+	if t.work > maxWork {
+		return errTooMuchWork
+	}
+	return t.ctx.Err()
+}
+
+// write hands on the samples of the latest point.
+func (t *translator) write(r *resource, samples []sample) error {
+	if at := samples[0].t; len(r.times) == 0 || r.times[len(r.times)-1] != at {
 		r.times = append(r.times, at)
 	}
-	return t.writer.addPoint(t.samples, t.cost)
+	return t.writer.addPoint(samples)
 }
 
 // translatePoint fills t.samples.
@@ -162,7 +172,7 @@ func (t *translator) translatePoint(r *resource, m *rawMetric, message []byte) e
 	if err := t.admit(len(r.labelling) + len(m.header) + len(m.dataHeader) + len(message)); err != nil {
 		return err
 	}
-	request, err := t.assembler.point(r.labelling, m, message)
+	request, err := t.assembler.points(r.labelling, m, message)
 	if err != nil {
 		return validate.Refusef(validate.InvalidPoint, "a data point is not valid protobuf: %w", err)
 	}
@@ -195,7 +205,7 @@ func (t *translator) translatePoint(r *resource, m *rawMetric, message []byte) e
 func (t *translator) convert(p *point, settings promotlp.Settings) error {
 	clear(t.samples)
 	t.samples, t.cost = t.samples[:0], 0
-	// The context would only be checked, which addPoint does.
+	// The context would only be checked, which checkWork does.
 	_, err := t.converter.FromMetrics(context.WithoutCancel(t.ctx), p.request, settings)
 	if err != nil && validate.ReasonOf(err) == "" {
 		// All else that the converter refuses has been checked.
@@ -247,8 +257,8 @@ func (t *translator) addTargetInfo(r *resource) error {
 	for _, at := range thinOut(r.times, t.options.Lookback.Milliseconds()/2) {
 		info.t = at
 		t.work += int(info.labels.ByteSize())
-		if t.work > maxWork {
-			return errTooMuchWork
+		if err := t.checkWork(); err != nil {
+			return err
 		}
 		if err := t.writer.addInfo(info); err != nil {
 			return err

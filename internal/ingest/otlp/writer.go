@@ -3,6 +3,7 @@ package otlp
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/prometheus/prometheus/model/histogram"
@@ -79,14 +80,27 @@ type writer struct {
 	cost, charged int
 }
 
+// pieces has empty ones, for the next request.
+var pieces = sync.Pool{New: func() any { return new([]sample) }}
+
+func newWriter(ctx context.Context, target storage.AppendableV2, ticket *intake.Ticket) *writer {
+	return &writer{ctx: ctx, target: target, ticket: ticket, piece: *pieces.Get().(*[]sample)}
+}
+
+func (w *writer) release() {
+	clear(w.piece)
+	pieces.Put(new(w.piece[:0]))
+	w.piece = nil
+}
+
 // addPoint takes the samples of the latest point.
-func (w *writer) addPoint(samples []sample, cost int) error {
+func (w *writer) addPoint(samples []sample) error {
+	described := &samples[0].options.Metadata // each point may have its own copy
+	cost := len(described.Help) + len(described.Unit)
 	for _, s := range samples {
 		s.point = w.points
 		w.piece = append(w.piece, s)
-	}
-	if len(samples) > 0 { // each point has its own copy
-		cost += len(samples[0].options.Metadata.Help) + len(samples[0].options.Metadata.Unit)
+		cost += s.cost()
 	}
 	return w.grow(cost)
 }
