@@ -41,6 +41,9 @@ type appender struct {
 	// replicaName is the latest seen, of latestReplica. A request mostly has just one.
 	replicaName   string
 	latestReplica uint32
+	// latestID is the series of the latest sample, and latestPlace its place in the table.
+	latestID    seriesID
+	latestPlace uint32
 
 	flight          chan struct{} // nil until a sample is kept
 	failures        uint64
@@ -78,9 +81,11 @@ var (
 
 func newAppender(ctx context.Context, from *appendable) *appender {
 	to := from.next.AppenderV2(ctx).(target)
+	now := uint32(from.now().Unix())
+	from.table.sweepIfDue(now)
 	return &appender{
 		appendable: from, target: to, buffers: pool.Get().(*buffers), ctx: ctx,
-		visit:    visit{now: uint32(from.now().Unix()), deletes: to.Deletes(), capacity: max(minCapacity, 2*to.ActiveSeries())},
+		visit:    visit{now: now, deletes: to.Deletes(), capacity: max(minCapacity, 2*to.ActiveSeries())},
 		failover: from.options.Failover.Milliseconds(), failures: from.flights.failureCount(),
 	}
 }
@@ -164,24 +169,22 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 		stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
 		return s.answer(ref, stored), err
 	}
-	shard := a.table.shardOf(s.id)
-	shard.mu.Lock()
-	defer shard.mu.Unlock()
 	stale := isStale(v, h, fh)
-	e, verdict := a.judge(shard, s, ls, t, stale)
+	e, verdict := a.judge(s, ls, t, stale)
 	if verdict == drop {
+		e.release()
 		a.dropped++
 		return ref, nil
 	}
 	stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
 	if stored == 0 {
-		if e.newest.owner == nobody { // a flood that the store refuses takes no room here
-			shard.removeLatest(s.id)
-		}
+		e.release()
+		a.table.removeIfEmpty(s.id) // a flood that the store refuses takes no room here
 		return 0, err
 	}
 	s.ref, s.kept = stored, true
-	a.noteKept(e, s, t, stale)
+	a.noteKept(e.entry, s, t, stale)
+	e.release()
 	return ref, err
 }
 
@@ -194,9 +197,20 @@ func (s *sentSeries) answer(ours, stored storage.SeriesRef) storage.SeriesRef {
 	return ours
 }
 
-// judge needs the shard's lock, and lets go of it while it asks the store.
-func (a *appender) judge(shard *shard, s *sentSeries, ls labels.Labels, t int64, stale bool) (*entry, verdict) {
-	e := shard.findOrAdd(s.id, a.visit)
+// hold holds a series' entry. It is mostly the latest, or the one after that.
+func (a *appender) hold(id seriesID) held {
+	guess := a.latestPlace
+	if id != a.latestID {
+		guess++
+	}
+	e := a.table.hold(id, guess, a.visit)
+	a.latestID, a.latestPlace = id, e.place
+	return e
+}
+
+// judge applies the rule to a sample. The caller releases the entry.
+func (a *appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (held, verdict) {
+	e := a.hold(s.id)
 	if e.deletes != a.visit.deletes {
 		if a.DeletedSince(min(e.deletes, a.visit.deletes), a.keyOf(s.ref, ls)) {
 			e.forget()
@@ -212,17 +226,16 @@ func (a *appender) judge(shard *shard, s *sentSeries, ls labels.Labels, t int64,
 	if verdict := e.judge(s.replica, t, a.failover); verdict != lookUp {
 		return e, verdict
 	}
-	times := a.timesAround(shard, a.keyOf(s.ref, ls), t)
-	e = shard.findOrAdd(s.id, a.visit)
+	e.release()
+	times := a.timesAround(a.keyOf(s.ref, ls), t)
+	e = a.hold(s.id)
 	e.deletes = min(e.deletes, a.visit.deletes)
 	e.learn(t, times, len(times) == len(a.times), a.failover)
 	return e, e.judge(s.replica, t, a.failover)
 }
 
 // timesAround takes a store that cannot be read for an empty one: a second copy is better than none.
-func (a *appender) timesAround(shard *shard, key []byte, t int64) []int64 {
-	shard.mu.Unlock()
-	defer shard.mu.Lock()
+func (a *appender) timesAround(key []byte, t int64) []int64 {
 	for mint := t - lookBack; ; {
 		times, err := a.StoredTimes(a.ctx, key, mint, a.times[:])
 		if err != nil {
@@ -235,7 +248,7 @@ func (a *appender) timesAround(shard *shard, key []byte, t int64) []int64 {
 	}
 }
 
-// noteKept needs the shard's lock.
+// noteKept needs the entry to be held.
 func (a *appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
 	if a.flight == nil {
 		a.flight = a.flights.begin()
@@ -263,11 +276,12 @@ func (a *appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exem
 }
 
 func (a *appender) isStandby(s *sentSeries) bool {
-	shard := a.table.shardOf(s.id)
-	shard.mu.Lock()
-	defer shard.mu.Unlock()
-	e := shard.find(s.id)
-	return e != nil && e.newest.owner > somebody && e.newest.owner != s.replica
+	e, found := a.table.holdKnown(s.id)
+	if !found {
+		return false
+	}
+	defer e.release()
+	return e.newest.owner > somebody && e.newest.owner != s.replica
 }
 
 // Commit returns once the store has every sample of the request, or one that stands for it.

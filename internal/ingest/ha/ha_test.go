@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -310,11 +311,17 @@ func TestNothingIsDroppedWithoutANeighbour(t *testing.T) {
 	}
 }
 
-func (t *table) len() (n int) {
-	for i := range t.shards {
-		n += len(t.shards[i].entries)
+func TestPlacesOfIdleSeriesAreUsedAgain(t *testing.T) {
+	n := newNode(t)
+	for round := range int64(20) {
+		for i := range 200 {
+			n.send(up("a", "pod", fmt.Sprint(round, "-", i)), start)
+			n.send(up("b", "pod", fmt.Sprint(round, "-", i)), start+second)
+		}
+		n.clock = n.clock.Add(6 * time.Minute)
 	}
-	return n
+	require.InDelta(t, 4000, testutil.ToFloat64(n.dropped), 0)
+	require.LessOrEqual(t, len(*n.table.pages.Load())*entriesPerPage, 1000)
 }
 
 func TestMemoryIsBounded(t *testing.T) {
@@ -329,18 +336,22 @@ func TestMemoryIsBounded(t *testing.T) {
 	}
 	n.db.Apply(store.Settings{MaxSeries: 100})
 	sendAll("a", start, 0)
-	require.Equal(t, 100, n.table.len(), "refused series take no room")
+	require.Len(t, n.table.places, 100, "refused series take no room")
 
 	n.db.Apply(store.Settings{})
 	sendAll("a", start, 2048)
 	sendAll("b", start+second, 2048)
-	require.LessOrEqual(t, n.table.len(), 2048)
+	require.LessOrEqual(t, len(*n.table.pages.Load())*entriesPerPage, 2048)
 	require.InDelta(t, 10_000, testutil.ToFloat64(n.dropped), 0, "what the table forgets, the store knows")
 
-	for i := range n.table.shards {
-		n.table.shards[i].findOrAdd(seriesID{}, visit{now: uint32(n.clock.Add(time.Hour).Unix()), capacity: minCapacity})
+	// Series that nobody sends leave, and so at last does their memory.
+	sendAll("a", start+15*second, 0)
+	for minutes, left := range []int{10_001, 1} {
+		n.clock = n.clock.Add(6 * time.Minute)
+		n.send(up("a"), start+int64(minutes)*minute)
+		require.Len(t, n.table.places, left)
 	}
-	require.Equal(t, shardCount, n.table.len(), "series that nobody sends leave")
+	require.Len(t, *n.table.pages.Load(), 1)
 }
 
 // fleet returns requests of 2,000 series each.
@@ -396,4 +407,42 @@ func BenchmarkWrite(b *testing.B) {
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*series), "ns/sample")
 		})
 	}
+}
+
+// The first scrape after a restart asks the store about every series.
+func BenchmarkFirstWriteAfterRestart(b *testing.B) {
+	const series = 100_000
+	for _, place := range []string{"head", "block"} {
+		b.Run(place, func(b *testing.B) {
+			n := newNode(b)
+			for _, at := range scrapes(0, 15*second, 4) {
+				for _, body := range fleet(series, "a", at) {
+					require.Equal(b, http.StatusNoContent, n.post(body))
+				}
+			}
+			if place == "block" {
+				n.flush()
+			}
+			bodies := fleet(series, "b", start+46*second)
+			for b.Loop() {
+				n.table = newTable()
+				for _, body := range bodies {
+					require.Equal(b, http.StatusNoContent, n.post(body))
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*series), "ns/series")
+			withTable := liveHeap()
+			n.table = newTable()
+			b.ReportMetric((withTable-liveHeap())/series, "B/series")
+			runtime.KeepAlive(bodies)
+		})
+	}
+}
+
+func liveHeap() float64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.GC() // which also empties the pools
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc)
 }

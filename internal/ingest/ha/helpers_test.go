@@ -47,7 +47,11 @@ func newNode(tb testing.TB) *node {
 
 func (n *node) open() {
 	var err error
-	n.db, err = store.Open(n.tb.Context(), "/data", store.Options{FS: n.fs, Manual: true})
+	dir, options := "/data", store.Options{FS: n.fs, Manual: true}
+	if _, timed := n.tb.(*testing.B); timed { // the simulated disk copies a file at each sync
+		dir, options.FS = n.tb.TempDir(), nil
+	}
+	n.db, err = store.Open(n.tb.Context(), dir, options)
 	require.NoError(n.tb, err)
 	n.Deduplicator = New(log.NewNopLogger(), nil, func() time.Time { return n.clock })
 	n.filtered = n.Filter(n.db, Options{"cluster", "replica", 30 * time.Second})

@@ -2,12 +2,14 @@ package ha
 
 import (
 	"hash/maphash"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 const (
-	shardCount = 256
+	entriesPerPage = 64
 	// forgetAfter is how long a series that nobody sends stays in the table.
 	forgetAfter = 10 * time.Minute
 	// minCapacity is the least number of series that the table may hold. With
@@ -35,21 +37,39 @@ func replicaID(name string) uint32 {
 }
 
 // table has the coverage of the series in use. Any of it may be forgotten, as
-// the store can be asked again. It has no pointers for the collector to follow.
-type table struct{ shards [shardCount]shard }
+// the store can be asked again. Entries lie in order of arrival, which senders
+// repeat, so most are found by a guess and read from memory in sequence.
+type table struct {
+	pages atomic.Pointer[[]*page]
 
-type shard struct {
-	mu      sync.Mutex // guards these. It is held while a sample is handed to the store's appender
-	places  map[seriesID]uint32
-	entries []entry
-	swept   uint32
+	mu     sync.RWMutex // guards these, and is taken before a page's
+	places map[seriesID]uint32
+	// free has the unused places, the lowest last.
+	free  []uint32
+	swept uint32
+}
+
+// page has no pointers for the collector to follow.
+type page struct {
+	mu      sync.Mutex // guards entries. It is held while a sample is handed to the store's appender
+	entries [entriesPerPage]entry
 }
 
 type entry struct {
-	coverage
+	id seriesID
 	// heard is when a request last had the series, and deletes the store's count of them then.
 	heard, deletes uint32
+	coverage
 }
+
+// held is an entry whose page is locked.
+type held struct {
+	*entry
+	page  *page
+	place uint32
+}
+
+func (h held) release() { h.page.mu.Unlock() }
 
 // visit is the state of things for one request.
 type visit struct {
@@ -58,41 +78,102 @@ type visit struct {
 	capacity     int
 }
 
-func newTable() *table { return new(table) }
-
-func (t *table) shardOf(id seriesID) *shard { return &t.shards[id[0]%shardCount] }
-
-// find needs mu, as long as its result is used.
-func (s *shard) find(id seriesID) *entry {
-	if place, found := s.places[id]; found {
-		return &s.entries[place]
-	}
-	return nil
+func newTable() *table {
+	t := new(table)
+	t.reset()
+	return t
 }
 
-// findOrAdd needs mu, as long as its result is used.
-func (s *shard) findOrAdd(id seriesID, v visit) *entry {
-	if isLongAgo(s.swept, v.now) {
-		s.sweep(v.now)
-	}
-	e := s.find(id)
-	if e == nil {
-		if s.places == nil || len(s.entries) >= v.capacity/shardCount {
-			s.places, s.entries = map[seriesID]uint32{}, nil
-		}
-		s.places[id] = uint32(len(s.entries))
-		s.entries = append(s.entries, entry{deletes: v.deletes})
-		e = &s.entries[len(s.entries)-1]
-	}
-	e.heard = v.now
-	return e
+// reset needs mu.
+func (t *table) reset() {
+	t.pages.Store(new([]*page))
+	t.places, t.free = map[seriesID]uint32{}, nil
 }
 
-// removeLatest takes back what findOrAdd has just added. It needs mu.
-func (s *shard) removeLatest(id seriesID) {
-	if place, found := s.places[id]; found && int(place) == len(s.entries)-1 {
-		delete(s.places, id)
-		s.entries = s.entries[:place]
+// holdAt holds a series' entry, if it is at this place.
+func (t *table) holdAt(id seriesID, place uint32) (_ held, found bool) {
+	pages := *t.pages.Load()
+	if int(place/entriesPerPage) >= len(pages) {
+		return held{}, false
+	}
+	p := pages[place/entriesPerPage]
+	p.mu.Lock()
+	if e := &p.entries[place%entriesPerPage]; e.id == id {
+		return held{e, p, place}, true
+	}
+	p.mu.Unlock()
+	return held{}, false
+}
+
+// holdKnown holds a series' entry, if it has one.
+func (t *table) holdKnown(id seriesID) (_ held, found bool) {
+	t.mu.RLock()
+	place, found := t.places[id]
+	t.mu.RUnlock()
+	if !found {
+		return held{}, false
+	}
+	return t.holdAt(id, place)
+}
+
+// hold holds a series' entry, which it adds if need be.
+func (t *table) hold(id seriesID, guess uint32, v visit) held {
+	h, found := t.holdAt(id, guess)
+	if !found {
+		h, found = t.holdKnown(id)
+	}
+	for !found {
+		h, found = t.holdAt(id, t.add(id, v))
+	}
+	h.heard = v.now
+	return h
+}
+
+// add returns the place of a series, which another request may just have added.
+func (t *table) add(id seriesID, v visit) uint32 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if place, found := t.places[id]; found {
+		return place
+	}
+	if len(t.places) >= v.capacity {
+		t.reset()
+	}
+	if len(t.free) == 0 {
+		t.addPage()
+	}
+	place := t.free[len(t.free)-1]
+	t.free = t.free[:len(t.free)-1]
+	t.places[id] = place
+	p := (*t.pages.Load())[place/entriesPerPage]
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.entries[place%entriesPerPage] = entry{id: id, heard: v.now, deletes: v.deletes}
+	return place
+}
+
+// addPage needs mu.
+func (t *table) addPage() {
+	pages := append(*t.pages.Load(), new(page))
+	t.pages.Store(&pages)
+	for i := range entriesPerPage {
+		t.free = append(t.free, uint32(len(pages)*entriesPerPage-1-i))
+	}
+}
+
+// removeIfEmpty drops a series of which no sample is known.
+func (t *table) removeIfEmpty(id seriesID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	h, found := t.holdAt(id, t.places[id])
+	if !found {
+		return
+	}
+	defer h.release()
+	if h.newest.owner == nobody {
+		*h.entry = entry{}
+		delete(t.places, id)
+		t.free = append(t.free, h.place)
 	}
 }
 
@@ -100,25 +181,34 @@ func isLongAgo(then, now uint32) bool {
 	return time.Duration(int32(now-then)).Abs()*time.Second > forgetAfter
 }
 
-// sweep drops the series that nobody sends. It needs mu.
-func (s *shard) sweep(now uint32) {
-	s.swept = now
-	places, entries := map[seriesID]uint32{}, make([]entry, 0, len(s.entries))
-	for id, place := range s.places {
-		if e := &s.entries[place]; !isLongAgo(e.heard, now) {
-			places[id] = uint32(len(entries))
-			entries = append(entries, *e)
-		}
+// sweepIfDue drops the series that nobody sends.
+func (t *table) sweepIfDue(now uint32) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !isLongAgo(t.swept, now) {
+		return
 	}
-	s.places, s.entries = places, entries
+	t.swept, t.free = now, nil
+	for number, p := range slices.Backward(*t.pages.Load()) {
+		p.mu.Lock()
+		for i := entriesPerPage - 1; i >= 0; i-- {
+			if e := &p.entries[i]; e.id == (seriesID{}) || isLongAgo(e.heard, now) {
+				delete(t.places, e.id)
+				*e = entry{}
+				t.free = append(t.free, uint32(number*entriesPerPage+i))
+			}
+		}
+		p.mu.Unlock()
+	}
+	if len(t.free) > entriesPerPage+3*len(t.places) { // which gives back the memory of a flood
+		t.reset()
+	}
 }
 
 // forget makes the next sample of a series ask the store.
 func (t *table) forget(id seriesID) {
-	s := t.shardOf(id)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if e := s.find(id); e != nil {
-		e.forget()
+	if h, found := t.holdKnown(id); found {
+		h.forget()
+		h.release()
 	}
 }
