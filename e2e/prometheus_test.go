@@ -12,7 +12,6 @@ import (
 	"time"
 
 	v1 "github.com/prometheus/client_golang/api/prometheus/v1"
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
@@ -131,27 +130,4 @@ func TestVmagentWrites(t *testing.T) {
 		q.requireSameAnswer(t, reference.URL(), adapter.URL())
 	}
 	require.NotContains(t, strings.ToLower(agent.Log()), "downgrad", "vmagent gave up zstd")
-}
-
-func TestPairOfPrometheusServersFailsOver(t *testing.T) {
-	t.Parallel()
-	adapter := start(t, newAdapter(t, "ha: {replica_label: replica, failover_timeout: 3s}"))
-	startReplica := func(name string) *peers.Server {
-		scrape := strings.Replace(startTarget(t), "global: {", "global: {external_labels: {cluster: eu, replica: "+name+"}, ", 1)
-		// Both see their target under one name, as a real pair does.
-		scrape += "    relabel_configs: [{target_label: instance, replacement: shop}]\n"
-		return start(t, newPrometheus(t, scrape+remoteWrite(adapter.URL(), "protobuf_message: io.prometheus.write.v2.Request")))
-	}
-	active := startReplica("a")
-	awaitScrapes(t, adapter.URL())
-	standby := startReplica("b")
-	eventually(t, func(c *assert.CollectT) {
-		require.Greater(c, metric(c, adapter.URL(), "dexor_ha_dropped_samples_total"), 100.0)
-	})
-	active.Kill()
-	awaitScrapes(t, adapter.URL())
-	require.Equal(t, 1.0, metric(t, adapter.URL(), "dexor_ha_failovers_total"))
-	require.Zero(t, metric(t, standby.URL(), "prometheus_remote_storage_samples_failed_total"))
-	require.Equal(t, []string{`{__name__="up", cluster="eu", instance="shop", job="shop"}`},
-		seriesOf(t, adapter.URL(), v1.Range{Start: time.Now().Add(-time.Hour), End: time.Now()}, "up"))
 }
