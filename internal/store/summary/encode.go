@@ -72,6 +72,9 @@ func (b *Builder) Encode(metric string, bases []*Base) *Encoded {
 		wanted, e.extras = []int{slotFirst}, []int{slotMark15s, slotMark5m, slotBeforeLast, slotMark30s, slotMark1m}
 		if !IsCounterName(metric) {
 			e.extras = slices.Insert(e.extras, 0, columnSum)
+			if len(b.dropRanks) > 0 { // it may be a gauge that seldom changes
+				wanted = append(wanted, columnMin, columnMax)
+			}
 		}
 		b.chooseBase(e, &values, bases)
 	}

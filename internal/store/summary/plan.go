@@ -14,7 +14,7 @@ type Plan struct {
 	picks    []pick // in time order
 	// blind lists the intervals in which an edge falls between the slots.
 	blind []int
-	// needed has the columns that it takes of a series that does not rise, and of one that does.
+	// needed has the columns that it takes of a record without the lowest and highest, and of one with them.
 	needed [2]columnSet
 }
 
@@ -106,7 +106,7 @@ func (p *Plan) planEnd(i int, end int64) {
 }
 
 // columns returns those that a record must have.
-func (p *Plan) columns(rises bool) columnSet {
+func (p *Plan) columns(hasExtremes bool) columnSet {
 	set := columnSet(1 << slotLast)
 	for _, pick := range p.picks {
 		set |= 1 << pick.slot
@@ -120,12 +120,14 @@ func (p *Plan) columns(rises bool) columnSet {
 		return set | 1<<slotFirst | hasDrops
 	case p.need == NeedSum:
 		return set | 1<<columnSum
-	case p.need == NeedMin && rises:
-		return set | 1<<slotFirst
-	case p.need == NeedMin:
+	case p.need == NeedMin && hasExtremes:
 		return set | 1<<columnMin
-	case p.need == NeedMax && !rises:
+	case p.need == NeedMax && hasExtremes:
 		return set | 1<<columnMax
+	case p.need == NeedMin:
+		return set | 1<<slotFirst | hasDrops
+	case p.need == NeedMax:
+		return set | hasDrops
 	}
 	return set
 }

@@ -15,8 +15,10 @@ type Span struct{ Min, Max int64 }
 // Record is the half of a summary that has a series' values. It is read for one
 // Plan, and can then be used for the next series.
 type Record struct {
-	plan  *Plan
-	rises bool
+	plan *Plan
+	// flags has its columns, and needed those that are decoded.
+	flags, needed columnSet
+	stored        [columns][]byte
 	// unusable lists the intervals that the record cannot answer, in order.
 	unusable []int
 	drops    []Drop
@@ -31,50 +33,57 @@ type Record struct {
 // Decode reads what the plan takes of a record. It reports false if the record
 // lacks that, or would leave so much unanswered that it is of no use.
 func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
-	return r.decode(stored, plan, 0)
+	if err := r.split(stored, plan); err != nil {
+		return false, err
+	}
+	r.needed = plan.needed[bit(r.flags.has(columnMin))]
+	slices.Sort(r.unusable)
+	from, _ := slices.BinarySearch(r.unusable, plan.from)
+	to, _ := slices.BinarySearch(r.unusable, plan.to)
+	if r.needed&^r.flags != 0 || (to-from)*intervalsPerUnusable > plan.to-plan.from {
+		return false, nil
+	}
+	return true, r.decodeColumns()
 }
 
+// intervalsPerUnusable is about the intervals in half a chunk. With more that
+// must be read from chunks, most chunks would be decoded anyway.
+const intervalsPerUnusable = 8
+
 // DecodeBase follows Decode, for a record that was encoded against a base.
-func (r *Record) DecodeBase(stored []byte) (useful bool, err error) {
+func (r *Record) DecodeBase(stored []byte) (useful bool, _ error) {
 	if r.base == nil {
 		r.base = new(Record)
 	}
-	useful, err = r.base.decode(stored, r.plan, 1<<columnSum) // sums are stored whole
-	if useful && (!r.rises || !r.base.rises) {
-		return false, wire.ErrMalformed
-	}
-	r.isBased = true
-	return useful, err
-}
-
-func (r *Record) decode(stored []byte, plan *Plan, unwanted columnSet) (useful bool, _ error) {
-	in, f := wire.NewReader(stored), plan.frame
-	flags := columnSet(in.UpTo(2*hasDrops - 1))
-	r.plan, r.rises, r.drops, r.isBased = plan, flags&hasDrops != 0, r.drops[:0], false
-	r.unusable = append(r.unusable[:0], plan.blind...)
-	for _, i := range in.Ints(in.UpTo(len(f.numbers))) {
-		r.unusable = append(r.unusable, int(i))
-	}
-	if r.rises {
-		if err := r.readDrops(&in); err != nil {
-			return false, err
-		}
-	}
-	var columnBytes [columns][]byte
-	for column := range columnBytes {
-		if flags.has(column) {
-			columnBytes[column] = in.Bytes()
-		}
-	}
-	if err := in.Finish(); err != nil {
+	if err := r.base.split(stored, r.plan); err != nil {
 		return false, err
 	}
-	needed := plan.needed[bit(r.rises)] &^ unwanted
-	if needed&^flags != 0 || 8*len(plan.blind) > plan.to-plan.from {
+	r.base.needed, r.isBased = r.needed&(1<<slots-1), true
+	if r.base.needed&^r.base.flags != 0 {
 		return false, nil
 	}
-	slices.Sort(r.unusable)
-	return true, r.decodeColumns(&columnBytes, needed)
+	return true, r.base.decodeColumns()
+}
+
+// split reads all of a record but its columns.
+func (r *Record) split(stored []byte, plan *Plan) error {
+	in := wire.NewReader(stored)
+	r.plan, r.flags, r.drops, r.isBased = plan, columnSet(in.UpTo(2*hasDrops-1)), r.drops[:0], false
+	r.unusable = append(r.unusable[:0], plan.blind...)
+	for _, i := range in.Ints(in.UpTo(len(plan.frame.numbers))) {
+		r.unusable = append(r.unusable, int(i))
+	}
+	if r.flags&hasDrops != 0 {
+		if err := r.readDrops(&in); err != nil {
+			return err
+		}
+	}
+	for column := range r.stored {
+		if r.flags.has(column) {
+			r.stored[column] = in.Bytes()
+		}
+	}
+	return in.Finish()
 }
 
 func bit(b bool) int {
@@ -92,8 +101,8 @@ func (r *Record) readDrops(in *wire.Reader) error {
 	}
 	for i, rank := range ranks {
 		r.drops = append(r.drops, Drop{rank, froms[i]})
-		// A rising series has no lowest and highest but its first and last.
-		if need := r.plan.need; need == NeedMin || need == NeedMax {
+		// Without those columns, the lowest and highest are the first and last.
+		if need := r.plan.need; (need == NeedMin || need == NeedMax) && !r.flags.has(columnMin) {
 			after, _ := slices.BinarySearch(r.plan.frame.ranks, rank+1)
 			r.unusable = append(r.unusable, after-1)
 		}
@@ -101,11 +110,11 @@ func (r *Record) readDrops(in *wire.Reader) error {
 	return nil
 }
 
-func (r *Record) decodeColumns(stored *[columns][]byte, needed columnSet) (err error) {
-	f := r.plan.frame
+func (r *Record) decodeColumns() (err error) {
+	f, stored := r.plan.frame, &r.stored
 	for column := 0; column < columns && err == nil; column++ {
 		switch {
-		case !needed.has(column):
+		case !r.needed.has(column):
 		case column == slotLast:
 			r.lasts = resized(r.lasts, len(f.numbers))
 			err = codec.DecodeFloats(r.lasts, stored[column], codec.Guides{Times: f.ranks[1:]})
@@ -176,7 +185,7 @@ func (r *Record) fold(from, to int, out *Thinned) {
 		out.Ranks = append(out.Ranks, f.ranks[i+1]-1-f.ranks[from])
 	}
 	switch {
-	case need == NeedSum || !r.rises:
+	case need == NeedSum || r.flags.has(columnMin):
 		out.Values = append(out.Values, r.folded[from:to]...)
 	case need == NeedMax:
 		for i := from; i < to; i++ {
