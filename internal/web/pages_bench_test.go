@@ -56,11 +56,14 @@ func BenchmarkPages(b *testing.B) {
 	if len(f.store.Stats().Blocks) == 0 {
 		fillFleet(f)
 	}
-	for _, path := range []string{
-		"/", "/cost", "/api/v1/cost", "/api/v1/cost?range=30d", "/api/v1/cost?by=pod", "/api/v1/cost?match={job=%22job-3%22}",
-		"/api/v1/cost?match=metric_77&by=pod", "/query", "/api/v1/label/__name__/values", "/api/v1/label/pod/values?match[]=metric_77", "/api/v1/lifetime?query=metric_77",
+	for _, request := range [][2]string{
+		{"status", "/"}, {"cost", "/cost"}, {"json", "/api/v1/cost"}, {"json-30d", "/api/v1/cost?range=30d"}, {"json-by-pod", "/api/v1/cost?by=pod"},
+		{"json-job", "/api/v1/cost?match={job=%22job-3%22}"}, {"json-metric", "/api/v1/cost?match=metric_77&by=pod"},
+		{"query", "/query"}, {"metric-names", "/api/v1/label/__name__/values"}, {"label-values", "/api/v1/label/pod/values?match[]=metric_77"},
+		{"lifetime", "/api/v1/lifetime?query=metric_77"},
 	} {
-		b.Run(path, func(b *testing.B) {
+		name, path := request[0], request[1]
+		b.Run(name, func(b *testing.B) {
 			var unfinished float64
 			var slowest time.Duration
 			for b.Loop() {

@@ -242,3 +242,35 @@ func TestRulesToPaste(t *testing.T) {
 		require.Contains(t, f.data(post, "query", url.Values{"query": {"count(" + row.Selector + ")"}, "time": {"1000"}}.Encode()), `"1"]`)
 	}
 }
+
+func TestCostOfBlocksInABucket(t *testing.T) {
+	dir, bucket := t.TempDir(), t.TempDir()
+	settings := "bucket: {type: FILESYSTEM, prefix: node, local_retention: 1d, config: {directory: " + bucket + "}}"
+	f := newFixtureIn(t, dir, settings)
+	f.fill()
+	require.NoError(t, f.store.Flush(t.Context()))
+	onDisk := f.cost()
+	require.NoError(t, f.store.Ship(t.Context()))
+	require.Zero(t, f.blockFileBytes())
+	f.forgetCosts()
+	inBucket := f.cost()
+	require.Equal(t, onDisk.Rows, inBucket.Rows)
+	require.Equal(t, onDisk.Total.Bytes, inBucket.BucketBytes)
+}
+
+func TestCostSaysWhatItCouldNotRead(t *testing.T) {
+	dir := t.TempDir()
+	f := newFixtureIn(t, dir, "")
+	f.fill()
+	require.NoError(t, f.store.Flush(t.Context()))
+	lost := f.store.Stats().Blocks[0]
+	require.Equal(t, 204, f.write(&prompb.WriteRequest{Timeseries: []prompb.TimeSeries{series(3, "intact")}}))
+	f.stop()
+	require.NoError(t, os.WriteFile(filepath.Join(dir, lost.Name()), make([]byte, lost.Size), 0o600))
+	f = newFixtureIn(t, dir, "")
+	figures := f.cost()
+	require.Equal(t, []int64{lost.Size, 1}, []int64{figures.UnreadBytes, figures.Total.Series})
+	for _, path := range []string{"/", "/cost"} {
+		require.Contains(t, f.pageText(path), "Block "+lost.Name()+" is left out")
+	}
+}

@@ -14,8 +14,8 @@ const (
 	keptReports = 16
 	// A report that took longer than quick is used again for reuseFactor times as
 	// long, so that a page that reloads takes a bounded share of the CPU.
-	quick       = 250 * time.Millisecond
-	reuseFactor = 20
+	quick       = 700 * time.Millisecond
+	reuseFactor = 10
 	// patience is how long a report goes on after the last request for it has left.
 	patience = 30 * time.Second
 )

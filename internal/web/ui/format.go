@@ -35,7 +35,7 @@ func formatSpan(d time.Duration) string {
 }
 
 func formatAgo(then, now time.Time) string {
-	if now.Sub(then) < time.Second {
+	if now.Sub(then) < 2*time.Second {
 		return "just now"
 	}
 	return formatSpan(now.Sub(then)) + " ago"

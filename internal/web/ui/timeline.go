@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 const (
@@ -26,17 +28,43 @@ type timelineBar struct {
 	minTime, maxTime int64
 }
 
+// joinShards makes one block of those that one merge wrote, which would each need a lane.
+func joinShards(blocks []manifest.Block) (joined []manifest.Block) {
+	type origin struct {
+		partition int64
+		order     uint64
+		evicted   bool
+	}
+	places := map[origin]int{}
+	for _, b := range blocks {
+		b.Series, b.Samples = b.Left(b.Series), b.Left(b.Samples)
+		key := origin{compact.PartitionOf(b.MinTime), b.Order, b.Evicted}
+		place, known := places[key]
+		if !known {
+			places[key] = len(joined)
+			joined = append(joined, b)
+			continue
+		}
+		sum := &joined[place]
+		sum.MinTime, sum.MaxTime = min(sum.MinTime, b.MinTime), max(sum.MaxTime, b.MaxTime)
+		sum.Series += b.Series
+		sum.Samples += b.Samples
+		sum.Size += b.Size
+	}
+	return joined
+}
+
 func timelineBars(stats *store.Stats) (bars []timelineBar) {
 	add := func(kind string, minTime, maxTime int64, contents string) {
 		title := fmt.Sprintf("%s to %s UTC: %s", formatTime(minTime), formatTime(maxTime), contents)
 		bars = append(bars, timelineBar{Kind: kind, Title: title, minTime: minTime, maxTime: maxTime})
 	}
-	for _, b := range stats.Blocks {
+	for _, b := range joinShards(stats.Blocks) {
 		kind := "disk"
 		if b.Evicted {
 			kind = "bucket"
 		}
-		add(kind, b.MinTime, b.MaxTime, fmt.Sprintf("%s series, %s samples, %s", formatCount(b.Left(b.Series)), formatCount(b.Left(b.Samples)), formatBytes(b.Size)))
+		add(kind, b.MinTime, b.MaxTime, fmt.Sprintf("%s series, %s samples, %s", formatCount(b.Series), formatCount(b.Samples), formatBytes(b.Size)))
 	}
 	if stats.Head.Samples > 0 {
 		add("head", stats.Head.MinTime, stats.Head.MaxTime, formatCount(stats.Head.Samples)+" samples, not yet in a block")
