@@ -88,7 +88,7 @@ func AppendCoarseFloats(dst []byte, values []float64, guides Guides, intervals .
 		return append(dst, best...)
 	}
 	try(encodeLadder(coded, codedGuides))
-	return shorter(AppendFloats(dst, values, guides), len(dst), best)
+	return shorter(appendSmallest(dst, values, guides), len(dst), best)
 }
 
 func countChanges(values []float64) (changes int) {

@@ -140,7 +140,7 @@ func encodeFigures(values []float64, guides Guides, interval int64) []byte {
 	start := len(dst)
 	dst = AppendCoarseFloats(append(dst, plainLevels), levels, p.levelGuides(figures, plainLevels))
 	if totals, places := p.totals(levels); totals != nil {
-		dst = shorter(dst, start, AppendFloats([]byte{byte(places)}, totals, p.levelGuides(figures, places)))
+		dst = shorter(dst, start, appendSmallest([]byte{byte(places)}, totals, p.levelGuides(figures, places)))
 	}
 	return dst
 }

@@ -177,9 +177,9 @@ func encodeOn(ladder coarse.Ladder, factor float64, values []float64, guides Gui
 	if exceptions != nil {
 		dst[0] |= hasExceptions
 		dst = appendRows(dst, exceptions)
-		dst = appendPart(dst, AppendFloats(nil, pickRows(values, exceptions), Guides{}))
+		dst = appendPart(dst, appendSmallest(nil, pickRows(values, exceptions), Guides{}))
 	}
-	return AppendFloats(dst, indexes, Guides{guides.Times, indexesOn(ladder, guides.Base)})
+	return appendSmallest(dst, indexes, Guides{guides.Times, indexesOn(ladder, guides.Base)})
 }
 
 func (r *partReader) readLadder(dst []float64, flags byte, guides Guides) {

@@ -26,7 +26,7 @@ func (s *scratch) planFinite(values []float64, guides guideView) finitePlan {
 		entries[i] = fromOrderedBits(pattern)
 	}
 	p := finitePlan{s.planScaled(entries, guideView{}), len(entries), s.planInts(indexes, guideView{}, 1)}
-	if p.values.cost+numberCost(uint64(p.entries))+p.indexes.cost < direct.values.cost*(1-worthwhileShare) {
+	if p.values.cost+numberCost(uint64(p.entries))+p.indexes.cost < direct.values.cost*(1-s.worthwhile()) {
 		return p
 	}
 	return direct

@@ -5,8 +5,13 @@ import "math/bits"
 // Bits charged for each symbol that a model has to learn.
 const learningCost = 3.0
 
-// A finer model slows decoding, so it must save this share of the bits.
-const worthwhileShare = 0.015
+// worthwhile returns the share of the bits that a finer model must save, as it slows decoding.
+func (s *scratch) worthwhile() float64 {
+	if s.smallest {
+		return 0
+	}
+	return 0.015
+}
 
 // quickCost estimates the bits of values less centre from their classes alone.
 // It is for ranking predictors.
@@ -124,7 +129,7 @@ func (s *scratch) planTopBits(p *entropyParams, values []int64, centre int64, by
 		}
 	}
 	for choice, cost := range costs {
-		if cost < costs[p.topChoice]-worthwhileShare*(cost+otherCost) {
+		if cost < costs[p.topChoice]-s.worthwhile()*(cost+otherCost) {
 			p.topChoice = choice
 		}
 	}

@@ -31,12 +31,22 @@ const (
 // DeXOR. Columns of a few thousand values compress best for the time spent.
 // It panics if a guide has another length than values.
 func AppendFloats(dst []byte, values []float64, guides Guides) []byte {
+	return appendFloats(dst, values, guides, false)
+}
+
+// appendSmallest gives up no bits for faster decoding. Coarse values have few, so each counts.
+func appendSmallest(dst []byte, values []float64, guides Guides) []byte {
+	return appendFloats(dst, values, guides, true)
+}
+
+func appendFloats(dst []byte, values []float64, guides Guides, smallest bool) []byte {
 	mustFit(guides, len(values))
 	if len(values) == 0 {
 		return dst
 	}
 	s := getScratch()
 	defer s.release()
+	s.smallest = smallest
 	var flags byte
 	coded := values
 	if n := len(values) - 1; n > 0 && math.Float64bits(values[n]) == staleMarker {
@@ -46,10 +56,12 @@ func AppendFloats(dst []byte, values []float64, guides Guides) []byte {
 	if rows := s.changedRows(coded); len(rows) == 1 {
 		dst = appendConstant(dst, flags, coded[0])
 	} else {
-		e := batchEncoder{newRangeEncoder(append(dst, 0)), s}
-		flags |= formPipeline | e.writePipeline(coded, rows, guides)
-		dst = e.finish()
-		dst[start] = flags
+		manyRepeats := 4*len(rows) <= 3*len(coded)
+		dst = s.appendPipeline(dst, flags, coded, rows, guides, manyRepeats)
+		// Between few repeats and few changes, only a trial tells which way is shorter.
+		if smallest && len(rows) < len(coded) && 16*len(rows) > len(coded) {
+			dst = shorter(dst, start, s.appendPipeline(nil, flags, coded, rows, guides, !manyRepeats))
+		}
 	}
 	// Stream DeXOR takes at least two bits a value.
 	if 4*(len(dst)-start-1) <= len(values) {
@@ -142,15 +154,24 @@ func decodeStream(dst []float64, body []byte) error {
 	return nil
 }
 
+func (s *scratch) appendPipeline(dst []byte, flags byte, values []float64, changed []int64, guides Guides, dropRepeats bool) []byte {
+	start := len(dst)
+	e := batchEncoder{newRangeEncoder(append(dst, 0)), s}
+	flags |= formPipeline | e.writePipeline(values, changed, guides, dropRepeats)
+	dst = e.finish()
+	dst[start] = flags
+	return dst
+}
+
 // writePipeline returns the flags of the stages that it used.
-func (e *batchEncoder) writePipeline(values []float64, changed []int64, guides Guides) (flags byte) {
+func (e *batchEncoder) writePipeline(values []float64, changed []int64, guides Guides, dropRepeats bool) (flags byte) {
 	view := guideView{Guides: guides}
 	keepOnly := func(positions []int64) {
 		kept := e.floats.take(len(positions))
 		lookUp(kept, values, positions)
 		values, view = kept, e.subset(view, positions)
 	}
-	if 4*len(changed) <= 3*len(values) {
+	if dropRepeats {
 		flags |= hasRepeats
 		e.writeChanges(values, changed, guides.Base)
 		keepOnly(changed)

@@ -36,9 +36,13 @@ func TestWriteGoldenFile(t *testing.T) {
 	}
 	var columns []goldenColumn
 	rng := rand.New(rand.NewPCG(10, 10))
-	for i := range 150 {
+	for i := range 200 {
 		n := []int{5, 40, 100, 160}[i%4]
 		values, g := guided(rng, n)
+		isCoarse := i%3 > 0
+		if isCoarse {
+			values, g = coarseColumn(rng, n)
+		}
 		if g.Times == nil { // a regular scrape with jitter
 			for j := range n {
 				g.Times = append(g.Times, int64(15_000*j+rng.IntN(40)))
@@ -48,9 +52,13 @@ func TestWriteGoldenFile(t *testing.T) {
 		for j, v := range values {
 			samples.Append(int64(j/30), g.Times[j], v)
 		}
+		floats := codec.AppendFloats(nil, values, g)
+		if isCoarse {
+			floats = codec.AppendCoarseFloats(nil, values, g, testInterval)
+		}
 		columns = append(columns, goldenColumn{
 			patternsOf(values), patternsOf(g.Base), g.Times, encodeStream(values, codec.StreamOptions{}).AppendTo(nil),
-			samples.AppendTo(nil), codec.AppendFloats(nil, values, g), codec.AppendInts(nil, g.Times, codec.Guides{}),
+			samples.AppendTo(nil), floats, codec.AppendInts(nil, g.Times, codec.Guides{}),
 		})
 	}
 	file, err := os.OpenFile(filepath.Join("golden", "testdata", *newGolden+".json.gz"), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)

@@ -100,8 +100,11 @@ const minCostToSearch = 32
 // bestRival returns the most promising predictor besides the previous value,
 // with its residuals, or nil ones if none comes close.
 func (s *scratch) bestRival(values, deltas []int64, steps guideSteps, unitRatio float64) (best predictor, residuals []int64) {
-	_, bestCost := bestCentre(deltas)
-	bestCost *= 1.1
+	_, bestQuick := bestCentre(deltas)
+	bestCost := 1.1 * bestQuick
+	if s.smallest {
+		bestCost = math.Inf(1)
+	}
 	trial := s.ints.take(len(values))
 	try := func(p predictor) bool {
 		p.run(trial, values, steps[p.guide], -1)
@@ -110,6 +113,12 @@ func (s *scratch) bestRival(values, deltas []int64, steps guideSteps, unitRatio 
 			_, cost = bestCentre(trial)
 		} else {
 			cost = quickCost(trial, typical(trial))
+		}
+		if s.smallest { // the quick cost misjudges close ones
+			if cost > 1.08*bestQuick {
+				return false
+			}
+			bestQuick, cost = min(bestQuick, cost), s.planResiduals(trial, 0).cost
 		}
 		cost += p.cost()
 		if cost >= bestCost {

@@ -70,7 +70,7 @@ func (s *scratch) planResiduals(values []int64, depth int) *residualPlan {
 	}
 	// A table can only help where the entropy stage leaves low bits unmodelled.
 	if p.form == residualsPlain && depth < maxNesting-1 && p.cost > 3*float64(len(values)) {
-		if table := s.planTable(values); table != nil && table.cost < p.cost*(1-worthwhileShare) {
+		if table := s.planTable(values); table != nil && table.cost < p.cost*(1-s.worthwhile()) {
 			return table
 		}
 	}
