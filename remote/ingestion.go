@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"encoding/binary"
 	"errors"
 	"math"
 	"net/http"
@@ -195,6 +196,12 @@ func (in *ingestion) refuse(err error) error {
 
 // addFloat takes a Sample message. start is used if that has no start timestamp.
 func (in *ingestion) addFloat(message []byte, start int64, version2 bool) error {
+	if len(message) == usualSampleSize && message[0] == 1<<3|wireFixed64 && message[9] == 2<<3|wireVarint {
+		t, size := binary.Uvarint(message[10:])
+		if 10+size == usualSampleSize {
+			return in.add(&in.written.floats, start, int64(t), math.Float64frombits(binary.LittleEndian.Uint64(message[1:])), nil, nil)
+		}
+	}
 	var pattern uint64
 	var t int64
 	f := fields{rest: message}

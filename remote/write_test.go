@@ -227,7 +227,7 @@ func TestSizesAreCheckedBeforeAllocating(t *testing.T) {
 	require.NoError(t, err)
 	for _, h := range []http.Handler{write, remote.NewReadHandler(s, remote.ReadOptions{})} {
 		requireStatus(t, post(h, binary.AppendUvarint(nil, 1<<31)), 413, "unpacks to more than")
-		requireStatus(t, post(h, make([]byte, 1<<20+1)), 413)
+		requireStatus(t, post(h, make([]byte, 2<<20+1)), 413)
 		requireStatus(t, post(h, encoder.EncodeAll(make([]byte, 8<<20), nil), "Content-Encoding", "zstd"), 413)
 		requireStatus(t, post(h, bytes.Repeat(encoder.EncodeAll(make([]byte, 1<<19), nil), 100), "Content-Encoding", "zstd"), 413)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/gogo/protobuf/proto"
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/prompb"
 )
@@ -25,6 +26,20 @@ func (in *ingestion) requestV1(body []byte) (err error) {
 		return errMalformed
 	}
 	return err
+}
+
+// resumeSeries is startSeries, if that would find a known series and no fault.
+func (in *ingestion) resumeSeries(rawLabels []byte) (resumed bool) {
+	if in.byKey == nil || in.series >= in.handler.options.MaxSeries {
+		return false
+	}
+	ref := in.byKey.RefByKey(rawLabels)
+	if ref == 0 {
+		return false
+	}
+	in.series++
+	in.ref, in.labels, in.rawLabels, in.refusal = ref, labels.EmptyLabels(), rawLabels, nil
+	return true
 }
 
 // labelsV1 returns the label fields of a TimeSeries message, and a part of the
@@ -50,7 +65,28 @@ func (in *ingestion) labelsV1(message []byte) (rawLabels, others []byte, ok bool
 	return rawLabels, others, !f.malformed
 }
 
+// usualSampleSize is that of a Sample with a value other than 0, at a time from 1971 to 2109.
+const usualSampleSize = 16
+
+// splitUsual splits a TimeSeries message as if it were labels and then one
+// sample, which nearly all are. It has not looked at the labels.
+func splitUsual(message []byte) (rawLabels, sample []byte) {
+	// Prometheus leaves out a value of 0.
+	for _, size := range [...]int{usualSampleSize, usualSampleSize - 9} {
+		at := len(message) - size - 2
+		if at > 0 && message[at] == 2<<3|wireBytes && int(message[at+1]) == size {
+			return message[:at], message[at+2:]
+		}
+	}
+	return nil, nil
+}
+
 func (in *ingestion) seriesV1(message []byte) error {
+	// If all before the sample is a known key, then the guess was right.
+	rawLabels, sample := splitUsual(message)
+	if sample != nil && in.resumeSeries(rawLabels) {
+		return in.addFloat(sample, 0, false)
+	}
 	rawLabels, others, ok := in.labelsV1(message)
 	if !ok {
 		return errMalformed
