@@ -21,6 +21,9 @@ type Storage struct {
 	MinFreeSpace Size     `yaml:"min_free_space"`
 	MaxExemplars int      `yaml:"max_exemplars"`
 	MaxMetadata  int      `yaml:"max_metadata"`
+
+	// flushSizeIsOurs says that the operator has left FlushSize to FitMemory.
+	flushSizeIsOurs bool
 }
 
 // Retention is how long data is kept.

@@ -46,6 +46,7 @@ type frozenHead struct {
 	segments   []string
 	// nextSegment is below the number of any later segment.
 	nextSegment  uint64
+	draft        bool
 	annex        annex.Updates
 	annexVersion uint64
 }
@@ -71,7 +72,7 @@ func (f *flusher) flushIfDue(ctx context.Context) error {
 func (f *flusher) isDue(h *head.Head) bool {
 	age := f.journal.headAge()
 	return f.frozen != nil ||
-		f.journal.headLoad(h) >= 1 ||
+		f.journal.isFull(h) ||
 		age >= f.settings.Load().FlushAge ||
 		f.journal.shortOfSpace.Load() && f.journal.bytes.Load() > 0 ||
 		f.limit.needsFlush(age)
@@ -105,10 +106,19 @@ func (f *flusher) freeze() {
 	next := head.New(finishIndex())
 	j.closeSegment()
 	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
+	f.frozen.draft = j.isFull(old) && suitsDraft(old.Stats(), len(j.partitions))
 	f.frozen.annex, f.frozen.annexVersion = f.annex.Contents()
 	j.frozenBytes.Store(j.bytes.Load())
 	j.begin()
 	f.catalog.AddHead(next)
+}
+
+// suitsDraft reports whether a full head is that of a large fleet, with short
+// chunks. Packing those well is slow, and wasted: more such blocks will follow
+// in the same partition, and be merged with it.
+func suitsDraft(stats head.Stats, partitions int) bool {
+	const manySeries, fewSamples = 50_000, 512
+	return partitions == 1 && stats.Series >= manySeries && stats.Samples < fewSamples*stats.Series
 }
 
 func (f *flusher) writeFrozen(ctx context.Context) error {
@@ -163,7 +173,7 @@ func (f *flusher) writeBlocks(ctx context.Context) (blocks []manifest.Block, _ e
 	for _, partition := range f.frozen.partitions {
 		mint, maxt := compact.PartitionRange(partition)
 		series := overlay.NewSet(overlay.FromHead(h, ids, mask, mint, maxt))
-		written, err := f.catalog.WriteBlock(ctx, catalog.NewBlock{Mask: mask, Fill: catalog.CopySeries(series)})
+		written, err := f.catalog.WriteBlock(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
 		if err != nil {
 			return blocks, err
 		}

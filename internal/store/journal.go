@@ -23,6 +23,8 @@ const (
 	logPerFlushByte = 2
 	// Writes are refused when the head is this many times too large.
 	headOverrun = 2
+	// Much of a flush's time goes by its series, so an early one waits for about a hundred samples of each.
+	earlyFlushBytes, earlyBytesPerSeries = 128 << 20, 128
 )
 
 // journal takes writes: it logs them, and then adds them to the newest head.
@@ -86,9 +88,21 @@ func (j *journal) headAge() time.Duration { return j.options.Uptime() - time.Dur
 // logBytes returns the size of the whole log.
 func (j *journal) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
 
-// headLoad returns how many times the newest head is over the size to flush at.
-func (j *journal) headLoad(h *head.Head) int64 {
-	return max(h.Stats().Bytes, j.bytes.Load()/logPerFlushByte) / j.settings.Load().FlushBytes
+// headBytes returns what counts towards the size to flush the newest head at.
+func (j *journal) headBytes(h *head.Head) int64 {
+	return max(h.Stats().Bytes, j.bytes.Load()/logPerFlushByte)
+}
+
+// isFull reports whether the newest head has the size to flush at.
+func (j *journal) isFull(h *head.Head) bool {
+	return j.headBytes(h) >= flushSize(j.settings.Load(), h.Index.Len())
+}
+
+func flushSize(settings *Settings, series int) int64 {
+	if !settings.FlushEarly {
+		return settings.FlushBytes
+	}
+	return min(settings.FlushBytes, max(earlyFlushBytes, earlyBytesPerSeries*int64(series)))
 }
 
 // write returns once a request is durable and visible.
@@ -114,7 +128,7 @@ func (j *journal) checkRoom(st *catalog.State) error {
 		j.wake.flush.Raise() // blocks are far smaller than the log
 		return room.refusal(j.dir.Root)
 	}
-	if !j.options.Manual && j.headLoad(st.NewestHead()) >= headOverrun {
+	if !j.options.Manual && j.headBytes(st.NewestHead())/headOverrun >= j.settings.Load().FlushBytes {
 		j.wake.flush.Raise()
 		return fmt.Errorf("samples arrive faster than they are flushed: the head is over %d times storage.flush_size", headOverrun)
 	}
@@ -140,7 +154,7 @@ func (j *journal) writeGroup(group []*request) error {
 		j.apply(h, &r.batch, &r.updates)
 		j.appended.Add(int64(r.batch.Len()))
 	}
-	if j.headLoad(h) >= 1 {
+	if j.isFull(h) {
 		j.wake.flush.Raise()
 	}
 	return nil

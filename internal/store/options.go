@@ -41,6 +41,8 @@ type Settings struct {
 	// The head is flushed at either limit.
 	FlushAge   time.Duration
 	FlushBytes int64
+	// FlushEarly lets it go below FlushBytes, once its chunks are long enough to be worth writing.
+	FlushEarly bool
 	// MinFreeBytes is kept free besides the room for a flush and a merge.
 	// Zero means a twentieth of the disk, up to 1 GiB.
 	MinFreeBytes int64

@@ -12,18 +12,22 @@ type chunking struct {
 	// buckets ends a chunk of wide histograms early, which bounds what a narrow
 	// query has to decode.
 	buckets int
+	// bases is how many it tries for a chunk. The best is harder to guess among rounded values.
+	bases int
+	// chainWork bounds the work of decoding a chunk's bases.
+	chainWork int
 
 	aged      bool
 	intervals []int64
 }
 
-var exactChunking = chunking{lookahead: lookahead, buckets: 1 << 15}
+var exactChunking = chunking{lookahead: lookahead, buckets: 1 << 15, bases: 1, chainWork: maxChainWork}
 
 // SetAged says, before the first series, that values may have been aged, with
 // these resolutions in milliseconds. The Writer stays exact. It cuts chunks
 // where ageing cuts its windows, and looks for the codec's coarse forms.
 func (w *Writer) SetAged(resolutions []int64) {
-	w.chunking = chunking{lookahead: coarse.Lookahead, buckets: 1 << 18, aged: true, intervals: resolutions}
+	w.chunking = chunking{lookahead: coarse.Lookahead, buckets: 1 << 18, bases: 3, chainWork: maxAgedChainWork, aged: true, intervals: resolutions}
 }
 
 // newColumn is how a series' next timestamps would be cut for a column of their own.

@@ -22,6 +22,8 @@ const (
 	// A base must save this share of a chunk to be worth that work.
 	sameMetricSaving  = 0.04
 	otherMetricSaving = 0.12
+	// Aged values are seldom read and are kept for their size, so their chains may be longer.
+	maxAgedChainWork = 24
 )
 
 // rowsKey is equal for chunks with the same timestamps.
@@ -122,7 +124,7 @@ func (p *basePool) add(c *candidate) {
 
 // best returns the usable neighbour that promises to save c the most bits, or nil.
 // ownBits is what c takes without a base.
-func (p *basePool) best(c *candidate, ownBits float64, usable func(*candidate) bool) (best *candidate) {
+func (p *basePool) best(c *candidate, ownBits float64, maxWork int, usable func(*candidate) bool) (best *candidate) {
 	near := p.byRows[c.key.rowsKey]
 	if len(near) == 0 {
 		return nil
@@ -131,7 +133,7 @@ func (p *basePool) best(c *candidate, ownBits float64, usable func(*candidate) b
 	bestGain := 24.0 // about what a link costs
 	for _, other := range near {
 		work, saving := other.linkCost(c.metric)
-		if work > maxChainWork || !usable(other) {
+		if work > maxWork || !usable(other) {
 			continue
 		}
 		if gain := probe.gain(&other.profile) - saving*ownBits/2; gain > bestGain {

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/codec"
 	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/gorilla"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
@@ -209,6 +210,11 @@ func (w *Writer) writeHistograms(e *entry, s *chunk.Samples) (err error) {
 // writeFloats stores values as a copy, against a base or alone, whichever is smallest.
 func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err error) {
 	r := &w.record
+	if w.draft {
+		r.payload = codec.AppendDraftFloats(r.payload[:0], s.Floats)
+		e.payload = w.writePayload(r.payload, false)
+		return nil
+	}
 	inReach := func(c *candidate) bool {
 		needs := r.needs.with(c)
 		return needs.to-needs.from <= reach(len(r.entries)+1)
@@ -225,18 +231,40 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 		return err
 	}
 	c := &candidate{key: key, profile: newProfile(slices.Clone(s.Floats)), metric: r.metric, chainStart: w.out.Offset()}
-	usesBase := false
-	if base := w.pool.best(c, float64(8*len(r.payload)), inReach); base != nil {
-		r.rival, err = w.chunking.appendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
-		work, saving := base.linkCost(r.metric)
-		usesBase = float64(len(r.rival)) < float64(len(r.payload))*(1-saving)
-		if usesBase {
-			r.payload, r.rival, r.needs = r.rival, r.payload, r.needs.with(base)
-			c.chainStart, c.chainWork = base.chainStart, work
-		}
+	base, err := w.tryBases(c, s, inReach)
+	usesBase := base != nil
+	if usesBase {
+		r.needs, c.chainStart = r.needs.with(base), base.chainStart
+		c.chainWork, _ = base.linkCost(r.metric)
 	}
 	e.payload = w.writePayload(r.payload, usesBase)
 	c.payload = e.payload
 	w.pool.add(c)
 	return err
+}
+
+// tryBases returns the base that makes the record's payload smallest, by enough
+// to be worth decoding, and leaves that payload. It returns nil if there is none.
+func (w *Writer) tryBases(c *candidate, s *chunk.Samples, usable func(*candidate) bool) (best *candidate, err error) {
+	r := &w.record
+	alone := float64(len(r.payload))
+	toBeat := alone
+	var tried []*candidate
+	untried := func(other *candidate) bool { return usable(other) && !slices.Contains(tried, other) }
+	for len(tried) < w.chunking.bases {
+		base := w.pool.best(c, 8*alone, w.chunking.chainWork, untried)
+		if base == nil {
+			break
+		}
+		tried = append(tried, base)
+		r.rival, err = w.chunking.appendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
+		if err != nil {
+			return nil, err
+		}
+		_, saving := base.linkCost(r.metric)
+		if cost := float64(len(r.rival)) + saving*alone; cost < toBeat {
+			best, toBeat, r.payload, r.rival = base, cost, r.rival, r.payload
+		}
+	}
+	return best, nil
 }

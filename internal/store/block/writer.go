@@ -26,6 +26,7 @@ type Writer struct {
 	summaries *summaryWriter
 
 	chunking chunking
+	draft    bool
 
 	meta       Meta
 	valueBytes int64
@@ -54,6 +55,10 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 	w.out.Append(Format.AppendHeader(nil))
 	return w, nil
 }
+
+// SetDraft makes the Writer spend a fraction of the time on floats, and several
+// times the bytes. It is for a block that will soon be merged.
+func (w *Writer) SetDraft(draft bool) { w.draft = draft }
 
 // Empty reports whether no sample has been added.
 func (w *Writer) Empty() bool { return w.meta.Series == 0 }
