@@ -35,8 +35,9 @@ auth:
 
 storage:
   path: data # (restart)
-  # The head is written to blocks at either limit. A size of 0 means 512MiB, or
-  # an eighth of the memory limit if that is less.
+  # The head is written to blocks at either limit. A size of 0 means 128MiB, or
+  # 128 bytes a series beyond a million, but at most 512MiB or an eighth of the
+  # memory limit. More takes less CPU, and longer to replay after a crash.
   flush_age: 2h
   flush_size: 0
   # For unpacked index pages and chunks. 0 means 128MiB, or a sixteenth of the
@@ -70,6 +71,13 @@ retention:
   rules: []
   # A change of retention or ageing removes nothing for this long, so that it can be undone.
   grace: 24h
+
+# Lets old values lose detail, for good: see docs/ageing.md. The first rule of
+# each kind that matches a series and is due applies:
+#   - {match: '{job="billing"}', exact: true}
+#   - {after: 30d, precision: 1%}
+#   - {match: '{job="node"}', after: 1y, resolution: 5m}
+ageing: []
 
 limits:
   # Active series. New ones are refused beyond it; 0 is no limit.
@@ -116,7 +124,7 @@ otlp:
 # Added to the series of remote reads, and shown in status/config. Thanos needs them.
 external_labels: {}
 
-# With replica_label set, one replica's samples are kept for each cluster.
+# With replica_label set, such as __replica__, one replica's samples are kept of each series.
 ha:
   cluster_label: cluster
   replica_label: ""

@@ -37,6 +37,7 @@ func (c *Config) check(d *decoder) {
 	c.checkAuth(d)
 	c.Storage.check(d)
 	c.Retention.check(d)
+	c.Ageing.check(d)
 	c.Limits.check(d)
 	c.Query.check(d)
 	c.OTLP.check(d)

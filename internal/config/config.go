@@ -18,6 +18,7 @@ type Config struct {
 	Auth           Auth              `yaml:"auth"`
 	Storage        Storage           `yaml:"storage"`
 	Retention      Retention         `yaml:"retention"`
+	Ageing         Ageing            `yaml:"ageing"`
 	Limits         Limits            `yaml:"limits"`
 	Query          Query             `yaml:"query"`
 	OTLP           OTLP              `yaml:"otlp"`
@@ -75,6 +76,7 @@ func (c *Config) FitMemory(limit int64) {
 		return usual
 	}
 	fit := func(size *Size, usual, divisor int64) { *size = cmp.Or(*size, Size(share(usual, divisor))) }
+	c.Storage.flushSizeIsOurs = c.Storage.FlushSize == 0
 	fit(&c.Storage.FlushSize, store.DefaultFlushBytes, 8)
 	fit(&c.Storage.CacheSize, store.DefaultCacheBytes, 16)
 	fit(&c.Storage.MergeMemory, 4<<30, 6)

@@ -21,12 +21,13 @@ func (c *Config) StoreOptions(logger log.Logger) store.Options {
 
 // StoreSettings returns the part of the store's options that a reload changes.
 func (c *Config) StoreSettings() store.Settings {
-	policy := retention.Policy{Age: time.Duration(c.Retention.Time), Size: int64(c.Retention.Size)}
+	policy := retention.Policy{Age: time.Duration(c.Retention.Time), Size: int64(c.Retention.Size), Ageing: c.Ageing.rules()}
 	for _, rule := range c.Retention.Rules {
 		policy.Rules = append(policy.Rules, retention.Rule{Matchers: rule.Match, Age: time.Duration(*rule.Time)})
 	}
 	return store.Settings{
 		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
+		FlushEarly:  c.Storage.flushSizeIsOurs,
 		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
 		MaxSeries: c.Limits.MaxSeries, Retention: policy, Grace: time.Duration(c.Retention.Grace),
 		MaxBlockBytes: int64(c.Storage.MaxBlockSize), LocalAge: time.Duration(c.Bucket.LocalRetention),

@@ -92,6 +92,9 @@ func newWorld(t *testing.T, seed uint64) *world {
 	if seed%2 == 0 {
 		options.Retention = retention.Policy{Age: 111*time.Hour + 7*time.Minute}
 	}
+	if seed%3 == 2 {
+		options.Retention.Ageing = []retention.AgeingRule{{After: 24 * time.Hour, Precision: 0.01}, {After: 96 * time.Hour, Resolution: 5 * time.Minute}}
+	}
 	w.Store = openStore(t, options)
 	t.Cleanup(func() { require.NoError(t, w.Close()) })
 	for host := range 3 {
@@ -231,7 +234,8 @@ func TestRandomQueriesGetTheEnginesAnswers(t *testing.T) {
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			w := newWorld(t, seed)
-			for _, change := range []func(){func() {}, w.disturb, func() { require.NoError(t, w.Compact(t.Context())) }} {
+			age := func() { require.NoError(t, w.Maintain(t.Context())) }
+			for _, change := range []func(){age, w.disturb, func() { require.NoError(t, w.Compact(t.Context())) }} {
 				change()
 				e, summarised, points := newEngines(50_000_000), 0, 0
 				const queries = 120

@@ -37,7 +37,8 @@ func TestFullDisk(t *testing.T) {
 	fill()
 	disk, _ := fs.Space(testDir)
 	require.Positive(t, disk.Free)
-	require.Less(t, disk.Free, disk.Total*2/5, "most of the disk is usable")
+	require.Less(t, disk.Free, disk.Total/2, "most of the disk is usable")
+	require.LessOrEqual(t, disk.Free, disk.Total/20+s.Stats().Blocks[0].Size, "only the room to rewrite the largest block is kept")
 	requireContents(t, model, s)
 
 	require.NoError(t, s.Compact(ctx))

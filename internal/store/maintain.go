@@ -24,6 +24,7 @@ func (u upkeep) loops() []task.Loop {
 		{Kind: task.Retention, Every: watchEvery, Wake: u.wake.watch, Work: u.watch},
 		{Kind: task.Merge, Every: tidyEvery, Wake: u.wake.merge, Work: u.merge},
 		{Kind: task.Retention, Every: tidyEvery, Wake: u.wake.clean, Work: u.clean},
+		{Kind: task.Merge, Every: tidyEvery, Wake: u.wake.age, Work: u.age},
 	}
 	if u.shipper != nil {
 		loops = append(loops, u.shipper.Loops(u.wake.ship)...)
@@ -63,6 +64,8 @@ func (u upkeep) merge(ctx context.Context) error { return u.compactor.Merge(ctx,
 
 func (u upkeep) clean(ctx context.Context) error { return u.compactor.Clean(ctx, false) }
 
+func (u upkeep) age(ctx context.Context) error { return u.compactor.Age(ctx, false) }
+
 // inTurn runs steps until the store closes. Each runs even if another has
 // failed, as in the background: a flush may lack the room that cleaning makes.
 func (u upkeep) inTurn(ctx context.Context, steps ...func(context.Context) error) error {
@@ -81,6 +84,8 @@ func (u upkeep) endGrace(why string) func(context.Context) error {
 }
 
 func (u upkeep) mergeNow(ctx context.Context) error { return u.compactor.Merge(ctx, true) }
+
+func (u upkeep) ageNow(ctx context.Context) error { return u.compactor.Age(ctx, true) }
 
 func (u upkeep) cleanNow(ctx context.Context) error {
 	if err := u.compactor.Clean(ctx, true); err != nil {
@@ -115,10 +120,10 @@ func (s *Store) Merge(ctx context.Context) error {
 }
 
 // Compact does now all that background work would do with time: it ends a grace,
-// flushes the head, merges, applies deletes and retention, and uploads.
+// flushes the head, merges, applies deletes, retention and ageing, and uploads.
 func (s *Store) Compact(ctx context.Context) error {
 	u := upkeep{s}
-	return u.inTurn(ctx, u.endGrace("the compact route was called"), s.Flush, u.mergeNow, u.cleanNow, u.mergeNow, s.Ship)
+	return u.inTurn(ctx, u.endGrace("the compact route was called"), s.Flush, u.mergeNow, u.cleanNow, u.mergeNow, u.ageNow, s.Ship)
 }
 
 // CleanTombstones ends a grace, and takes deleted and expired samples off the disk and out of the bucket.
@@ -130,5 +135,5 @@ func (s *Store) CleanTombstones(ctx context.Context) error {
 // Maintain does the background work that is due, once. It is for a Manual store.
 func (s *Store) Maintain(ctx context.Context) error {
 	u := upkeep{s}
-	return u.inTurn(ctx, u.flushIfDue, u.watch, u.merge, u.clean, s.Ship)
+	return u.inTurn(ctx, u.flushIfDue, u.watch, u.merge, u.clean, u.age, s.Ship)
 }

@@ -100,7 +100,7 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 	}
 	p.settings.Store(new(options.Settings.withDefaults()))
 	p.keeper.Follow(m.Retention)
-	for _, signal := range []*task.Signal{&p.wake.flush, &p.wake.watch, &p.wake.merge, &p.wake.clean, &p.wake.ship} {
+	for _, signal := range []*task.Signal{&p.wake.flush, &p.wake.watch, &p.wake.merge, &p.wake.clean, &p.wake.age, &p.wake.ship} {
 		*signal = task.NewSignal()
 	}
 	p.catalog = catalog.New(catalog.Options{
@@ -109,6 +109,7 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 		AfterCommit: func(m *manifest.Manifest) {
 			p.keeper.Follow(m.Retention)
 			p.wake.clean.Raise()
+			p.wake.age.Raise()
 			p.wake.ship.Raise()
 		},
 	}, m)
@@ -116,7 +117,7 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 	s.flusher = &flusher{parts: p, journal: s.journal, limit: s.limit}
 	s.warden = &warden{parts: p, forecaster: &forecaster{parts: p}}
 	s.compactor = compact.New(compact.Options{
-		Catalog: p.catalog, Keeper: p.keeper, Metrics: p.tasks,
+		Catalog: p.catalog, Keeper: p.keeper, Metrics: p.tasks, TypeOf: p.annex.TypeOf,
 		Limits: func() compact.Limits { return p.jobLimits(s.journal.logBytes()) },
 	})
 	if options.Bucket != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -70,6 +71,18 @@ func (q *querier) reader(ctx context.Context, i int) (*block.Reader, error) {
 	return r, err
 }
 
+func (q *querier) fromBlock(ctx context.Context, i int, mint, maxt int64, matchers []*labels.Matcher) (*overlay.Input, error) {
+	history, err := ageing.Decode(q.state.Manifest.Blocks[i].Ageing)
+	if err != nil {
+		return nil, err
+	}
+	r, err := q.reader(ctx, i)
+	if err != nil {
+		return nil, err
+	}
+	return overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers).Aged(history), nil
+}
+
 // unexpired raises mint to where anything is kept, so expired blocks are not read.
 func (q *querier) unexpired(mint int64) int64 {
 	from, _ := q.mask.TreatsAllAlike(mint)
@@ -92,11 +105,11 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	shard := manifest.ShardOf(matchers)
 	for i := range q.state.Manifest.Blocks {
 		if b := &q.state.Manifest.Blocks[i]; b.Overlaps(mint, maxt) && b.Shard.Overlaps(shard) {
-			r, err := q.reader(ctx, i)
+			in, err := q.fromBlock(ctx, i, mint, maxt, matchers)
 			if err != nil {
 				return storage.ErrSeriesSet(failedRead(ctx, err))
 			}
-			inputs = append(inputs, overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers))
+			inputs = append(inputs, in)
 		}
 	}
 	for _, h := range q.state.Heads {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
@@ -20,9 +21,11 @@ type seriesSet struct {
 	merged   *overlay.Set
 	hints    storage.SelectHints
 	warnings annotations.Annotations
-	current  *series
-	count    int
-	err      error
+	// level is the most detail that the series so far have lost.
+	level   ageing.Level
+	current *series
+	count   int
+	err     error
 }
 
 func (s *seriesSet) Next() bool {
@@ -40,15 +43,25 @@ func (s *seriesSet) Next() bool {
 		}
 		s.current = &series{ctx: s.ctx, labels: s.merged.Labels}
 		s.current.parts = append(s.current.first[:0], s.merged.Parts...)
+		for i := range s.current.parts {
+			s.level = s.level.Max(s.current.parts[i].Level())
+		}
 		s.count++
 		return true
 	}
 	return false
 }
 
-func (s *seriesSet) At() storage.Series                { return s.current }
-func (s *seriesSet) Err() error                        { return s.err }
-func (s *seriesSet) Warnings() annotations.Annotations { return s.warnings }
+func (s *seriesSet) At() storage.Series { return s.current }
+func (s *seriesSet) Err() error         { return s.err }
+
+func (s *seriesSet) Warnings() annotations.Annotations {
+	if s.level == (ageing.Level{}) || s.hints.Func == "series" { // a look-up has no values
+		return s.warnings
+	}
+	all := annotations.New().Merge(s.warnings)
+	return all.Add(s.level.Annotation())
+}
 
 type series struct {
 	ctx    context.Context

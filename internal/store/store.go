@@ -50,7 +50,7 @@ type parts struct {
 	keeper    *retention.Keeper
 	compactor *compact.Compactor
 	tasks     *task.Metrics
-	wake      struct{ flush, watch, merge, clean, ship task.Signal }
+	wake      struct{ flush, watch, merge, clean, age, ship task.Signal }
 }
 
 func (p *parts) now() int64 { return p.options.Now().UnixMilli() }

@@ -2,7 +2,6 @@ package ageing
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -10,10 +9,8 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -55,25 +52,14 @@ func (l Level) String() string {
 	return cmp.Or(strings.Join(parts, ", "), "exact")
 }
 
+// Rule returns one that ages all that is in the past to this level.
+func (l Level) Rule() retention.AgeingRule {
+	return retention.AgeingRule{Precision: l.Precision, Resolution: time.Duration(l.Resolution) * time.Millisecond}
+}
+
 // Annotation returns the info that a query over values at this level carries.
 func (l Level) Annotation() error {
 	return fmt.Errorf("%w: some values in this range have been aged (%s)", annotations.PromQLInfo, l)
-}
-
-// Selected returns the level of the first aged series that a query selects from
-// a block, or the zero Level. It reads the index only if the time is aged.
-func Selected(ctx context.Context, b *manifest.Block, r *block.Reader, mint, maxt int64, matchers []*labels.Matcher) (Level, error) {
-	h, err := Decode(b.Ageing)
-	if err != nil || !slices.ContainsFunc(h.spans(), func(s Span) bool { return s.MinTime <= maxt && mint <= s.MaxTime }) {
-		return Level{}, err
-	}
-	series := r.Select(ctx, mint, maxt, matchers)
-	for series.Next() {
-		if l := h.Coarsest(series.Labels, max(mint, series.Entry.MinTime), min(maxt, series.Entry.MaxTime)); l != (Level{}) {
-			return l, nil
-		}
-	}
-	return Level{}, series.Err()
 }
 
 // Span is a time that one rule has aged.

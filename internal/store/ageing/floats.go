@@ -39,7 +39,10 @@ func ageFloats(w *window, p *plan, todo work) {
 		return
 	}
 	guides := codec.Guides{Times: w.Times}
-	best, bestSize := w.Floats, len(codec.AppendCoarseFloats(nil, w.Floats, guides, w.coarsest().Resolution))
+	best, bestSize := w.Floats, len(codec.AppendFloats(nil, w.Floats, guides))
+	if prior := w.coarsest(); prior != (Level{}) {
+		bestSize = len(codec.AppendCoarseFloats(nil, w.Floats, guides, prior.Resolution))
+	}
 	choices := todo.choices()
 	if k != gauge && todo.share > 0 && todo.interval == 0 {
 		choices = append(choices, work{share: todo.share, straight: true})

@@ -5,10 +5,10 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/stretchr/testify/require"
 
@@ -54,7 +54,7 @@ func exact(series ...realdata.Mixed) stored {
 func passTo(l Level) Pass {
 	p := Pass{Now: farFuture, MinTime: math.MinInt64, MaxTime: math.MaxInt64}
 	if l != (Level{}) {
-		p.Rules = []retention.AgeingRule{{Precision: l.Precision, Resolution: time.Duration(l.Resolution) * time.Millisecond}}
+		p.Rules = []retention.AgeingRule{l.Rule()}
 	}
 	return p
 }
@@ -140,4 +140,11 @@ func readBlock(tb testing.TB, path string, size int64) (all []realdata.Mixed) {
 	}
 	require.NoError(tb, c.Err())
 	return all
+}
+
+func mustParse(tb testing.TB, selector string) []*labels.Matcher {
+	tb.Helper()
+	matchers, err := parser.NewParser(parser.Options{}).ParseMetricSelector(selector)
+	require.NoError(tb, err)
+	return matchers
 }

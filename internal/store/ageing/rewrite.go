@@ -45,7 +45,7 @@ func (s *series) hasWork() bool {
 
 // Rewrite ages the series of some blocks on their way into a new one.
 type Rewrite struct {
-	// Pass is what to apply. Without rules, aged values only stay as they are.
+	// Pass is what to apply.
 	Pass Pass
 	// Walk visits the series in label order. It is called twice, and must give the same.
 	Walk func(visit func(Series) error) error
@@ -68,7 +68,7 @@ func (r *Rewrite) Fill(add func(labels.Labels, chunk.Source) error) error {
 		p := plans[0]
 		plans = plans[1:]
 		if p != nil {
-			return add(next.Labels, &aged{newWindows(r.withLevels(next)), p})
+			return add(next.Labels, &aged{newWindows(next.withLevels(&r.Pass)), p})
 		}
 		var spans []chunk.Span
 		for _, part := range next.Parts {
@@ -81,7 +81,7 @@ func (r *Rewrite) Fill(add func(labels.Labels, chunk.Source) error) error {
 func (r *Rewrite) survey() (plans []*plan, _ error) {
 	v := newSurvey(r.TypeOf)
 	err := r.Walk(func(next Series) error {
-		p, err := v.add(r.withLevels(next))
+		p, err := v.add(next.withLevels(&r.Pass))
 		plans = append(plans, p)
 		return err
 	})
@@ -89,13 +89,17 @@ func (r *Rewrite) survey() (plans []*plan, _ error) {
 	return plans, err
 }
 
-func (r *Rewrite) withLevels(next Series) *series {
-	s := &series{Series: next, target: History{r.Pass}.timeline(next.Labels)}
-	for _, part := range next.Parts {
-		s.priors = append(s.priors, part.History.timeline(next.Labels))
+func (s Series) withLevels(target *Pass) *series {
+	levelled := &series{Series: s, target: History{*target}.timeline(s.Labels)}
+	for _, part := range s.Parts {
+		levelled.priors = append(levelled.priors, part.History.timeline(s.Labels))
 	}
-	return s
+	return levelled
 }
+
+// Join merges the parts of a series, and ages nothing. Aged samples give way to
+// late ones among them, so that a counter does not seem to fall there.
+func Join(s Series) chunk.Source { return &aged{windows: newWindows(s.withLevels(&Pass{}))} }
 
 // aged yields a series window by window.
 type aged struct {
@@ -109,7 +113,7 @@ func (a *aged) Next(*chunk.Samples) (*chunk.Samples, error) {
 		return nil, err
 	}
 	switch todo := w.work(); {
-	case todo == work{}:
+	case a.plan == nil || todo == work{}:
 	case w.Type == chunkenc.ValFloat:
 		ageFloats(w, a.plan, todo)
 	default:

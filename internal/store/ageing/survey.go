@@ -33,7 +33,9 @@ const (
 type plan struct {
 	trend                       coarse.Trend
 	namedCounter, declaredGauge bool
-	family                      *family
+	// wasAged says that some of its rises may have been rounded away.
+	wasAged bool
+	family  *family
 }
 
 func (p *plan) kind() kind {
@@ -45,14 +47,21 @@ func (p *plan) kind() kind {
 		return untouched
 	case p.family != nil:
 		return bucket
-	case !t.MayCount() && !namedAndMayCount:
+	case !t.MayCount() && !namedAndMayCount && !p.mayHaveCounted():
 		return gauge
-	case p.declaredGauge:
+	case p.declaredGauge || !t.MayCount() && !namedAndMayCount:
 		return unsure
 	case p.namedCounter || t.Falls == t.Resets && 2*t.Rises >= t.Samples:
 		return counter
 	}
 	return unsure
+}
+
+// mayHaveCounted reports whether the exact values could have been taken for a counter's.
+func (p *plan) mayHaveCounted() bool {
+	before := p.trend
+	before.Rises = before.Samples - before.Falls
+	return p.wasAged && before.MayCount()
 }
 
 // family is the buckets of a classic histogram, with its count. They stay in
@@ -117,10 +126,10 @@ func (f *family) finish() {
 type findings struct {
 	trend coarse.Trend
 	// rows is a hash of its timestamps, levels and NaNs, and contents also of its values.
-	rows, contents uint64
-	fractions      bool
-	resets, starts []int64
-	steps          []int8
+	rows, contents     uint64
+	fractions, wasAged bool
+	resets, starts     []int64
+	steps              []int8
 }
 
 type survey struct {
@@ -191,7 +200,7 @@ func (f *family) add(p *plan, bound float64, found *findings) {
 func (v *survey) planFor(metric string, found *findings) *plan {
 	p := v.plans[found.contents]
 	if p == nil {
-		p = &plan{trend: found.trend}
+		p = &plan{trend: found.trend, wasAged: found.wasAged}
 		v.plans[found.contents] = p
 	}
 	typ := v.typeOf(metric)
@@ -216,6 +225,7 @@ func (v *survey) read(s *series, found *findings, inFamily bool) error {
 			continue
 		}
 		todo := w.work()
+		found.wasAged = found.wasAged || w.coarsest() != Level{}
 		maphash.WriteComparable(&rows, todo)
 		maphash.WriteComparable(&rows, w.Len())
 		v.buf = v.buf[:0]

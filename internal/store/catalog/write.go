@@ -10,6 +10,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -44,6 +45,8 @@ type NewBlock struct {
 	Mask *overlay.Mask
 	// MaxMemory bounds the memory of its index, if it is not zero.
 	MaxMemory int64
+	// Draft saves time at the cost of bytes, where a merge will follow.
+	Draft bool
 	// Heritage is what it takes over from the blocks that it is made of: Writes, and
 	// the Block's Shard, Order, Written, Cleaned and Ageing. It is nil for a new write.
 	Heritage *manifest.Note
@@ -77,11 +80,19 @@ func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Blo
 		return nil, err
 	}
 	b := &note.Block
+	history, err := ageing.Decode(b.Ageing)
+	if err != nil {
+		return nil, err
+	}
 	w, err := block.Create(c.Dir.FS, c.Dir.Path(b.Name()+manifest.NewSuffix))
 	if err != nil {
 		return nil, err
 	}
 	defer w.Close()
+	w.SetDraft(next.Draft)
+	if len(history) > 0 {
+		w.SetAged(history.Resolutions())
+	}
 	added := 0
 	err = next.Fill(func(ls labels.Labels, src chunk.Source) error {
 		added++

@@ -1,13 +1,13 @@
-// Package compact keeps blocks few and small, and takes deleted and expired
-// samples off the disk.
+// Package compact keeps blocks few and small, takes deleted and expired
+// samples off the disk, and ages old ones.
 //
 // Time is cut into partitions of four weeks, and no block crosses a boundary. A
 // partition that outgrows a bound is cut into shards by series. Only blocks
 // that are neighbours in write order are merged, which keeps the last write
 // winning however they overlap.
 //
-// All work is jobs that write one bounded block and commit it. Merging and
-// cleaning each pick their own, and run side by side.
+// All work is jobs that write one bounded block and commit it. Merging,
+// cleaning and ageing each pick their own, and run side by side.
 package compact
 
 import (
@@ -18,6 +18,7 @@ import (
 	"sync"
 
 	"github.com/go-kit/log"
+	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -49,6 +50,8 @@ type Options struct {
 	Keeper  *retention.Keeper
 	Metrics *task.Metrics
 	Limits  func() Limits
+	// TypeOf returns what metadata says of a metric.
+	TypeOf func(metric string) model.MetricType
 }
 
 // Compactor is safe for concurrent use.
@@ -86,6 +89,11 @@ func (c *Compactor) Merge(ctx context.Context, hurry bool) error {
 // blocks up to date. With hurry it does not wait for more to expire.
 func (c *Compactor) Clean(ctx context.Context, hurry bool) error {
 	return c.drain(ctx, hurry, (*round).drop, (*round).finishSplit, (*round).clean, (*round).renew)
+}
+
+// Age applies the rules of ageing that are due, or with hurry to all that has come of age.
+func (c *Compactor) Age(ctx context.Context, hurry bool) error {
+	return c.drain(ctx, hurry, (*round).age)
 }
 
 // round is one call's view of the store when it picks a job.

@@ -78,17 +78,22 @@ func ExpiredSince(b *manifest.Block, cutoff *retention.Cutoff, age time.Duration
 	return from, to
 }
 
-// expiryDue reports whether enough of b has expired to rewrite it: a quarter of
-// its time and of the age, the last of it, or with hurry any.
+// expiryDue reports whether enough of b has expired to rewrite it.
 func expiryDue(b *manifest.Block, cutoff *retention.Cutoff, hurry bool) bool {
 	if _, highest := cutoff.Bounds(); highest <= b.MinTime {
 		return false
 	}
 	return slices.ContainsFunc(cutoff.Ages(), func(age time.Duration) bool {
 		from, to := ExpiredSince(b, cutoff, age)
-		step := max((float64(b.MaxTime)-float64(b.MinTime))/4, float64(min(age/4, longestExpiryStep).Milliseconds()))
-		return from < to && (hurry || to > b.MaxTime || float64(to)-float64(from) >= step)
+		return worthRewriting(b, from, to, age, hurry)
 	})
+}
+
+// worthRewriting reports whether the time [from, to), which has reached an age,
+// is a quarter of b's time and of that age, or the last of b. With hurry any is.
+func worthRewriting(b *manifest.Block, from, to int64, age time.Duration, hurry bool) bool {
+	step := max((float64(b.MaxTime)-float64(b.MinTime))/4, float64(min(age/4, longestExpiryStep).Milliseconds()))
+	return from < to && (hurry || to > b.MaxTime || float64(to)-float64(from) >= step)
 }
 
 // hidesAny reports whether the index shows something hidden. For a delete it

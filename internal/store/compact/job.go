@@ -11,6 +11,7 @@ import (
 	"github.com/go-kit/log/level"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -30,6 +31,8 @@ type job struct {
 	mustCut bool
 	// onlyIfHidden first looks in the index whether the one input has anything to lose.
 	onlyIfHidden bool
+	// age applies the rules of ageing, if the indexes show series that they change.
+	age bool
 	// salvage leaves out what cannot be read.
 	salvage bool
 	// drop removes the inputs unread, as they have nothing visible.
@@ -54,8 +57,9 @@ func (j *job) memory(limit int64) int64 {
 // input is one of a job's blocks, open.
 type input struct {
 	manifest.Block
-	reader *block.Reader // nil for one that a salvage cannot open
-	mask   *overlay.Mask
+	reader  *block.Reader // nil for one that a salvage cannot open
+	mask    *overlay.Mask
+	history ageing.History
 }
 
 // work is a job in progress, on one state of the store.
@@ -91,6 +95,9 @@ func (c *Compactor) run(ctx context.Context, j *job) error {
 			return w.markClean()
 		}
 	}
+	if j.age {
+		return w.age(ctx)
+	}
 	return w.rewrite(ctx)
 }
 
@@ -99,11 +106,15 @@ func (w *work) open(ctx context.Context) error {
 		if !w.job.reads(b.ID) {
 			continue
 		}
+		history, err := ageing.Decode(b.Ageing)
+		if err != nil {
+			return err
+		}
 		r, err := w.state.Handles[i].Reader(ctx)
 		if err != nil && (!w.job.salvage || !isUnreadable(err)) {
 			return err
 		}
-		w.inputs = append(w.inputs, input{Block: b, reader: r, mask: w.state.MaskOf(i, w.base)})
+		w.inputs = append(w.inputs, input{Block: b, reader: r, mask: w.state.MaskOf(i, w.base), history: history})
 	}
 	return nil
 }
@@ -205,6 +216,19 @@ func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]
 		return nil, err
 	}
 	defer release()
+	pass := w.pass()
+	next := catalog.NewBlock{Fill: catalog.CopySeries(w.series(ctx)), Mask: w.base, MaxMemory: maxMemory, Heritage: w.heritage(pass)}
+	if pass != nil {
+		next.Fill = w.agedSeries(ctx, pass)
+	}
+	if w.job.salvage {
+		next.Fill, next.MaxMemory = skipDamage(next.Fill), 0
+	}
+	return w.Catalog.WriteBlock(ctx, next)
+}
+
+// series returns what the inputs have within the job's shard.
+func (w *work) series(ctx context.Context) *overlay.Set {
 	var sources []*overlay.Input
 	for _, in := range w.inputs {
 		if in.reader == nil {
@@ -214,24 +238,26 @@ func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]
 		if in.Shard.To > w.shard.To {
 			mask.Shard = &w.shard
 		}
-		sources = append(sources, overlay.FromBlock(ctx, in.reader, &mask, math.MinInt64, math.MaxInt64, nil))
+		sources = append(sources, overlay.FromBlock(ctx, in.reader, &mask, math.MinInt64, math.MaxInt64, nil).Aged(in.history))
 	}
-	next := catalog.NewBlock{Fill: catalog.CopySeries(overlay.NewSet(sources...)), Mask: w.base, MaxMemory: maxMemory, Heritage: w.heritage()}
-	if w.job.salvage {
-		next.Fill, next.MaxMemory = skipDamage(next.Fill), 0
-	}
-	return w.Catalog.WriteBlock(ctx, next)
+	return overlay.NewSet(sources...)
 }
 
 // heritage returns what the new block takes over from the inputs.
-func (w *work) heritage() *manifest.Note {
+func (w *work) heritage(pass *ageing.Pass) *manifest.Note {
 	// Deletes made since the job's state still concern it.
 	note := &manifest.Note{Block: manifest.Block{Shard: w.shard, Cleaned: w.state.Manifest.LastTombstone}}
+	var history ageing.History
 	for _, in := range w.inputs {
+		history = history.With(in.history)
 		note.Block.Order = max(note.Block.Order, in.Order)
 		note.Block.Written = max(note.Block.Written, in.Written)
 		note.Writes = note.Writes.With(in.writes())
 	}
+	if pass != nil {
+		history = history.With(ageing.History{*pass})
+	}
+	note.Block.Ageing = history.Encode()
 	return note
 }
 

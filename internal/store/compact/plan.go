@@ -17,6 +17,7 @@ const (
 	// that means rewriting much for little, it waits for lateTime.
 	settleTime = 6 * time.Hour
 	lateTime   = 7 * 24 * time.Hour
+	lateShare  = 20
 )
 
 // planner picks merges and splits.
@@ -172,7 +173,7 @@ func (p *planner) dueRun(stack []manifest.Block, limit int64, idle time.Duration
 		// Rewriting the first block must be paid for by what it gains, so that
 		// each sample is rewritten a logarithmic number of times.
 		first, newer := samplesOf(&run[0]), sum(run[1:], samplesOf)
-		if p.hurry || idle >= lateTime || idle >= settleTime && 20*newer >= first || len(run) >= fanIn && newer >= 2*first {
+		if p.hurry || idle >= lateTime || idle >= settleTime && lateShare*newer >= first || len(run) >= fanIn && newer >= 2*first {
 			return run
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
@@ -28,6 +29,7 @@ type Part struct {
 	mint, maxt int64
 	hidden     tombstones.Intervals
 	windows    *summary.Windows // set by a Scan
+	aged       *agedPart        // nil unless its block has been aged
 }
 
 // Samples returns the part's samples, less the hidden ones.
@@ -44,14 +46,21 @@ func (p *Part) Samples() chunk.Source {
 	return src
 }
 
+func (p *Part) span() chunk.Span {
+	return chunk.Span{Source: p.Samples(), MinTime: p.mint, MaxTime: p.maxt}
+}
+
 // Samples joins parts that are in write order.
 func Samples(parts []Part) chunk.Source {
 	if len(parts) == 1 {
 		return parts[0].Samples()
 	}
+	if aged := agedAmongOthers(parts); aged != nil {
+		return ageing.Join(AgeingSeries(aged.labels, parts))
+	}
 	spans := make([]chunk.Span, len(parts))
 	for i := range parts {
-		spans[i] = chunk.Span{Source: parts[i].Samples(), MinTime: parts[i].mint, MaxTime: parts[i].maxt}
+		spans[i] = parts[i].span()
 	}
 	return chunk.Merge(spans...)
 }
@@ -63,6 +72,7 @@ type Input struct {
 	age        int // its place in write order
 
 	cursor  *block.Cursor
+	history ageing.History
 	ids     []uint32
 	builder labels.ScratchBuilder
 
@@ -98,6 +108,9 @@ func (in *Input) next() bool {
 			return false
 		}
 		in.part.mint, in.part.maxt = max(first, in.mint), min(last, in.maxt)
+		if len(in.history) > 0 {
+			in.part.aged = &agedPart{in.labels, in.history}
+		}
 		if in.mask.apply(in.labels, &in.part) {
 			return true
 		}

@@ -74,13 +74,18 @@ func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, ne
 	s.windows, s.need, s.raw, s.thinnedIsDue = windows, need, nil, false
 	s.next, s.end = windows.Span()
 	s.parts, s.candidates, s.clean = append(s.parts[:0], parts...), s.candidates[:0], s.clean[:0]
-	suited := windows.Suit(need)
+	// A late sample among aged ones can move its neighbours, so all of them are read.
+	suited, readAll := windows.Suit(need), agedAmongOthers(parts) != nil
 	for i := range s.parts {
 		p := &s.parts[i]
 		if p.block == nil || !windows.Meet(p.mint, p.maxt) {
 			continue
 		}
-		p.block, p.windows = scanner.fork(p.block), &s.windows
+		p.block = scanner.fork(p.block)
+		if readAll {
+			continue
+		}
+		p.windows = &s.windows
 		if suited {
 			s.candidates = append(s.candidates, p)
 		}
