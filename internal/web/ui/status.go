@@ -11,6 +11,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
 )
 
@@ -70,6 +71,7 @@ type statusView struct {
 	Timeline                                      timeline
 	Parts, ByBytes, BySeries, Labels, RejectedFor []barRow
 	ShownSenders                                  []Sender
+	Aged                                          []ageing.Span
 }
 
 // barRow is a line of a table, with a bar of length Share.
@@ -110,6 +112,7 @@ func (s *Status) Serve(w http.ResponseWriter) {
 		frame: frame{"status", "Status"}, Status: s, Empty: s.Stats.MinTime > s.Stats.MaxTime,
 		Timeline: newTimeline(&s.Stats, timelineBars(&s.Stats)), ShownSenders: s.Senders[:min(len(s.Senders), shownSenders)],
 	}
+	v.Aged = ageing.Spans(s.Stats.Blocks)
 	v.addSizes()
 	v.Forecast = s.forecast(v.DiskBytes)
 	v.addCosts(cmp.Or(s.Cost.Report, lowerBounds(&s.AtLeast)))
