@@ -5,12 +5,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
+
+	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze"
 	"github.com/dexor-adapter/dexor-adapter/internal/analyze/numfile"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 )
 
 var (
@@ -25,6 +29,8 @@ func (c *cli) addAnalyze() {
 	decimal := cmd.Flag("decimal-mark", "Decimal mark of number files, if it cannot be told: . or ,").Enum(".", ",")
 	header := cmd.Flag("header", "Whether the first row of a number file has names, if it cannot be told: yes or no.").Enum("yes", "no")
 	timeColumn := cmd.Flag("time-column", "Whether the first column of a number file is time, if it cannot be told: yes or no.").Enum("yes", "no")
+	precision := cmd.Flag("precision", "Also try ageing to this precision, such as 1%.").String()
+	resolution := cmd.Flag("resolution", "Also try ageing to this resolution, such as 5m.").String()
 	sources := addSourceFlags(cmd, "Any source of import, a CSV file, or a list of numbers.")
 
 	c.commands[cmd.FullCommand()] = func(ctx context.Context) (err error) {
@@ -32,12 +38,37 @@ func (c *cli) addAnalyze() {
 			Delimiter: marks[*delimiter], DecimalMark: marks[*decimal], Header: answers[*header], TimeColumn: answers[*timeColumn],
 		}}
 		options.Config.FitMemory(memory.FollowContainer())
+		options.Ageing, err = parseLevel(*precision, *resolution)
+		if err != nil {
+			return err
+		}
 		options.Import, err = c.importOptions(sources)
 		if err != nil {
 			return err
 		}
 		return c.analyze(ctx, sources.names(), options, *output == "json")
 	}
+}
+
+func parseLevel(precision, resolution string) (level ageing.Level, err error) {
+	if precision != "" {
+		level.Precision, err = ageing.ParsePrecision(precision)
+		if err != nil {
+			return level, fmt.Errorf("--precision: %w", err)
+		}
+	}
+	if resolution == "" {
+		return level, nil
+	}
+	interval, err := model.ParseDuration(resolution)
+	if err == nil {
+		err = ageing.CheckResolution(time.Duration(interval))
+	}
+	if err != nil {
+		return level, fmt.Errorf("--resolution: %w", err)
+	}
+	level.Resolution = time.Duration(interval).Milliseconds()
+	return level, nil
 }
 
 // analyze goes on after a source that fails.

@@ -18,6 +18,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 )
 
 const (
@@ -53,6 +54,7 @@ type Store struct {
 	PerDay         *Growth  `json:"bytes_per_day,omitempty"`
 	PerYear        *Growth  `json:"bytes_per_year,omitempty"`
 	Metrics        []Metric `json:"costliest_metrics"`
+	Aged           *Aged    `json:"aged,omitempty"`
 }
 
 // trial is an import into a store in a temporary directory.
@@ -60,6 +62,7 @@ type trial struct {
 	options  Options
 	dir      string
 	db       *store.Store
+	settings store.Settings
 	importer *migrate.Importer
 
 	series map[uint64]struct{}
@@ -79,6 +82,7 @@ func newTrial(ctx context.Context, options Options) (_ *trial, err error) {
 	}
 	storeOptions := options.Config.StoreOptions(log.NewNopLogger())
 	storeOptions.Manual, storeOptions.MinFreeBytes = true, 1
+	t.settings = storeOptions.Settings
 	t.db, err = store.Open(ctx, t.dir, storeOptions)
 	if err == nil {
 		options.Import.Observe = t.observe
@@ -148,7 +152,10 @@ func (t *trial) run(ctx context.Context, src *source.Source, progress migrate.Pr
 	if result.Samples > 0 {
 		result.setSpan(minTime, maxTime, t.minutes.outages())
 	}
-	return result, nil
+	if result.Samples > 0 && t.options.Ageing != (ageing.Level{}) {
+		result.Aged, err = t.age(ctx, t.options.Ageing)
+	}
+	return result, err
 }
 
 // sizeOf knows the whole size of blocks and files. Of a selection, or of a server, it knows only the chunks.

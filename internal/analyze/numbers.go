@@ -37,6 +37,32 @@ type Numbers struct {
 	Columns    []Column `json:"columns"`
 	Skipped    []string `json:"skipped_columns"`
 	Notes      []string `json:"notes,omitempty"`
+	Rounded    *Rounded `json:"rounded,omitempty"`
+}
+
+// Rounded is the result of error-bounded DeXOR. Precision and WorstError are shares of a value.
+type Rounded struct {
+	Precision  float64 `json:"precision"`
+	Bits       float64 `json:"bits_per_value"`
+	WorstError float64 `json:"worst_error_of_value"`
+}
+
+func round(table *numfile.Table, precision float64) (*Rounded, error) {
+	var bytes, count int
+	var moved errorsOf
+	for _, c := range table.Columns {
+		for values := range slices.Chunk(c.Values, batchValues) {
+			encoded, decoded := codec.AppendFloatsWithin(nil, values, codec.Guides{}, precision), make([]float64, len(values))
+			if err := codec.DecodeFloats(decoded, encoded, codec.Guides{}); err != nil {
+				return nil, fmt.Errorf("column %s: %w", c.Name, err)
+			}
+			for i, v := range values {
+				moved.add(v, decoded[i])
+			}
+			bytes, count = bytes+len(encoded), count+len(values)
+		}
+	}
+	return &Rounded{precision, 8 * float64(bytes) / float64(count), moved.worstShare}, nil
 }
 
 // Table compresses each value column on its own, and decodes it again.

@@ -15,6 +15,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 )
 
 // Report is the result for one path. One of its two parts is set.
@@ -30,6 +31,8 @@ type Options struct {
 	// Config has the limits and the memory of the store to compare with.
 	Config *config.Config
 	Table  numfile.Format
+	// Ageing, if it is not zero, is also tried.
+	Ageing ageing.Level
 }
 
 // Path analyzes any source of an import, or else a file of numbers.
@@ -49,14 +52,17 @@ func Path(ctx context.Context, name string, options Options, progress migrate.Pr
 		report.Store, err = trial.run(ctx, src, progress)
 		return report, err
 	}
-	report.Numbers, err = readNumbers(src.File, options.Table)
+	if options.Ageing.Resolution > 0 {
+		return report, fmt.Errorf("%s is a file of numbers, and --resolution needs metrics with timestamps", src.Name)
+	}
+	report.Numbers, err = readNumbers(src.File, options.Table, options.Ageing.Precision)
 	if err != nil {
 		return report, fmt.Errorf("%s: %w", src.Name, err)
 	}
 	return report, nil
 }
 
-func readNumbers(file io.Reader, format numfile.Format) (*Numbers, error) {
+func readNumbers(file io.Reader, format numfile.Format, precision float64) (*Numbers, error) {
 	contents, err := io.ReadAll(file)
 	if err != nil {
 		return nil, err
@@ -65,7 +71,12 @@ func readNumbers(file io.Reader, format numfile.Format) (*Numbers, error) {
 	if err != nil {
 		return nil, err
 	}
-	return Table(table)
+	numbers, err := Table(table)
+	if err != nil || precision == 0 {
+		return numbers, err
+	}
+	numbers.Rounded, err = round(table, precision)
+	return numbers, err
 }
 
 // Print writes the report for people.
@@ -107,6 +118,9 @@ func (s *Store) print(w io.Writer, path string) {
 		row("a year", s.PerYear.Now, s.PerYear.Here)
 	}
 	s.printNotes(w)
+	if s.Aged != nil {
+		s.Aged.print(w, s)
+	}
 	fmt.Fprintln(w, "\n  costliest metrics here\tnow, in chunks\there\tsmaller")
 	for _, m := range s.Metrics {
 		row(printable(m.Name), m.BytesNow, m.BytesHere)
@@ -158,6 +172,9 @@ func (n *Numbers) print(w io.Writer, path string) {
 	}
 	if len(n.Columns) > 1 {
 		row("all columns", n.Bits)
+	}
+	if r := n.Rounded; r != nil {
+		fmt.Fprintf(w, "\n  within %s: %.2f bits a value, and the worst error is %s of the value\n", percent(r.Precision), r.Bits, percent(r.WorstError))
 	}
 }
 
