@@ -47,8 +47,12 @@ func (c barChart) svg() []byte {
 			text(left+length+6, y, "", b.label)
 		}
 	}
+	return svgOf(width, y+16, &body)
+}
+
+func svgOf(width, height int, body *bytes.Buffer) []byte {
 	return fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="12" fill="#1a2029">
 <rect width="100%%" height="100%%" fill="#fff"/>
 %s</svg>
-`, width, y+16, &body)
+`, width, height, body)
 }

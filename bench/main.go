@@ -66,10 +66,12 @@ func init() {
 	})
 }
 
-// draw writes a chart, if one was asked for.
-func (s *session) draw(figure barChart) {
+func (s *session) draw(figure barChart) { s.writeChart(figure.svg()) }
+
+// writeChart writes a chart, if one was asked for.
+func (s *session) writeChart(svg []byte) {
 	if s.chartFile != "" {
-		check(os.WriteFile(filepath.Clean(s.chartFile), figure.svg(), 0o644))
+		check(os.WriteFile(filepath.Clean(s.chartFile), svg, 0o644))
 	}
 }
 
