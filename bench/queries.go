@@ -21,15 +21,19 @@ import (
 
 func init() {
 	register("queries", "Queries of an hour to a year, and remote reads, beside the peers.", func(flags *kingpin.CmdClause) func(*session) {
-		only := flags.Flag("only", "Run only this part.").Enum("long", "hour")
+		only := flags.Flag("only", "Run only this part.").Enum("long", "memory", "hour")
 		keep := flags.Flag("stores", "Keep the stores of the long queries here, and use those that are here.").PlaceHolder("DIR").String()
 		days := flags.Flag("days", "How much time those stores have, when they are loaded.").Default("365").Int64()
 		return func(s *session) {
 			r := s.newSpeedRun("The same queries on each server; shorter is better")
-			if *only != "hour" {
-				r.longQueries(cmp.Or(*keep, s.newDir()), *days)
+			dir := cmp.Or(*keep, s.newDir())
+			if cmp.Or(*only, "long") == "long" {
+				r.longQueries(dir, *days)
 			}
-			if *only != "long" {
+			if cmp.Or(*only, "memory") == "memory" {
+				r.fleetQueries(dir)
+			}
+			if cmp.Or(*only, "hour") == "hour" {
 				printTableHead()
 				r.queries()
 			}
