@@ -73,7 +73,7 @@ func (t *Ticket) Charge(bytes int) error {
 	limits := &t.gate.limits
 	t.memory += int64(bytes)
 	inUse := t.gate.memory.Add(int64(bytes))
-	allowed := limits.Memory-min(roomForSmaller*t.memory, limits.Memory/4)
+	allowed := limits.Memory - min(roomForSmaller*t.memory, limits.Memory/4)
 	switch {
 	case t.memory > allowed:
 		return Errorf(http.StatusRequestEntityTooLarge, "this request needs more than %s of memory: make it smaller or raise %s", units.Bytes(allowed), limits.MemorySetting)
