@@ -479,3 +479,21 @@ func TestTheFirstDueRuleOfEachKindApplies(t *testing.T) {
 	_, err = Decode(h.Encode()[:9])
 	require.Error(t, err)
 }
+
+func TestACounterThatRestartsAsOftenAsItRisesKeepsItsResets(t *testing.T) {
+	g := newGenerator(1, oneWindow)
+	values := make([]float64, len(g.times))
+	for i, total := 0, 0.0; i < len(values); i++ {
+		switch i % 30 {
+		case 0:
+			total = 1 + g.Float64()
+		case 11:
+			total += g.Float64() / 100
+		}
+		values[i] = total
+	}
+	in := exact(floatSeries(named("pause_seconds_sum"), g.times, values))
+	for _, l := range []Level{precise, resolved, both} {
+		requireBounds(t, l, in, age(t, l, in), true)
+	}
+}

@@ -40,21 +40,27 @@ type plan struct {
 
 func (p *plan) kind() kind {
 	t := &p.trend
-	// A gauge can be called "_count", but then it falls often, and not far.
 	namedAndMayCount := p.namedCounter && !t.Negative && (t.Falls <= t.Rises/8 || 2*t.Resets >= t.Falls && 2*t.Falls <= t.Rises+2)
+	mayCount := t.MayCount() || namedAndMayCount
 	switch {
 	case p.family != nil && p.family.root().irregular:
 		return untouched
 	case p.family != nil:
 		return bucket
-	case !t.MayCount() && !namedAndMayCount && !p.mayHaveCounted():
+	case !mayCount && !p.mayRestartOften() && !p.mayHaveCounted():
 		return gauge
-	case p.declaredGauge || !t.MayCount() && !namedAndMayCount:
+	case p.declaredGauge || !mayCount:
 		return unsure
 	case p.namedCounter || t.Falls == t.Resets && 2*t.Rises >= t.Samples:
 		return counter
 	}
 	return unsure
+}
+
+// mayRestartOften reports whether it could be a counter that falls about as often as it rises.
+// A gauge can be called "_count" too, but no counter is reset at every eighth scrape.
+func (p *plan) mayRestartOften() bool {
+	return p.namedCounter && !p.trend.Negative && p.trend.Falls <= p.trend.Samples/8
 }
 
 // mayHaveCounted reports whether the exact values could have been taken for a counter's.
