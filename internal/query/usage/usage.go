@@ -95,6 +95,16 @@ func namesOf(matchers []*labels.Matcher) []string {
 	return nil
 }
 
+// takesAll reports whether a selector is plainly of all series, as that of an
+// export is. Counting it would hide the metrics that nobody reads.
+func takesAll(matchers []*labels.Matcher) bool {
+	return !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool {
+		anyValue := m.Type == labels.MatchRegexp && m.Value == ".*"
+		anyName := m.Name == model.MetricNameLabel && (m.Type == labels.MatchRegexp && m.Value == ".+" || m.Type == labels.MatchNotEqual && m.Value == "")
+		return !anyValue && !anyName
+	})
+}
+
 // Note records one query, whose selectors read from mint to maxt.
 func (r *Record) Note(mint, maxt int64, selectors ...[]*labels.Matcher) {
 	var names []string
@@ -102,7 +112,7 @@ func (r *Record) Note(mint, maxt int64, selectors ...[]*labels.Matcher) {
 	for _, matchers := range selectors {
 		if named := namesOf(matchers); named != nil {
 			names = append(names, named...)
-		} else {
+		} else if !takesAll(matchers) {
 			unnamed[fmt.Sprint(matchers)] = matchers
 		}
 	}

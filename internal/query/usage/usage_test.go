@@ -99,3 +99,12 @@ func TestSelectorWaitsThroughAFailedLookUp(t *testing.T) {
 	r.Resolve(context.Background(), storage.QueryableFunc(func(int64, int64) (storage.Querier, error) { return nil, errors.New("no bucket") }))
 	require.Len(t, r.waiting, 1)
 }
+
+func TestReadingEverythingIsNoUseOfAnyMetric(t *testing.T) {
+	r := New(ticking(0))
+	all := labels.MustNewMatcher(labels.MatchRegexp, "__name__", ".+")
+	r.Note(0, 1, []*labels.Matcher{all}, []*labels.Matcher{labels.MustNewMatcher(labels.MatchNotEqual, "__name__", "")}, nil)
+	require.Empty(t, r.waiting)
+	r.Note(0, 1, append(selecting("job", "node"), all))
+	require.Len(t, r.waiting, 1)
+}
