@@ -128,7 +128,7 @@ func kindOf(metric string) string {
 	return "gauge"
 }
 
-// functionErrors prints the mean and the highest error of each function's points.
+// functionErrors prints the mean, the 99th percentile and the highest error of each function's points.
 func (s *session) functionErrors(sets []*agedSet) {
 	fmt.Println("| function | precision 1 % | resolution 5m | both |\n|---|--:|--:|--:|")
 	for _, function := range agedFunctions {
@@ -149,8 +149,8 @@ func (s *session) functionErrors(sets []*agedSet) {
 	}
 }
 
-// errorShares returns each point's error as a share of the largest exact value of
-// its line. Lines that are flat either way are left out, as they would flatter the mean.
+// errorShares returns each point's error as a share of the largest value of its
+// line, exact or aged. Lines that are flat either way are left out, as they would flatter the mean.
 func errorShares(exact, aged promql.Matrix) (shares []float64) {
 	if len(exact) != len(aged) || exact.TotalSamples() != aged.TotalSamples() {
 		check(fmt.Errorf("%d points became %d", exact.TotalSamples(), aged.TotalSamples()))
@@ -161,7 +161,7 @@ func errorShares(exact, aged promql.Matrix) (shares []float64) {
 		isFlat := true
 		for j, p := range line.Floats {
 			if other := aged[i].Floats[j].F; isFinite(p.F) && isFinite(other) {
-				largest, moves = max(largest, math.Abs(p.F)), append(moves, math.Abs(other-p.F))
+				largest, moves = max(largest, math.Abs(p.F), math.Abs(other)), append(moves, math.Abs(other-p.F))
 				isFlat = isFlat && p.F == line.Floats[0].F && other == p.F
 			}
 		}
@@ -180,15 +180,12 @@ func describeErrors(shares []float64) string {
 	if len(shares) == 0 || slices.Max(shares) == 0 {
 		return "exact"
 	}
-	if slices.Max(shares) < 1e-8 {
-		return "below 1e-8"
-	}
 	var sum float64
 	for _, share := range shares {
 		sum += share
 	}
 	slices.Sort(shares)
-	return fmt.Sprintf("%.2f / %.2f / %.1f %%", 100*sum/float64(len(shares)), 100*shares[len(shares)*99/100], 100*shares[len(shares)-1])
+	return fmt.Sprintf("%.2f / %.1f / %.0f", 100*sum/float64(len(shares)), 100*shares[len(shares)*99/100], 100*shares[len(shares)-1])
 }
 
 func (s *session) agedChart(set *agedSet) (chart lineChart) {

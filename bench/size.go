@@ -44,26 +44,48 @@ func (s *session) size() barChart {
 			{"Prometheus XOR2", s.prometheusSize(db, chunkenc.EncXOR2)}, {"Prometheus XOR", s.prometheusSize(db, chunkenc.EncXOR)},
 		} {
 			total := float64(row.Total) / n
-			fmt.Printf("| %s | %s | %.4f | %.3f | %.3f | **%.3f** | %.2f |\n", name, row.store,
-				float64(row.Timestamps)/n, float64(row.Values)/n, float64(row.Index)/n, total, float64(ours.Total)/float64(row.Total))
+			printSizes(name, row.store, row.Sizes, ours, n)
 			group.bars, name = append(group.bars, bar{row.store, fmt.Sprintf("%.3f", total), total}), ""
 		}
 		check(db.Close())
 		chart.groups = append(chart.groups, group)
 	}
+	s.histogramSizes()
 	return chart
 }
 
+// histogramSizes has no row for VictoriaMetrics, which has no native histograms.
+func (s *session) histogramSizes() {
+	set := realdata.NativeHistograms
+	dir := s.newDir()
+	must(peers.Adapter.Run(s.ctx, "import", "--resume-dir", s.newDir(), "--storage.path", dir, set.Dir()))
+	ours, db := s.sizeOf(dir)
+	defer db.Close()
+	samples := float64(db.Stats().Blocks[0].Samples)
+	printSizes(set.Name, "dexor-adapter", ours, ours, samples)
+	printSizes("", "Prometheus XOR", s.prometheusSize(db, chunkenc.EncXOR), ours, samples)
+}
+
+func printSizes(set, name string, sizes, ours analyze.Sizes, samples float64) {
+	share := func(bytes int64) float64 { return float64(bytes) / samples }
+	fmt.Printf("| %s | %s | %.4f | %.3f | %.3f | **%.3f** | %.2f |\n", set, name,
+		share(sizes.Timestamps), share(sizes.Values), share(sizes.Index), share(sizes.Total), float64(ours.Total)/float64(sizes.Total))
+}
+
 // adapterSize counts every byte after remote write, the compact route and a clean stop.
-func (s *session) adapterSize(series []realdata.Series) (sizes analyze.Sizes, _ *store.Store) {
+func (s *session) adapterSize(series []realdata.Series) (analyze.Sizes, *store.Store) {
 	server := s.start(peers.NewAdapter(s.newDir()))
 	check(client.Write(s.ctx, server.URL(), series))
 	must(client.Admin(s.ctx, server.URL(), "compact"))
 	check(realdata.Diff(series, must(client.ReadAll(s.ctx, server.URL(), client.Streamed))))
 	check(server.Stop())
-	db := must(store.Open(s.ctx, server.Data(), store.Options{ReadOnly: true}))
+	return s.sizeOf(server.Data())
+}
+
+func (s *session) sizeOf(dir string) (sizes analyze.Sizes, _ *store.Store) {
+	db := must(store.Open(s.ctx, dir, store.Options{ReadOnly: true}))
 	sizes.Add(must(db.Costs(s.ctx, 0)).Breakdown)
-	sizes.Total = must(promdir.DirSize(server.Data()))
+	sizes.Total = must(promdir.DirSize(dir))
 	sizes.Index = sizes.Total - sizes.Timestamps - sizes.Values
 	return sizes, db
 }
