@@ -2,66 +2,67 @@ package main
 
 import (
 	"fmt"
-	"net/url"
+	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
+	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
-	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
-// A year of 10,000 series at 15 s would take hours to load. The memory of a query
-// follows its series, steps and blocks, so these are scraped more rarely.
-const (
-	fleetHosts, fleetSeriesPerHost = 100, 100
-	fleetInterval                  = 10 * 60_000
-	fleetEnd                       = 20_000 * dayMillis
-	fleetStart                     = fleetEnd - 365*dayMillis
-)
-
-// fleetSeries is a counter that grows at a pace of its own, unevenly.
-func fleetSeries(host, number int, mint, maxt int64) chunk.Source {
-	s := chunk.Samples{Type: chunkenc.ValFloat}
-	first := fleetStart + int64(host)*1000
-	for scrape := max(mint-first+fleetInterval-1, 0) / fleetInterval; first+scrape*fleetInterval <= maxt; scrape++ {
-		s.Times = append(s.Times, first+scrape*fleetInterval)
-		s.Floats = append(s.Floats, float64(scrape*int64(number%10+1)+scrape/int64(50+host)))
-	}
-	return chunk.List(s)
+func init() {
+	register("fleet", "Bytes a sample that the block writer takes for a small and a large fleet.", func(flags *kingpin.CmdClause) func(*session) {
+		targets := flags.Flag("targets", "The targets of the large fleet.").Default("1000").Int()
+		days := flags.Flag("days", "How long they are scraped.").Default("5").Int()
+		return func(s *session) { s.fleet(*targets, *days) }
+	})
 }
 
-// fleetQueries prints the peak memory of queries over a year of 10,000 series.
-func (r *speedRun) fleetQueries(dir string) {
-	server := peers.NewAdapter(filepath.Join(dir, "fleet"))
-	server.Env = []string{"GOMEMLIMIT=921MiB"} // what it sets itself in a container of 1 GiB
-	loadOnce(server, func() {
-		db := must(store.Open(r.ctx, server.Data(), store.Options{Manual: true}))
-		check(db.Import(r.ctx, fleetStart, fleetEnd, func(mint, maxt int64, add store.AddSeries) error {
-			for i := range fleetHosts * fleetSeriesPerHost {
-				host, number := i/fleetSeriesPerHost, i%fleetSeriesPerHost
-				ls := labels.FromStrings("__name__", "requests_total", "instance", fmt.Sprintf("host-%03d", host), "path", fmt.Sprintf("/%03d", number))
-				check(add(ls, fleetSeries(host, number, mint, maxt)))
-			}
-			return nil
-		}))
-		check(db.Close())
-	})
-	r.start(server)
-	defer server.Kill()
-	fmt.Println("| a year of 10,000 series, in steps of 6 hours | seconds | peak memory so far |\n|---|--:|--:|")
-	for _, expr := range []string{
-		`sum by (instance) (rate(requests_total[6h10m]))`, `max by (path) (max_over_time(requests_total[7d]))`, `sum(increase(requests_total[1y] @ end()))`,
-	} {
-		began := time.Now()
-		must(client.Get(r.ctx, server.URL()+"/api/v1/query_range?"+url.Values{
-			"query": {expr}, "start": {fmt.Sprint(fleetStart / 1000)}, "end": {fmt.Sprint(fleetEnd / 1000)}, "step": {"6h"},
-		}.Encode()))
-		fmt.Printf("| `%s` | %.1f | %.0f MiB |\n", expr, time.Since(began).Seconds(), mebibytes(must(server.Usage()).PeakResident))
+const (
+	smallFleet = 20
+	// Few and constant series make timestamps nearly all of the bytes.
+	fleetMetrics = 6
+)
+
+func (s *session) fleet(targets, days int) {
+	scraped := must(realdata.Load(filepath.Join(realdata.Root(), "prometheus", "promscale")))
+	fleet := realdata.Fleet{Span: time.Duration(days) * 24 * time.Hour, Jitter: realdata.JitterOf(scraped)}
+	fmt.Println("| targets | days | samples | bytes a sample | ÷ the small fleet | ns a sample | memory that grows |\n|--:|--:|--:|--:|--:|--:|--:|")
+	var small float64
+	for _, n := range []int{smallFleet, targets} {
+		start := time.Now()
+		meta, memory := s.writeFleet(fleet, n)
+		size := float64(meta.Size) / float64(meta.Samples)
+		if n == smallFleet {
+			small = size
+		}
+		fmt.Printf("| %d | %d | %d | %.4f | %.3f | %.1f | %s |\n", n, days, meta.Samples, size, size/small,
+			float64(time.Since(start))/float64(meta.Samples), units.Bytes(memory))
 	}
-	fmt.Println()
+}
+
+func (s *session) writeFleet(fleet realdata.Fleet, targets int) (_ block.Meta, memory int64) {
+	path := filepath.Join(s.newDir(), "block")
+	w := must(block.Create(vfs.Disk{}, path))
+	defer w.Close()
+	times := fleet.Times(nil, 0)
+	for metric := range fleetMetrics {
+		values := slices.Repeat([]float64{float64(metric)}, len(times))
+		for target := range targets {
+			check(s.ctx.Err())
+			times = fleet.Times(times[:0], target)
+			check(w.Add(fleet.Labels(metric, target), chunk.List(chunk.Samples{Type: chunkenc.ValFloat, Times: times, Floats: values})))
+		}
+	}
+	memory = w.IndexMemory()
+	meta := must(w.Finish())
+	check(os.Remove(path))
+	return meta, memory
 }
