@@ -16,6 +16,8 @@ type Cursor struct {
 	filters    []*filter
 	candidates []int // the row pages still to visit
 	err        error
+	// walksAll is set for a merge and the like, whose pages would only push others out of the cache.
+	walksAll bool
 
 	page       *rowPage
 	dataOffset int64
@@ -37,7 +39,7 @@ type recentPage[P symbolPage | groupPage] struct {
 // Select returns a Cursor over the series that meet all matchers and whose
 // lifetime overlaps [mint, maxt].
 func (r *Reader) Select(ctx context.Context, mint, maxt int64, matchers ...*labels.Matcher) *Cursor {
-	c := &Cursor{ctx: ctx, index: r, mint: mint, maxt: maxt}
+	c := &Cursor{ctx: ctx, index: r, mint: mint, maxt: maxt, walksAll: len(matchers) == 0}
 	c.plan(matchers)
 	return c
 }
@@ -109,7 +111,7 @@ func (c *Cursor) Next() bool {
 
 func (c *Cursor) filterPage(number int) {
 	toc := c.index.contents
-	c.page, c.err = c.index.rowPage(number)
+	c.page, c.err = c.index.rowPage(number, !c.walksAll)
 	if c.err != nil {
 		return
 	}

@@ -70,14 +70,16 @@ func (r *Reader) read(from, to int64) ([]byte, error) {
 	return b, nil
 }
 
+func readPage[P lru.Value](r *Reader, page int, decode func(stored []byte) (P, error)) (none P, _ error) {
+	stored, err := r.read(r.contents.pageOffsets[page], r.contents.pageOffsets[page+1])
+	if err != nil {
+		return none, err
+	}
+	return decode(stored)
+}
+
 func loadPage[P lru.Value](r *Reader, page int, decode func(stored []byte) (P, error)) (P, error) {
-	return lru.Load(r.cache, lru.Key{Owner: r.owner, Item: int64(page)}, func() (none P, _ error) {
-		stored, err := r.read(r.contents.pageOffsets[page], r.contents.pageOffsets[page+1])
-		if err != nil {
-			return none, err
-		}
-		return decode(stored)
-	})
+	return lru.Load(r.cache, lru.Key{Owner: r.owner, Item: int64(page)}, func() (P, error) { return readPage(r, page, decode) })
 }
 
 func (r *Reader) symbolPage(n int) (*symbolPage, error) {
@@ -94,11 +96,16 @@ func (r *Reader) groupPage(n int) (*groupPage, error) {
 	})
 }
 
-func (r *Reader) rowPage(n int) (*rowPage, error) {
+// rowPage leaves the cache alone unless it is told to keep the page.
+func (r *Reader) rowPage(n int, keep bool) (*rowPage, error) {
 	c := r.contents
-	return loadPage(r, c.firstRowPage()+n, func(stored []byte) (*rowPage, error) {
+	decode := func(stored []byte) (*rowPage, error) {
 		return decodeRowPage(stored, min(rowsPerPage, c.rows-n*rowsPerPage), c)
-	})
+	}
+	if keep {
+		return loadPage(r, c.firstRowPage()+n, decode)
+	}
+	return readPage(r, c.firstRowPage()+n, decode)
 }
 
 // maxPrefetchGap is how many unwanted bytes are cheaper than another request.
