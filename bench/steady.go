@@ -119,21 +119,19 @@ func (r *steadyRun) measure(c int) (result steadyResult) {
 	}
 	result.Scrapes, result.PeakMiB = float64(f.scrapes), mebibytes(must(server.Usage()).PeakResident)
 	progress("    %+v", result)
-	if c == victoria {
-		time.Sleep(10 * time.Second) // it has no log, and loses the last seconds to a kill
-	}
 	r.restart(server, f, &result)
 	return result
 }
 
+// restart stops cleanly first: a kill would empty the caches that VictoriaMetrics saves and loads.
 func (r *steadyRun) restart(server *peers.Server, f *churningFleet, result *steadyResult) {
-	server.Kill()
-	result.AfterKill = must(server.Start(r.ctx)).Seconds()
-	r.checkSamples(server, f)
 	began := time.Now()
 	check(server.Stop())
 	result.Stop = time.Since(began).Seconds()
 	result.AfterStop = must(server.Start(r.ctx)).Seconds()
+	r.checkSamples(server, f)
+	server.Kill()
+	result.AfterKill = must(server.Start(r.ctx)).Seconds()
 	r.checkSamples(server, f)
 }
 
