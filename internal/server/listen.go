@@ -39,7 +39,8 @@ func listen(cfg *config.Config, handler *web.Handler, logger log.Logger, failed 
 			l.stop()
 			return fmt.Errorf("%w: choose another address with --%s", err, flag)
 		}
-		server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = intake.MaxPause, idleTimeout, 256<<10
+		// Grafana sends look-ups by GET, with its long lists in the URL.
+		server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = intake.MaxPause, idleTimeout, http.DefaultMaxHeaderBytes
 		server.ErrorLog = slog.NewLogLogger(structured.Handler(), slog.LevelWarn)
 		l.servers = append(l.servers, server)
 		if l.address == "" {
