@@ -59,6 +59,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is above 90 % of limits.max_series."
+      - alert: DexorTooManyReplicas
+        expr: rate(dexor_ha_excess_replica_samples_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets a series from more than two replicas. An exporter may have a label named as ha.replica_label."
       - alert: DexorUploadsLag
         expr: dexor_block_unuploaded_bytes > 0
         for: 1h

@@ -24,6 +24,8 @@ tests:
       - {series: 'dexor_block_unuploaded_bytes{instance="good"}', values: 0x100 9x20}
       - {series: 'dexor_config_last_reload_successful{instance="bad"}', values: 0x120}
       - {series: 'dexor_config_last_reload_successful{instance="good"}', values: 1x120}
+      - {series: 'dexor_ha_excess_replica_samples_total{instance="bad"}', values: 0+5x120}
+      - {series: 'dexor_ha_excess_replica_samples_total{instance="good"}', values: 7x120}
       - {series: 'dexor_set_aside_files{instance="bad"}', values: 2x120}
       - {series: 'dexor_set_aside_files{instance="good"}', values: 0x120}
       - {series: 'dexor_pending_removal_bytes{instance="bad"}', values: 2097152x120}
@@ -43,4 +45,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 2h
-        exp_samples: [{labels: '{instance="bad"}', value: 11}]
+        exp_samples: [{labels: '{instance="bad"}', value: 12}]
