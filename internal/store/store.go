@@ -2,20 +2,27 @@
 // a write-ahead log, heads and blocks. Each job is a type that owns its state
 // and its lock, and Store wires them together. Locks, outermost first:
 //
-//	ship.Shipper.mu       uploads to the bucket
-//	Compactor.gate        all merging and cleaning, against Close and Salvage
-//	Compactor.cutting     the cut for the size limit
-//	compact.board.mu      the jobs in progress
-//	warden.mu             changes of retention
-//	flusher.mu            flushes, deletes and imports
-//	journal.mu            the log, and adding to the newest head
-//	commitQueue.mu        the requests that wait for the log
-//	Catalog.edits.mu      changes to the manifest
-//	Catalog.current.mu    the pointer to the state
+//	ha.table.mu, then its page's   the replicas of a series, while a sample is appended
+//	ship.Shipper.mu                uploads to the bucket
+//	ship.healer.mu                 repairs from the bucket
+//	Compactor.gate                 all jobs, against Close and Salvage
+//	Compactor.cutting              the cut for the size limit
+//	compact.board.mu               the jobs in progress
+//	warden.mu                      changes of retention
+//	flusher.mu                     flushes and deletes
+//	journal.mu                     the log, and adding to the newest head
+//	commitQueue.mu                 the requests that wait for the log
+//	seriesLimit.mu                 the new series in flight
+//	activity.mu                    which series are active
+//	Catalog.edits.mu               changes to the manifest
+//	Catalog.current.mu             the pointer to the state
+//	querier.mu                     closing a query
+//	block.Scratch.mu               a query's readers and their buffers
+//	bucket's lease.mu              an exchange about the lease
 //
-// The other locks are held only briefly, and no other is taken under them: those
-// of the damage log, the retention clock and forecast, the annex, a head and its pages, an
-// index, a querier, a block's reader, the caches, and the bucket's client and lease.
+// No other lock is taken under the rest: those of the damage log, the log of deletes,
+// the retention clock, the forecast, the annex, a head and its pages, an index, the
+// caches, a cost report and its desk, and the bucket's connection and pacing.
 package store
 
 import (
