@@ -23,9 +23,11 @@ import (
 
 func init() {
 	register("ageing", "What ageing saves on the real data sets, and what it does to queries.", func(*kingpin.CmdClause) func(*session) {
-		return (*session).ageing
+		return func(s *session) { ageingRun{s}.measure() }
 	})
 }
+
+type ageingRun struct{ *session }
 
 var agedLevels = [...]ageing.Level{{Precision: 0.01}, {Resolution: 300_000}, {Precision: 0.01, Resolution: 300_000}}
 
@@ -36,7 +38,7 @@ type agedSet struct {
 	metrics []string
 }
 
-func (s *session) ageing() {
+func (s ageingRun) measure() {
 	var sets []*agedSet
 	var savings [len(agedLevels)][]float64
 	fmt.Println("| set | exact, bytes a sample | precision 1 % | resolution 5m | both |\n|---|--:|--:|--:|--:|")
@@ -66,7 +68,7 @@ func bytesPerSample(db *store.Store) float64 {
 	return float64(bytes) / float64(samples)
 }
 
-func (s *session) loadAged(series []realdata.Mixed) *agedSet {
+func (s ageingRun) loadAged(series []realdata.Mixed) *agedSet {
 	set := &agedSet{exact: s.storeOf(series)}
 	for i, level := range agedLevels {
 		set.aged[i] = s.storeOf(series, level.Rule())
@@ -79,7 +81,7 @@ func (s *session) loadAged(series []realdata.Mixed) *agedSet {
 	return set
 }
 
-func (s *session) storeOf(series []realdata.Mixed, rules ...retention.AgeingRule) *store.Store {
+func (s ageingRun) storeOf(series []realdata.Mixed, rules ...retention.AgeingRule) *store.Store {
 	db := must(store.Open(s.ctx, s.newDir(), store.Options{Manual: true, Settings: store.Settings{Retention: retention.Policy{Ageing: rules}}}))
 	first, last := int64(math.MaxInt64), int64(math.MinInt64)
 	for _, one := range series {
@@ -104,7 +106,7 @@ var agedEngine = query.NewEngine(config.Query{
 }, nil, new(fastpath.Counters))
 
 // graph evaluates a query over all of a store's time, at the multiples of a step.
-func (s *session) graph(db *store.Store, expr string, step time.Duration) promql.Matrix {
+func (s ageingRun) graph(db *store.Store, expr string, step time.Duration) promql.Matrix {
 	stats := db.Stats()
 	from, to := time.UnixMilli(stats.MinTime).Truncate(step), time.UnixMilli(stats.MaxTime)
 	return must(must(agedEngine.NewRangeQuery(s.ctx, db, nil, expr, from, to, step)).Exec(s.ctx).Matrix())
@@ -129,7 +131,7 @@ func kindOf(metric string) string {
 }
 
 // functionErrors prints the mean, the 99th percentile and the highest error of each function's points.
-func (s *session) functionErrors(sets []*agedSet) {
+func (s ageingRun) functionErrors(sets []*agedSet) {
 	fmt.Println("| function | precision 1 % | resolution 5m | both |\n|---|--:|--:|--:|")
 	for _, function := range agedFunctions {
 		var shares [len(agedLevels)][]float64
@@ -188,7 +190,7 @@ func describeErrors(shares []float64) string {
 	return fmt.Sprintf("%.2f / %.1f / %.0f", 100*sum/float64(len(shares)), 100*shares[len(shares)*99/100], 100*shares[len(shares)-1])
 }
 
-func (s *session) agedChart(set *agedSet) (chart lineChart) {
+func (s ageingRun) agedChart(set *agedSet) (chart lineChart) {
 	for _, expr := range []string{`node_load1`, `sum(rate(node_cpu_seconds_total{mode="user"}[5m]))`} {
 		exact := s.graph(set.exact, expr, 15*time.Second)[0].Floats
 		var row []panel

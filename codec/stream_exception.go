@@ -56,7 +56,8 @@ func (s *exceptionState) adapt(pattern uint64, rho uint16) {
 	case diff > s.limit():
 		s.extraWidth, s.fits = min(s.extraWidth+1, maxExponentWidth-1), 0
 	case s.extraWidth > 0 && diff <= s.limit()>>1:
-		if s.fits++; s.fits >= rho {
+		s.fits++
+		if s.fits >= rho {
 			s.extraWidth, s.fits = s.extraWidth-1, 0
 		}
 	default:

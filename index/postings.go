@@ -27,16 +27,6 @@ func intersect(a, b []uint32) []uint32 {
 	return both
 }
 
-// union returns the numbers in any of the sorted lists. It may be one of them.
-func union(lists [][]uint32) []uint32 {
-	if len(lists) == 1 {
-		return lists[0]
-	}
-	all := slices.Concat(lists...)
-	slices.Sort(all)
-	return slices.Compact(all)
-}
-
 // requiredValues returns the values of which a series must have one to meet m,
 // or nil if they cannot be listed without looking at the index.
 func requiredValues(m *labels.Matcher) []string {

@@ -93,7 +93,8 @@ func Load(path string, override func(*Config)) (*Config, error) {
 	var text []byte
 	if path != "" {
 		var err error
-		if text, err = os.ReadFile(path); err != nil {
+		text, err = os.ReadFile(path)
+		if err != nil {
 			return nil, fmt.Errorf("read the configuration (--config.file): %w", err)
 		}
 	}

@@ -17,7 +17,7 @@ func TestDeletingAFloodFreesItsRoom(t *testing.T) {
 			require.NoError(t, s.Flush(t.Context()))
 		}
 		require.Error(t, write(s, pods(1)[0]))
-		require.NoError(t, s.Delete(t.Context(), math.MinInt64, math.MaxInt64, equal(labels.MetricName, "m")))
+		require.NoError(t, s.Delete(t.Context(), math.MinInt64, math.MaxInt64, equal("__name__", "m")))
 		require.Equal(t, 1, s.Stats().ActiveSeries)
 		mustWrite(t, s, model, pods(1)...)
 		requireContents(t, model, s)

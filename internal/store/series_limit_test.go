@@ -46,7 +46,7 @@ func (l *loneLimit) hear(t int64, names ...string) {
 func (l *loneLimit) flush(headAge time.Duration) { l.head = head.New(l.nextIndex(l.head, headAge)()) }
 
 func (l *loneLimit) active() (names []string) {
-	l.head.Index.EachValue(labels.MetricName, func(name string, _ []uint32) bool {
+	l.head.Index.EachValue("__name__", func(name string, _ []uint32) bool {
 		names = append(names, name)
 		return true
 	})
@@ -118,11 +118,11 @@ func TestOnlySeriesThatLoseAllTheirSamplesLeave(t *testing.T) {
 
 func TestDeleteLog(t *testing.T) {
 	var log deleteLog
-	log.add([]*labels.Matcher{equal(labels.MetricName, "a")})
+	log.add([]*labels.Matcher{equal("__name__", "a")})
 	require.True(t, log.concerns(keyOfMetric("a"), 0))
 	require.False(t, log.concerns(keyOfMetric("b"), 0))
 	for range loggedDeletes {
-		log.add([]*labels.Matcher{equal(labels.MetricName, "c")})
+		log.add([]*labels.Matcher{equal("__name__", "c")})
 	}
 	require.False(t, log.concerns(keyOfMetric("a"), 1))
 	require.True(t, log.concerns(keyOfMetric("a"), 0), "a delete that is forgotten may have concerned anything")

@@ -103,7 +103,8 @@ func MakeDirs(fs FS, dir string) error {
 	parent := filepath.Dir(dir)
 	err := fs.Mkdir(dir)
 	if errors.Is(err, os.ErrNotExist) && parent != dir {
-		if err = MakeDirs(fs, parent); err == nil {
+		err = MakeDirs(fs, parent)
+		if err == nil {
 			err = fs.Mkdir(dir)
 		}
 	}

@@ -71,7 +71,8 @@ func WriteFile(fs FS, path string, contents io.Reader) error {
 	if err != nil {
 		return err
 	}
-	if _, err = io.Copy(f, contents); err != nil {
+	_, err = io.Copy(f, contents)
+	if err != nil {
 		_ = f.Close()
 	} else {
 		err = Publish(fs, f, path)

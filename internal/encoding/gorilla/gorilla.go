@@ -37,7 +37,8 @@ func (s *Sizer) Add(times []int64, values []float64) {
 		}
 		s.time, s.interval, s.pattern = t, t-s.time, pattern
 		s.timeBits, s.valueBits, s.chunkBits = s.timeBits+timeBits, s.valueBits+valueBits, s.chunkBits+timeBits+valueBits
-		if s.count++; s.count == ChunkSamples {
+		s.count++
+		if s.count == ChunkSamples {
 			s.closedBytes, s.chunkBits, s.count = s.Bytes(), 0, 0
 		}
 	}

@@ -74,7 +74,8 @@ func View(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 func Value(key []byte, name string) string {
 	for len(key) > 0 {
 		var found, value string
-		if found, value, key = Next(key); found == name {
+		found, value, key = Next(key)
+		if found == name {
 			return value
 		}
 	}

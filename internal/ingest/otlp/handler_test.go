@@ -286,7 +286,7 @@ func FuzzBody(f *testing.F) {
 		n := newNode(t)
 		code := n.post(protobufType, "", body).Code
 		require.Contains(t, []int{200, 400}, code)
-		for name := range contentsOf(t, n.db, labels.MustNewMatcher(labels.MatchEqual, labels.MetricName, "")) {
+		for name := range contentsOf(t, n.db, labels.MustNewMatcher(labels.MatchEqual, "__name__", "")) {
 			t.Errorf("stored %s", name)
 		}
 	})

@@ -134,7 +134,7 @@ func contentsOf(tb testing.TB, db storage.Queryable, matchers ...*labels.Matcher
 // values returns those of each series whose name matches.
 func (n *node) values(pattern string) map[string][]float64 {
 	all := map[string][]float64{}
-	for name, samples := range contentsOf(n.tb, n.db, labels.MustNewMatcher(labels.MatchRegexp, labels.MetricName, pattern)) {
+	for name, samples := range contentsOf(n.tb, n.db, labels.MustNewMatcher(labels.MatchRegexp, "__name__", pattern)) {
 		for _, s := range samples {
 			all[name] = append(all[name], s.value)
 		}

@@ -171,7 +171,7 @@ func (s *survey) inspect(ctx context.Context, b *blockEntry, markers []string) e
 		b.unfit = "it is marked for deletion"
 	case thanos != nil && thanos.Downsample.Resolution > 0:
 		b.unfit = "it is downsampled"
-	case thanos != nil && !(slices.Contains(files, "index") && slices.Contains(files, "chunks/")):
+	case thanos != nil && (!slices.Contains(files, "index") || !slices.Contains(files, "chunks/")):
 		b.unfit = "it is unfinished, as it lacks its index or its chunks"
 	}
 	return nil

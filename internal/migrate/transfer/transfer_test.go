@@ -58,17 +58,17 @@ func zeros(times ...int64) *chunk.Samples {
 func streamOf(second []byte, samples *chunk.Samples) []byte {
 	var out bytes.Buffer
 	w := NewWriter(&out, Header{MinTime: 1, MaxTime: 1_000_000})
-	_, _, _, _ = w.Series(key(labels.MetricName, "b")), w.Samples(zeros(1, 2)), w.Series(second), w.Samples(samples)
+	_, _, _, _ = w.Series(key("__name__", "b")), w.Samples(zeros(1, 2)), w.Series(second), w.Samples(samples)
 	_ = w.Close()
 	return out.Bytes()
 }
 
 func TestBadStreamsStoreNothing(t *testing.T) {
-	r, c := newReceiver(t), key(labels.MetricName, "c")
+	r, c := newReceiver(t), key("__name__", "c")
 	for phrase, stream := range map[string][]byte{
-		"series are out of order":  streamOf(key(labels.MetricName, "a"), zeros(1)),
-		"labels or series":         streamOf(key("job", "x", labels.MetricName, "c"), zeros(1)),
-		"limits.max_labels":        streamOf(key(labels.MetricName, "c", "x", "1", "y", "1"), zeros(1)),
+		"series are out of order":  streamOf(key("__name__", "a"), zeros(1)),
+		"labels or series":         streamOf(key("job", "x", "__name__", "c"), zeros(1)),
+		"limits.max_labels":        streamOf(key("__name__", "c", "x", "1", "y", "1"), zeros(1)),
 		"samples are out of order": streamOf(c, zeros(2, 2)),
 		"outside the header's":     streamOf(c, zeros(1_000_001)),
 		"a histogram of":           streamOf(c, &chunk.Samples{Type: chunkenc.ValHistogram, Times: []int64{1}, Histograms: []*histogram.Histogram{{Count: 1}}}),
@@ -99,14 +99,14 @@ func TestSeriesOfManyFrames(t *testing.T) {
 	for at := range int64(3*floatsPerFrame + 1) {
 		times = append(times, at+1)
 	}
-	stored, err := newReceiver(t).Receive(t.Context(), bytes.NewReader(streamOf(key(labels.MetricName, "c"), zeros(times...))))
+	stored, err := newReceiver(t).Receive(t.Context(), bytes.NewReader(streamOf(key("__name__", "c"), zeros(times...))))
 	require.NoError(t, err)
 	require.EqualValues(t, 2+len(times), stored.Samples)
 }
 
 func FuzzReceive(f *testing.F) {
 	for _, samples := range []*chunk.Samples{zeros(1, 5), {Type: chunkenc.ValHistogram, Times: []int64{1}, Histograms: []*histogram.Histogram{{}}}} {
-		plain, err := io.ReadAll(s2.NewReader(bytes.NewReader(streamOf(key(labels.MetricName, "c"), samples))))
+		plain, err := io.ReadAll(s2.NewReader(bytes.NewReader(streamOf(key("__name__", "c"), samples))))
 		require.NoError(f, err)
 		f.Add(plain)
 	}

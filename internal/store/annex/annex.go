@@ -92,7 +92,8 @@ func (a *Annex) addMetadata(m Metadata) {
 // forget removes an arrival that is the oldest of its family.
 func (a *Annex) forget(at int) {
 	family := a.arrivals[at].Family
-	if a.variants[family] = a.variants[family][1:]; len(a.variants[family]) == 0 {
+	a.variants[family] = a.variants[family][1:]
+	if len(a.variants[family]) == 0 {
 		delete(a.variants, family)
 	}
 	copy(a.arrivals[1:], a.arrivals[:at])

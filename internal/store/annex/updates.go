@@ -53,7 +53,8 @@ func (u *Updates) AppendTo(dst []byte) []byte {
 			dst = wire.AppendBytes(dst, key)
 		}
 		dst = binary.AppendVarint(wire.AppendFloat(dst, e.Value), e.Ts)
-		if dst = append(dst, 0); e.HasTs {
+		dst = append(dst, 0)
+		if e.HasTs {
 			dst[len(dst)-1] = 1
 		}
 	}

@@ -19,11 +19,14 @@ func (r *Reader) ReadSummary(series index.Entry, windows summary.Windows, need s
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	useful, err := r.readSummary(series.Offset, windows, need, dst)
+	useful, err := summaryReader{r}.readSummary(series.Offset, windows, need, dst)
 	return useful, r.block.explain(err)
 }
 
-func (r *Reader) readSummary(record int64, windows summary.Windows, need summary.Need, dst *summary.Record) (bool, error) {
+// summaryReader reads the section of summaries. Its methods need the Reader's lock.
+type summaryReader struct{ *Reader }
+
+func (r summaryReader) readSummary(record int64, windows summary.Windows, need summary.Need, dst *summary.Record) (bool, error) {
 	at, found, err := r.findSummary(record)
 	if !found {
 		return false, err
@@ -62,7 +65,7 @@ func (r *Reader) readSummary(record int64, windows summary.Windows, need summary
 	return dst.DecodeBase(link.Take(link.Len()))
 }
 
-func (r *Reader) viewItem(at item) ([]byte, error) {
+func (r summaryReader) viewItem(at item) ([]byte, error) {
 	if at.offset < 0 || at.size > r.summaryBytes-at.offset {
 		return nil, wire.ErrMalformed
 	}
@@ -70,7 +73,7 @@ func (r *Reader) viewItem(at item) ([]byte, error) {
 }
 
 // loadItem returns an item decoded, from the cache if it can.
-func loadItem[V lru.Value](r *Reader, at item, decode func([]byte) (V, error)) (V, error) {
+func loadItem[V lru.Value](r summaryReader, at item, decode func([]byte) (V, error)) (V, error) {
 	return lru.Load(r.block.cache.columns, lru.Key{Owner: r.block.summaryOwner, Item: at.offset}, func() (none V, _ error) {
 		stored, err := r.viewItem(at)
 		if err != nil {
@@ -80,7 +83,7 @@ func loadItem[V lru.Value](r *Reader, at item, decode func([]byte) (V, error)) (
 	})
 }
 
-func (r *Reader) frame(at item) (*summary.Frame, error) { return loadItem(r, at, summary.DecodeFrame) }
+func (r summaryReader) frame(at item) (*summary.Frame, error) { return loadItem(r, at, summary.DecodeFrame) }
 
 // summaryTable locates items by the offsets of records. It is a page of the
 // table, or the directory of those pages.
@@ -89,7 +92,7 @@ type summaryTable struct{ records, offsets, sizes []int64 }
 func (t *summaryTable) Size() int       { return 24 * len(t.records) }
 func (t *summaryTable) item(i int) item { return item{t.offsets[i], t.sizes[i]} }
 
-func (r *Reader) findSummary(record int64) (at item, found bool, _ error) {
+func (r summaryReader) findSummary(record int64) (at item, found bool, _ error) {
 	directory, err := lru.Load(r.block.cache.columns, lru.Key{Owner: r.block.summaryOwner, Item: math.MinInt64}, r.readSummaryDirectory)
 	if err != nil {
 		return item{}, false, err
@@ -116,7 +119,7 @@ func decodeSummaryPage(stored []byte) (*summaryTable, error) {
 	return page, r.Finish()
 }
 
-func (r *Reader) readSummaryDirectory() (*summaryTable, error) {
+func (r summaryReader) readSummaryDirectory() (*summaryTable, error) {
 	const lengthSize = 4
 	end := r.summaryBytes - lengthSize
 	length, err := r.viewItem(item{end, lengthSize})

@@ -55,12 +55,12 @@ func TestSummariesBeyondTheWritersBounds(t *testing.T) {
 	r := &Reader{block: New("block", fileSize, NewCache(1<<20), nil), footer: &footer{summaryBytes: written}, file: newPageReader("block", bytes.NewReader(file.Bytes()), fileSize)}
 	r.starts[sectionIndex] = written
 	for i := range count {
-		at, found, err := r.findSummary(int64(10 * i))
+		at, found, err := summaryReader{r}.findSummary(int64(10 * i))
 		require.True(t, found, err)
-		stored, err := r.viewItem(at)
+		stored, err := summaryReader{r}.viewItem(at)
 		require.NoError(t, err)
 		require.Equal(t, contents(i), stored)
-		_, found, err = r.findSummary(int64(10*i - 1))
+		_, found, err = summaryReader{r}.findSummary(int64(10*i - 1))
 		require.NoError(t, err)
 		require.False(t, found)
 	}

@@ -2,6 +2,7 @@ package compact
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"math"
 	"slices"
@@ -124,4 +125,43 @@ func (ws *weights) cut(shard manifest.Shard, parts int, measure func(*inputWeigh
 		before += sums[keys[at]]
 	}
 	return keys[at]
+}
+
+// chooseShard narrows the job to what fits one block. It returns nil if that is all of its inputs.
+func (w *work) chooseShard(ctx context.Context, maxShard int64) (*weights, error) {
+	tooLarge := sum(w.job.inputs, loadOf) > maxShard
+	if w.job.salvage || !tooLarge && !w.job.mustCut && !w.leavesSome() {
+		return nil, nil
+	}
+	weights, err := w.weigh(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// The parts leave room to grow.
+	load := weights.loadWithin(w.shard)
+	parts := 1
+	if load > float64(maxShard) {
+		parts = int(math.Ceil(load / (0.75 * float64(maxShard))))
+	} else if w.job.mustCut {
+		parts = 2
+	}
+	if parts > 1 && !w.narrow(weights.cutByLoad(w.shard, parts)) && w.job.mustCut {
+		return nil, errIndivisible
+	}
+	return weights, nil
+}
+
+// errIndivisible ends a split that cannot be made. It is no failure.
+var errIndivisible = errors.New("all its series have one key")
+
+// narrow reports whether a cut made the shard smaller.
+func (w *work) narrow(to uint64) bool {
+	smaller := to < w.shard.To
+	w.shard.To = min(w.shard.To, to)
+	return smaller
+}
+
+// leavesSome reports whether an input has keys beyond the job's shard.
+func (w *work) leavesSome() bool {
+	return slices.ContainsFunc(w.inputs, func(in input) bool { return in.Shard.To > w.shard.To })
 }

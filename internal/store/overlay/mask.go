@@ -81,7 +81,8 @@ func (m *masked) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 			visible, _ = slices.BinarySearch(m.rest.Times, m.hidden[0].Mint)
 			through = visible + gone.Len()
 		}
-		if m.out, m.rest = m.rest.Slice(0, visible), m.rest.Slice(through, m.rest.Len()); visible > 0 {
+		m.out, m.rest = m.rest.Slice(0, visible), m.rest.Slice(through, m.rest.Len())
+		if visible > 0 {
 			return &m.out, nil
 		}
 	}

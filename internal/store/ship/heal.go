@@ -160,7 +160,8 @@ func (h *healer) fetch(ctx context.Context, name string, size int64) error {
 	if err != nil {
 		return err
 	}
-	defer f.Close() // after a sync, it has nothing left to say
+	// After a sync, closing has nothing left to say.
+	defer f.Close()
 	if err := h.catalog.Bucket.Download(ctx, name, size, f); err != nil {
 		return err
 	}

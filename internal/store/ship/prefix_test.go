@@ -90,7 +90,7 @@ func TestBlocksWithoutAManifest(t *testing.T) {
 		"missing": func(w *world) { w.Drop(manifest.FileName) },
 		"damaged": func(w *world) { w.Set(manifest.FileName, []byte("neither half is whole")) },
 	} {
-		prepare := func() (*world, *node) {
+		prepare := func(t *testing.T) (*world, *node) {
 			w := newWorld(t)
 			n := w.start(simfs.New())
 			n.add()
@@ -101,7 +101,7 @@ func TestBlocksWithoutAManifest(t *testing.T) {
 			return w, n
 		}
 		t.Run(name+", and rebuilt", func(t *testing.T) {
-			w, n := prepare()
+			w, n := prepare(t)
 			fs := simfs.New()
 			w.requireRefusal(fs, "verify --rebuild")
 			require.NoError(t, w.rebuild(fs, n.current()))
@@ -109,13 +109,13 @@ func TestBlocksWithoutAManifest(t *testing.T) {
 			require.Equal(t, n.names(), w.start(simfs.New()).names())
 		})
 		t.Run(name+", and written again by its disk", func(t *testing.T) {
-			w, n := prepare()
+			w, n := prepare(t)
 			w.pass(auditEvery)
 			n.idle()
 			require.Equal(t, n.names(), manifest.Names(w.published().Blocks))
 		})
 		t.Run(name+", beside an older snapshot", func(t *testing.T) {
-			w, n := prepare()
+			w, n := prepare(t)
 			snapshot := n.fs.Kill()
 			n.add()
 			n.ship()
