@@ -97,11 +97,12 @@ func (l *seriesLimit) release(seats []*seat) {
 	}
 }
 
+// seriesBytes counts each index twice, as a flush builds another of about its size.
 func seriesBytes(heads []*head.Head) (bytes int64) {
 	for i, h := range heads {
 		bytes += h.TableBytes()
 		if i == 0 || h.Index != heads[i-1].Index {
-			bytes += h.Index.Size()
+			bytes += 2 * h.Index.Size()
 		}
 	}
 	return bytes
