@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
@@ -21,6 +22,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
@@ -80,7 +83,14 @@ func TestWriteStoreForNewFormat(t *testing.T) {
 	}
 	dir, ctx := filepath.Join("testdata", *newStore), t.Context()
 	require.NoDirExists(t, dir)
-	s, model, g := mustOpen(t, dir, newFakeTime().options(vfs.Disk{})), contents{}, generator{rand.New(rand.NewPCG(7, 7))}
+	options := newFakeTime().options(vfs.Disk{})
+	options.Grace, options.MaxBlockBytes = time.Hour, 12_000
+	options.Retention.Ageing = []retention.AgeingRule{
+		{Matchers: []*labels.Matcher{equal("aged", "rounded")}, Precision: 0.01},
+		{Matchers: []*labels.Matcher{equal("aged", "resolved")}, Resolution: 5 * time.Minute},
+	}
+	s, g := mustOpen(t, dir, options), generator{rand.New(rand.NewPCG(7, 7))}
+	model := writeSummarisedAndAged(t, s)
 	for _, series := range realdata.Containers(1, 12) { // several index pages, copies and bases
 		for i, at := range series.Times[:30] {
 			model.add(sample{series: series.Labels, t: at, v: series.Values[i]})
@@ -107,9 +117,41 @@ func TestWriteStoreForNewFormat(t *testing.T) {
 			model = model.without(selects(epoch, math.MaxInt64, doomed))
 		}
 	}
+	options.Retention.Size = 1 << 40 // leaves the earlier policy in its grace
+	s.Apply(options.Settings)
 	file, err := os.Create(dir + ".txt.gz")
 	require.NoError(t, err)
 	text := gzip.NewWriter(file)
 	_, err = fmt.Fprintln(text, strings.Join(listing(t, model, s), "\n"))
 	require.NoError(t, errors.Join(err, text.Close(), file.Close(), s.Close()))
+}
+
+// writeSummarisedAndAged fills an earlier partition, and returns what it then holds.
+func writeSummarisedAndAged(t *testing.T, s *Store) contents {
+	random := rand.New(rand.NewPCG(8, 8))
+	var samples []sample
+	for _, aged := range []string{"no", "rounded", "resolved"} {
+		for i := range 2 {
+			var total float64
+			for at := epoch - 60*day; at < epoch-60*day+13*hour; at += 15_000 {
+				total += float64(random.IntN(1000))
+				samples = append(samples,
+					sample{series: metric("load", "aged", aged, "i", fmt.Sprint(i)), t: at, v: float64(random.IntN(10_000)) / 100},
+					sample{series: metric("work_total", "aged", aged, "i", fmt.Sprint(i)), t: at, v: total})
+			}
+		}
+	}
+	require.NoError(t, write(s, samples...))
+	require.NoError(t, s.Compact(t.Context()))
+	require.Greater(t, len(s.Stats().Blocks), 1, "there are shards")
+	require.Len(t, ageing.Spans(s.Stats().Blocks), 2)
+	var summaryBytes int64
+	for _, h := range s.catalog.Current().Handles {
+		r, err := h.Reader(t.Context())
+		require.NoError(t, err)
+		summaryBytes += r.SummaryBytes()
+		r.Close()
+	}
+	require.Positive(t, summaryBytes)
+	return mustRead(t, s)
 }
