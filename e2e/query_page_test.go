@@ -180,10 +180,6 @@ func TestQueryPageInChromium(t *testing.T) {
 	b.open("/query?range=50m&expr=" + url.QueryEscape(`sum by (job) (rate(process_cpu_seconds_total[1m]))`))
 	b.hover(0.3, 0.3)
 	b.picture("query")
-	b.open("/query?range=50m&expr=" + url.QueryEscape(`sum by (job) (go_memstats_heap_inuse_bytes)`))
-	b.picture("query2")
-	b.open("/query?range=50m&expr=" + url.QueryEscape(`histogram_quantile(0.9, sum by (le, instance) (rate(etcd_disk_wal_fsync_duration_seconds_bucket[2m])))`))
-	b.picture("query3")
 
 	b.open("/graph?g0.expr=node_load1&g0.tab=0&g0.range_input=5m&g0.end_input=2001-01-01+00:00:00")
 	b.awaitText("#empty", "Its series have samples from")

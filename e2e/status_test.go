@@ -86,6 +86,7 @@ func TestStatusAndCostPagesInChromium(t *testing.T) {
 	b.inspect("status-hostile")
 	b.open("/cost?sort=series")
 	b.follow(".drill")
+	b.follow(".drill") // past the jobs, of which these series have none
 	require.Contains(t, b.text("#rows"), "s"+markup)
 	b.inspect("cost-hostile")
 	b.follow(".graph")
