@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"os"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -86,17 +87,25 @@ func (f *flusher) flush(ctx context.Context) error {
 	case f.options.ReadOnly:
 		return catalog.ErrReadOnly
 	}
+	defer f.wake.merge.Raise()
 	if f.frozen != nil {
 		if err := f.writeFrozen(ctx); err != nil {
 			return fmt.Errorf("flush: %w", err)
 		}
 	}
 	f.freeze()
+	isLarge := f.frozen.head.Stats().Bytes >= largeHead
 	if err := f.writeFrozen(ctx); err != nil {
 		return fmt.Errorf("flush: %w", err)
 	}
+	if isLarge {
+		runtime.GC() // so that a merge takes the head's memory, and not more beside it
+	}
 	return nil
 }
+
+// largeHead is worth a collection of its own.
+const largeHead = 64 << 20
 
 // freeze starts a new head. Writes wait only for the swap itself.
 func (f *flusher) freeze() {
@@ -151,7 +160,6 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 		f.tasks.Done(task.Flush, start)
 		_ = level.Info(f.dir.Logger).Log("msg", "Flushed the head", "series", stats.Series, "samples", stats.Samples, "duration", time.Since(start))
 	}
-	f.wake.merge.Raise()
 	return nil
 }
 
