@@ -83,7 +83,9 @@ func loadItem[V lru.Value](r summaryReader, at item, decode func([]byte) (V, err
 	})
 }
 
-func (r summaryReader) frame(at item) (*summary.Frame, error) { return loadItem(r, at, summary.DecodeFrame) }
+func (r summaryReader) frame(at item) (*summary.Frame, error) {
+	return loadItem(r, at, summary.DecodeFrame)
+}
 
 // summaryTable locates items by the offsets of records. It is a page of the
 // table, or the directory of those pages.
