@@ -297,7 +297,14 @@ func newMachine(t *testing.T, seed uint64) *machine {
 }
 
 func TestModel(t *testing.T) {
+	// These rebuild twice beside a bucket, with a delete between.
+	chosen := []uint64{63, 115, 127}
 	for seed := range seeds(12) {
+		if !slices.Contains(chosen, seed) {
+			chosen = append(chosen, seed)
+		}
+	}
+	for _, seed := range chosen {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			t.Parallel()
 			m := newMachine(t, seed)

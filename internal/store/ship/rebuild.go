@@ -140,6 +140,11 @@ func TakeOver(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, m *manife
 	for _, name := range superseded {
 		l.own(name)
 	}
+	// A merge or a delete may replace these before m is published. Unclaimed, they
+	// would stay for ever, and the next rebuild would bring their samples back.
+	for _, b := range m.Blocks {
+		l.own(b.Name())
+	}
 	m.Published, m.Publishing = 0, 0
 	if published != nil {
 		m.Published = published.Published
