@@ -39,10 +39,7 @@ func ageFloats(w *window, p *plan, todo work) {
 		return
 	}
 	guides := codec.Guides{Times: w.Times}
-	best, bestSize := w.Floats, len(codec.AppendFloats(nil, w.Floats, guides))
-	if prior := w.coarsest(); prior != (Level{}) {
-		bestSize = len(codec.AppendCoarseFloats(nil, w.Floats, guides, prior.Resolution))
-	}
+	best, bestSize := w.Floats, w.floatsSize()
 	choices := todo.choices()
 	if k != gauge && todo.share > 0 && todo.interval == 0 {
 		choices = append(choices, work{share: todo.share, straight: true})
@@ -55,6 +52,15 @@ func ageFloats(w *window, p *plan, todo work) {
 		}
 	}
 	copy(w.Floats, best)
+}
+
+// floatsSize returns the bytes of the values as they are. Exact ones have no coarse form to look for.
+func (w *window) floatsSize() int {
+	guides, prior := codec.Guides{Times: w.Times}, w.coarsest()
+	if prior == (Level{}) {
+		return len(codec.AppendFloats(nil, w.Floats, guides))
+	}
+	return len(codec.AppendCoarseFloats(nil, w.Floats, guides, prior.Resolution))
 }
 
 // choices returns the work, and also rounding alone, which is less harm and can be smaller.
