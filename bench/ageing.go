@@ -13,6 +13,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
 	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
@@ -162,7 +163,7 @@ func errorShares(exact, aged promql.Matrix) (shares []float64) {
 		var moves []float64
 		isFlat := true
 		for j, p := range line.Floats {
-			if other := aged[i].Floats[j].F; isFinite(p.F) && isFinite(other) {
+			if other := aged[i].Floats[j].F; coarse.Finite(p.F) && coarse.Finite(other) {
 				largest, moves = max(largest, math.Abs(p.F), math.Abs(other)), append(moves, math.Abs(other-p.F))
 				isFlat = isFlat && p.F == line.Floats[0].F && other == p.F
 			}
@@ -175,8 +176,6 @@ func errorShares(exact, aged promql.Matrix) (shares []float64) {
 	}
 	return shares
 }
-
-func isFinite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
 
 func describeErrors(shares []float64) string {
 	if len(shares) == 0 || slices.Max(shares) == 0 {

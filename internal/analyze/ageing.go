@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -101,7 +102,7 @@ type errorsOf struct {
 }
 
 func (e *errorsOf) add(exact, aged float64) {
-	if math.IsNaN(exact) || math.IsInf(exact, 0) {
+	if !coarse.Finite(exact) {
 		return
 	}
 	if e.values == 0 {
