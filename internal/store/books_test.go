@@ -1,7 +1,6 @@
 package store
 
 import (
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -15,11 +14,7 @@ import (
 
 func TestCostOfBlocksThatAreBeingSplit(t *testing.T) {
 	t.Parallel()
-	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
-	n.flush(fleet(rng, 1000, epoch)...)
-	n.flush(fleet(rng, 1000, epoch+4000)...)
-	n.wanted.MaxBlockBytes = testShardBytes
-	n.restart()
+	n, _ := newNodeDueToSplit(t)
 	written := 0
 	n.fs.SetHook(func(op simfs.Op) simfs.Verdict {
 		if op.Kind == "sync" && strings.Contains(op.Path, ".block") {

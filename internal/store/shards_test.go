@@ -84,13 +84,19 @@ func TestLateSampleOrDeleteRewritesOneShard(t *testing.T) {
 	n.requireAll()
 }
 
-func TestSplitKeepsItsProgressAcrossCrashes(t *testing.T) {
-	t.Parallel()
+// newNodeDueToSplit has two blocks that are over its bound.
+func newNodeDueToSplit(t *testing.T) (*node, *rand.Rand) {
 	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
 	n.flush(fleet(rng, 1000, epoch)...)
 	n.flush(fleet(rng, 1000, epoch+4000)...)
 	n.wanted.MaxBlockBytes = testShardBytes
 	n.restart()
+	return n, rng
+}
+
+func TestSplitKeepsItsProgressAcrossCrashes(t *testing.T) {
+	t.Parallel()
+	n, rng := newNodeDueToSplit(t)
 	crashes := 0
 	for ; len(n.Stats().Blocks) == 2 || slices.ContainsFunc(n.Stats().Blocks, func(b manifest.Block) bool { return b.Moved > 0 }); crashes++ {
 		require.Less(t, crashes, 20)
