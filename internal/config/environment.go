@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -56,11 +57,24 @@ func (d *decoder) expandValues(node *yaml.Node, key string) {
 	}
 }
 
+// thanosReference matches $(NAME), as Thanos spells a variable, or the same escaped by another $.
+var thanosReference = regexp.MustCompile(`\$?\$\([A-Za-z_][A-Za-z0-9_]*\)`)
+
+// respell turns each $(NAME) into ${NAME}.
+func respell(text string) string {
+	return thanosReference.ReplaceAllStringFunc(text, func(match string) string {
+		if strings.HasPrefix(match, "$$") {
+			return match[1:]
+		}
+		return "${" + match[len("$("):len(match)-1] + "}"
+	})
+}
+
 func (d *decoder) expandScalar(node *yaml.Node, key string) {
-	if !strings.Contains(node.Value, "${") {
+	if !strings.Contains(node.Value, "${") && !thanosReference.MatchString(node.Value) {
 		return
 	}
-	value, err := expand(node.Value)
+	value, err := expand(respell(node.Value))
 	if err != nil {
 		d.lines[key] = node.Line
 		d.failf(key, "%v", err)
@@ -71,6 +85,13 @@ func (d *decoder) expandScalar(node *yaml.Node, key string) {
 	if value != "" && node.ShortTag() == "!!null" {
 		node.Tag = "!!str"
 	}
+}
+
+// expandedText returns the text of a node, with its variables replaced.
+func (d *decoder) expandedText(node *yaml.Node, key string) (text string) {
+	d.expandValues(node, key)
+	d.value(node, reflect.ValueOf(&text).Elem(), key)
+	return text
 }
 
 // warnOfReference warns of a ${NAME} that is taken as it stands.

@@ -15,6 +15,7 @@ import (
 	"github.com/thanos-io/objstore/providers/s3"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/redact"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 )
@@ -57,24 +58,24 @@ func (p providerSettings) provider(d *decoder) provider {
 		settings := s3.DefaultConfig
 		settings.PutUserMetadata = map[string]string{}
 		p.read(d, reflect.ValueOf(&settings), "bucket", "endpoint")
-		return func(l log.Logger) (objstore.Bucket, error) {
+		return hiding(secretsOfS3(&settings), func(l log.Logger) (objstore.Bucket, error) {
 			return s3.NewBucketWithConfig(l, settings, component, nil)
-		}
+		})
 	case "GCS":
 		settings := gcs.DefaultConfig
 		p.read(d, reflect.ValueOf(&settings), "bucket")
-		return func(l log.Logger) (objstore.Bucket, error) {
+		return hiding(secretsOfGCS(&settings), func(l log.Logger) (objstore.Bucket, error) {
 			return gcs.NewBucketWithConfig(context.Background(), l, settings, component, nil)
-		}
+		})
 	case "AZURE":
 		settings := azure.DefaultConfig
 		p.read(d, reflect.ValueOf(&settings), "container")
 		if p.readOnly {
 			settings.StorageCreateContainer = false
 		}
-		return func(l log.Logger) (objstore.Bucket, error) {
+		return hiding(secretsOfAzure(&settings), func(l log.Logger) (objstore.Bucket, error) {
 			return azure.NewBucketWithConfig(l, settings, component, nil)
-		}
+		})
 	case "FILESYSTEM":
 		var settings filesystem.Config
 		p.read(d, reflect.ValueOf(&settings), "directory")
@@ -82,6 +83,17 @@ func (p providerSettings) provider(d *decoder) provider {
 	}
 	d.oneOf(p.parent+"type", p.kind, []string{"S3", "GCS", "AZURE", "FILESYSTEM"})
 	return nil
+}
+
+// hiding keeps secrets out of all that a provider's client logs and returns.
+func hiding(secrets redact.Secrets, p provider) provider {
+	return func(logger log.Logger) (objstore.Bucket, error) {
+		client, err := p(secrets.Logger(logger))
+		if err != nil {
+			return nil, secrets.Error(err)
+		}
+		return bucket.Redacted(client, secrets), nil
+	}
 }
 
 func (p provider) connect(logger log.Logger, prefix string) (objstore.Bucket, error) {
@@ -99,18 +111,19 @@ func OpenBucketFile(path string, logger log.Logger) (objstore.Bucket, error) {
 		return nil, fmt.Errorf("read the bucket's settings: %w", err)
 	}
 	var file struct {
-		Type   string    `yaml:"type"`
-		Prefix string    `yaml:"prefix"`
+		Type   yaml.Node `yaml:"type"`
+		Prefix yaml.Node `yaml:"prefix"`
 		Config yaml.Node `yaml:"config"`
 	}
 	d := &decoder{file: path, lines: map[string]int{}}
 	d.fill(contents, reflect.ValueOf(&file).Elem())
+	kind, prefix := d.expandedText(&file.Type, "type"), d.expandedText(&file.Prefix, "prefix")
 	if err := d.err(); err != nil {
 		return nil, err
 	}
-	client := providerSettings{kind: file.Type, config: &file.Config, readOnly: true}.provider(d)
+	client := providerSettings{kind: kind, config: &file.Config, readOnly: true}.provider(d)
 	if err := d.err(); err != nil {
 		return nil, err
 	}
-	return client.connect(logger, file.Prefix)
+	return client.connect(logger, prefix)
 }
