@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/query/querycost"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/querycost"
 )
 
 const (

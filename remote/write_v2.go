@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/metadata"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/querycost"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/query/querycost"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 )
@@ -73,8 +73,8 @@ func (s *Store) newAppender() *appender {
 	return a
 }
 
-func (p *parts) newestIndex() *index.Memory {
-	if st := p.catalog.Current(); st != nil {
+func (s *Store) newestIndex() *index.Memory {
+	if st := s.catalog.Current(); st != nil {
 		return st.NewestHead().Index
 	}
 	return closedIndex

@@ -10,8 +10,8 @@ import (
 
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/querycost"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
-	"github.com/dexor-adapter/dexor-adapter/internal/query/querycost"
 	"github.com/dexor-adapter/dexor-adapter/internal/web/ui"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"golang.org/x/time/rate"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
