@@ -94,6 +94,9 @@ limits:
   # or a quarter of the memory limit.
   max_concurrent_writes: 1024
   write_memory: 0
+  # Remembers what relabel_configs made of each series. 0 means 256MiB, or a
+  # sixteenth of the memory limit.
+  relabel_cache_size: 0
   # Samples in the answer to a sampled remote read. Streamed reads have no limit.
   max_read_samples: 50000000
   # Remote reads in progress, and their memory. 0 means 1GiB, or a quarter of
@@ -129,6 +132,11 @@ ha:
   cluster_label: cluster
   replica_label: ""
   failover_timeout: 30s
+
+# Prometheus's rules, for all that is written or imported: see docs/admission.md.
+#   - {source_labels: [__name__], regex: 'go_gc_.*', action: drop}
+#   - {regex: pod_template_hash, action: labeldrop}
+relabel_configs: []
 
 # An object store for blocks. All but local_retention need a restart.
 bucket:

@@ -105,7 +105,7 @@ func (in *ingestion) startSeries(rawLabels []byte) error {
 	if errors.Is(in.refusal, errMalformed) {
 		return errMalformed
 	}
-	if in.refusal == nil {
+	if in.refusal == nil && !in.handler.admits {
 		in.refusal = in.handler.rules.Labels(in.labels)
 	}
 	return nil
@@ -164,7 +164,7 @@ func (in *ingestion) add(count *int, st, t int64, v float64, h *histogram.Histog
 	if in.refusal != nil {
 		return in.rejected.Add(in.refusal, 1)
 	}
-	if t > in.latest {
+	if t > in.latest && !in.handler.admits {
 		if in.tooLate == nil {
 			in.tooLate = in.handler.rules.TooLate(in.metric(), t)
 		}
@@ -172,7 +172,7 @@ func (in *ingestion) add(count *int, st, t int64, v float64, h *histogram.Histog
 	}
 	ref, err := in.appender.Append(in.ref, in.labels, st, t, v, h, fh, in.options)
 	if err != nil {
-		if validate.ReasonOf(err) == validate.SeriesLimit {
+		if validate.ReasonOf(err).IsOfSeries() {
 			in.refusal = err
 		}
 		return in.refuse(err)
@@ -307,6 +307,8 @@ func (in *ingestion) endSeries() error {
 		failed = 0
 	case isPartial:
 		failed, err = len(partial.ExemplarErrors), partial.ExemplarErrors[0]
+	case validate.ReasonOf(err).IsOfSeries():
+		return in.rejected.Add(err, failed)
 	case !errors.Is(err, storage.ErrNotFound):
 		return err
 	}

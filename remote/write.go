@@ -24,8 +24,16 @@ type writeHandler struct {
 	storage storage.AppendableV2
 	options WriteOptions
 	rules   validate.Rules
+	// admits says that the storage checks series and times itself.
+	admits bool
 	gate    *intake.Gate
 	pool    sync.Pool
+}
+
+// admitter is dexor-adapter's own storage, which checks a series once it has relabelled it.
+type admitter interface {
+	// SentLimits bounds the labels that are worth decoding.
+	SentLimits() validate.Rules
 }
 
 // NewWriteHandler returns a handler of remote write 1.0 and 2.0, in snappy or
@@ -40,6 +48,9 @@ func NewWriteHandler(to storage.AppendableV2, options WriteOptions) http.Handler
 			Requests: options.MaxConcurrent, RequestsSetting: "limits.max_concurrent_writes",
 			Memory: options.MaxMemoryBytes, MemorySetting: "limits.write_memory",
 		}),
+	}
+	if storage, ok := to.(admitter); ok {
+		h.rules, h.admits = storage.SentLimits(), true
 	}
 	h.pool.New = func() any {
 		return &ingestion{handler: h, body: intake.Body{MaxBytes: options.MaxBodyBytes, Setting: "limits.max_body_size"}}

@@ -47,6 +47,7 @@ func (in *ingestion) requestV2(body []byte) (err error) {
 func (in *ingestion) expand(key []byte) ([]byte, error) {
 	var bytes int
 	var metric string
+	_, mostBytes := in.handler.rules.Most()
 	if len(in.refs)%2 == 1 && len(in.refs) <= in.maxRefs() {
 		return key, validate.Refusef(validate.InvalidLabels, "a series has an odd number of label references")
 	}
@@ -62,7 +63,7 @@ func (in *ingestion) expand(key []byte) ([]byte, error) {
 		if name == model.MetricNameLabel {
 			metric = value
 		}
-		if bytes > in.handler.rules.MaxLabelBytes {
+		if bytes > mostBytes {
 			break
 		}
 		key = serieskey.AppendLabel(key, name, value)
@@ -76,7 +77,10 @@ func (in *ingestion) expand(key []byte) ([]byte, error) {
 }
 
 // maxRefs leaves room for labels with empty values, which do not count.
-func (in *ingestion) maxRefs() int { return 4 * in.handler.rules.MaxLabels }
+func (in *ingestion) maxRefs() int {
+	mostLabels, _ := in.handler.rules.Most()
+	return 4 * mostLabels
+}
 
 func (in *ingestion) seriesV2(message []byte) error {
 	var start int64

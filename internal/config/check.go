@@ -42,6 +42,7 @@ func (c *Config) check(d *decoder) {
 	c.Query.check(d)
 	c.OTLP.check(d)
 	c.HA.check(d)
+	c.Relabel.check(d, "relabel_configs")
 	c.Bucket.check(d)
 	for name, value := range c.ExternalLabels {
 		if !model.UTF8Validation.IsValidLabelName(name) || name == model.MetricNameLabel || value == "" {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
@@ -24,6 +25,7 @@ type Config struct {
 	OTLP           OTLP              `yaml:"otlp"`
 	ExternalLabels map[string]string `yaml:"external_labels"`
 	HA             HA                `yaml:"ha"`
+	Relabel        RelabelRules      `yaml:"relabel_configs"`
 	Bucket         Bucket            `yaml:"bucket"`
 
 	warnings []string
@@ -83,6 +85,7 @@ func (c *Config) FitMemory(limit int64) {
 	c.Storage.SeriesMemory = cmp.Or(c.Storage.SeriesMemory, Size(limit/5*2))
 	fit(&c.Bucket.CacheSize, 256<<20, 16)
 	fit(&c.Limits.WriteMemory, remote.WriteOptions{}.WithDefaults().MaxMemoryBytes, 4)
+	fit(&c.Limits.RelabelCacheSize, admission.DefaultCacheBytes, 16)
 	fit(&c.Limits.ReadMemory, remote.ReadOptions{}.WithDefaults().MaxMemoryBytes, 4)
 	c.Query.MaxSamples = cmp.Or(c.Query.MaxSamples, int(share(50_000_000, 400)))
 }

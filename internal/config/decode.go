@@ -99,6 +99,8 @@ func (d *decoder) value(node *yaml.Node, target reflect.Value, key string) {
 	case target.Type() == reflect.TypeFor[yaml.Node]():
 		target.Set(reflect.ValueOf(*node))
 	case node.ShortTag() == "!!null":
+	case target.Type() == reflect.TypeFor[RelabelRules]():
+		d.relabelRules(node, target.Addr().Interface().(*RelabelRules), key)
 	case target.Kind() == reflect.Struct && !isLeaf:
 		d.mapping(node, target, key)
 	case target.Kind() == reflect.Slice && !isLeaf && node.Kind == yaml.SequenceNode:

@@ -8,6 +8,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -21,6 +23,7 @@ type Limits struct {
 	MaxFuture           Duration `yaml:"max_future"`
 	MaxConcurrentWrites int      `yaml:"max_concurrent_writes"`
 	WriteMemory         Size     `yaml:"write_memory"`
+	RelabelCacheSize    Size     `yaml:"relabel_cache_size"`
 	MaxReadSamples      int      `yaml:"max_read_samples"`
 	MaxConcurrentReads  int      `yaml:"max_concurrent_reads"`
 	ReadMemory          Size     `yaml:"read_memory"`
@@ -89,6 +92,16 @@ func (h *HA) check(d *decoder) {
 // isUnlikelyInExporters is true of the names that Prometheus reserves, and of ours.
 func isUnlikelyInExporters(label string) bool {
 	return strings.HasPrefix(label, model.ReservedLabelPrefix) || strings.HasPrefix(label, "dexor_")
+}
+
+// Policy returns the rules that every way in goes by.
+func (c *Config) Policy() admission.Policy {
+	write := c.WriteOptions()
+	return admission.Policy{
+		Limits:  validate.Rules{MaxLabels: write.MaxLabels, MaxLabelBytes: write.MaxLabelBytes, MaxFuture: write.MaxFuture},
+		HA:      ha.Options{ClusterLabel: c.HA.ClusterLabel, ReplicaLabel: c.HA.ReplicaLabel, Failover: time.Duration(c.HA.FailoverTimeout)},
+		Relabel: c.Relabel.compiled(), CacheBytes: int64(c.Limits.RelabelCacheSize),
+	}
 }
 
 // WriteOptions returns the limits of writes.

@@ -21,6 +21,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
@@ -34,7 +35,7 @@ func routesOf(t *testing.T, db *store.Store, settings string) http.Handler {
 	t.Helper()
 	cfg, err := config.Load(fileWith(t, settings), func(c *config.Config) { c.FitMemory(0) })
 	require.NoError(t, err)
-	handler := web.New(log.NewNopLogger(), prometheus.NewRegistry(), cfg, nil)
+	handler := web.New(log.NewNopLogger(), prometheus.NewRegistry(), cfg, nil, admission.New(log.NewNopLogger(), nil))
 	handler.Apply(cfg, db)
 	return handler
 }

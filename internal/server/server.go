@@ -19,6 +19,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/web"
 )
@@ -47,7 +48,7 @@ func Run(ctx context.Context, options Options) (err error) {
 
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	handler := web.New(logger, registry, cfg, flagsOf(cfg, options.ConfigFile))
+	handler := web.New(logger, registry, cfg, flagsOf(cfg, options.ConfigFile), admission.New(logger, registry))
 	reloads := newReloader(options.Load, cfg, logger, handler, registry)
 	handler.OnReload(reloads.reload)
 	// Listening comes first, so that senders get 503 and probes an answer during a long replay.

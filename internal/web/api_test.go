@@ -135,7 +135,7 @@ func TestMetadataAndExemplarsAreBounded(t *testing.T) {
 }
 
 func TestNotReadyWhileTheStoreOpens(t *testing.T) {
-	h := New(log.NewNopLogger(), prometheus.NewRegistry(), loadConfig(t, ""), nil)
+	h := New(log.NewNopLogger(), prometheus.NewRegistry(), loadConfig(t, ""), nil, nil)
 	for path, want := range map[string]int{"/-/healthy": 200, "/metrics": 200, "/-/ready": 503, "/api/v1/write": 503, "/api/v1/query": 503} {
 		answer := httptest.NewRecorder()
 		h.ServeHTTP(answer, httptest.NewRequest(get, path, nil))

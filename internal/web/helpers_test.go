@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -49,7 +50,7 @@ func newFixtureIn(tb testing.TB, dir, configText string) *fixture {
 	var err error
 	f.store, err = store.Open(tb.Context(), dir, options)
 	require.NoError(tb, err)
-	f.handler = New(log.NewNopLogger(), registry, f.config, map[string]string{"storage.path": dir})
+	f.handler = New(log.NewNopLogger(), registry, f.config, map[string]string{"storage.path": dir}, admission.New(log.NewNopLogger(), registry))
 	f.handler.Apply(f.config, f.store)
 	f.Server = httptest.NewServer(f.handler)
 	tb.Cleanup(f.stop)

@@ -6,10 +6,8 @@ import (
 	"net/http"
 	"time"
 
-	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/model"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
 	"github.com/dexor-adapter/dexor-adapter/internal/web/ui"
@@ -21,7 +19,7 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	wait, cancel := context.WithTimeout(request.Context(), pageWait)
 	defer cancel()
 	page := ui.Status{
-		URL: "http://" + request.Host, Notices: r.store.Notices(), Stats: r.store.Stats(), Rejected: r.rejectedSamples(),
+		URL: "http://" + request.Host, Notices: r.store.Notices(), Stats: r.store.Stats(), Rejected: r.gate.Rejected(),
 		Retention: &r.config.Retention, HasBucket: r.config.Bucket.Type != "", LocalRetention: time.Duration(r.config.Bucket.LocalRetention),
 	}
 	if request.TLS != nil {
@@ -46,14 +44,4 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	page.Senders, page.LastWrite = r.pages.senders.list()
 	page.Now = time.Now()
 	page.Serve(w)
-}
-
-func (r *routing) rejectedSamples() map[string]int64 {
-	samples := map[string]int64{}
-	for _, reason := range validate.Reasons {
-		var metric dto.Metric
-		_ = r.writes.rejected.WithLabelValues(string(reason)).Write(&metric) // a counter cannot fail
-		samples[string(reason)] = int64(metric.GetCounter().GetValue())
-	}
-	return samples
 }

@@ -16,24 +16,26 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
 // Handler serves all routes.
 type Handler struct {
-	logger   log.Logger
-	slog     *slog.Logger
-	registry *prometheus.Registry
-	metrics  *metrics
-	flags    map[string]string
-	started  time.Time
-	writes   *writeState
-	queries  *queryState
-	pages    *pageState
-	imports  *importState
-	reload   func(*store.Store) error
-	current  atomic.Pointer[routing]
+	logger    log.Logger
+	slog      *slog.Logger
+	registry  *prometheus.Registry
+	metrics   *metrics
+	flags     map[string]string
+	started   time.Time
+	admission *admission.Admission
+	writes    *writeState
+	queries   *queryState
+	pages     *pageState
+	imports   *importState
+	reload    func(*store.Store) error
+	current   atomic.Pointer[routing]
 }
 
 // routing is what one configuration makes of the Handler. Requests in progress keep theirs.
@@ -41,17 +43,18 @@ type routing struct {
 	*Handler
 	mux    *http.ServeMux
 	config *config.Config
-	store  *store.Store // nil while the store opens
+	store  *store.Store    // nil while the store opens
+	gate   *admission.Gate // the way into store
 	tokens tokens
 }
 
 // New returns a Handler that is healthy but not ready. flags are shown by
 // status/flags, and must hold no secret.
-func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, flags map[string]string) *Handler {
+func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, flags map[string]string, admission *admission.Admission) *Handler {
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), flags: flags, started: time.Now(),
-		writes: newWriteState(logger, registry), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
+		admission: admission, writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
 	h.Apply(cfg, nil)
 	return h
@@ -65,6 +68,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 	if db == nil {
 		r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { intake.Reply(w, errStarting) })
 	} else {
+		r.gate = h.admission.Gate(db, cfg.Policy())
 		r.addRemoteRoutes()
 		r.addAPIRoutes()
 		r.addPageRoutes()

@@ -35,6 +35,9 @@ var Reasons = []Reason{
 	InvalidLabels, LabelLimit, TooFarInFuture, InvalidHistogram, InvalidExemplar, SeriesLimit, PastRetention, InvalidPoint, DeltaLimit, OutOfOrder,
 }
 
+// IsOfSeries reports whether the series' other samples would be refused too.
+func (r Reason) IsOfSeries() bool { return r == InvalidLabels || r == LabelLimit || r == SeriesLimit }
+
 // ErrAwaitFlush is in a store's failure that a flush within seconds should end.
 var ErrAwaitFlush = errors.New("must wait for a flush")
 

@@ -20,15 +20,29 @@ const MaxLabelBytes = 8 << 20
 type Rules struct {
 	MaxLabels, MaxLabelBytes int
 	MaxFuture                time.Duration
+	// BeforeRelabelling checks only what relabelling cannot mend, and that labels take bounded memory.
+	BeforeRelabelling bool `json:"-"`
+}
+
+// relabellingRoom is how many times its limits a series may have before it is relabelled.
+const relabellingRoom = 4
+
+// Most returns how many labels, and bytes of them, pass Size.
+func (r *Rules) Most() (count, bytes int) {
+	count, bytes = r.MaxLabels, min(r.MaxLabelBytes, MaxLabelBytes)
+	if r.BeforeRelabelling {
+		return relabellingRoom * min(count, MaxLabelBytes), min(relabellingRoom*bytes, MaxLabelBytes)
+	}
+	return count, bytes
 }
 
 // Size checks how many labels a series has, and the length of their names and
 // values. It can run before the labels are built. metric is for the message.
 func (r *Rules) Size(count, bytes int, metric string) error {
-	switch {
-	case count > r.MaxLabels:
+	switch mostCount, mostBytes := r.Most(); {
+	case count > mostCount:
 		return Refusef(LabelLimit, "a series of %.200q has more than %d labels (limits.max_labels)", metric, r.MaxLabels)
-	case bytes > min(r.MaxLabelBytes, MaxLabelBytes):
+	case bytes > mostBytes:
 		return Refusef(LabelLimit, "a series of %.200q has more than %d bytes of labels (limits.max_label_bytes)", metric, r.MaxLabelBytes)
 	}
 	return nil
@@ -44,13 +58,13 @@ func (r *Rules) Labels(ls labels.Labels) error {
 			problem = "has a label without a name"
 		case l.Name == previous:
 			problem = fmt.Sprintf("has the label %.200q twice", l.Name)
-		case !utf8.ValidString(l.Name) || !utf8.ValidString(l.Value):
+		case !r.BeforeRelabelling && (!utf8.ValidString(l.Name) || !utf8.ValidString(l.Value)):
 			problem = fmt.Sprintf("has invalid UTF-8 in the label %.200q", l.Name)
 		}
 		count, bytes, previous = count+1, bytes+len(l.Name)+len(l.Value), l.Name
 	})
 	metric := ls.Get(model.MetricNameLabel)
-	if metric == "" {
+	if metric == "" && !r.BeforeRelabelling {
 		problem = "has no metric name"
 	}
 	if problem != "" {

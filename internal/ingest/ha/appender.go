@@ -17,8 +17,8 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
-// target is what the store's appender offers.
-type target interface {
+// Target is what the store's appender offers.
+type Target interface {
 	storage.ExemplarAppenderV2
 	remote.KeyAppender
 	remote.MetadataAppender
@@ -29,16 +29,17 @@ type target interface {
 	StoredTimes(ctx context.Context, key []byte, mint int64, buffer []int64) ([]int64, error)
 }
 
-// appender filters one request. Its references are places in series, plus one.
-type appender struct {
-	*appendable
-	target
+// Appender filters one request. Its references are places in series, plus one.
+type Appender struct {
+	*Deduplicator
+	Target
 	*buffers
 	ctx      context.Context
+	options  *Options
 	visit    visit
 	failover int64
 
-	// replicaName is the latest seen, of latestReplica. A request mostly has just one.
+	// replicaName is the latest given to From, and latestReplica its number. A request mostly has just one.
 	replicaName   string
 	latestReplica uint32
 	// latestID is the series of the latest sample, and latestPlace its place in the table.
@@ -79,45 +80,38 @@ var (
 	errFinished = errors.New("the appender was already committed or rolled back")
 )
 
-func newAppender(ctx context.Context, from *appendable) *appender {
-	to := from.next.AppenderV2(ctx).(target)
-	now := uint32(from.now().Unix())
-	from.table.sweepIfDue(now)
-	return &appender{
-		appendable: from, target: to, buffers: pool.Get().(*buffers), ctx: ctx,
+// Appender puts the rule before an appender of the store.
+func (d *Deduplicator) Appender(ctx context.Context, to Target, options *Options) *Appender {
+	now := uint32(d.now().Unix())
+	d.table.sweepIfDue(now)
+	return &Appender{
+		Deduplicator: d, Target: to, buffers: pool.Get().(*buffers), ctx: ctx, options: options,
 		visit:    visit{now: now, deletes: to.Deletes(), capacity: max(minCapacity, 2*to.ActiveSeries())},
-		failover: from.options.Failover.Milliseconds(), failures: from.flights.failureCount(),
+		failover: options.Failover.Milliseconds(), failures: d.flights.failureCount(),
+	}
+}
+
+// From names the replica of the series that are next given by key or by labels.
+// Those of "" are not filtered.
+func (a *Appender) From(replica string) {
+	if replica != a.replicaName {
+		a.replicaName, a.latestReplica = strings.Clone(replica), replicaID(replica)
 	}
 }
 
 // RefByKey implements remote.KeyAppender.
-func (a *appender) RefByKey(key []byte) storage.SeriesRef {
-	key, replica := a.withoutReplica(key)
-	ref := a.target.RefByKey(key)
+func (a *Appender) RefByKey(key []byte) storage.SeriesRef {
+	ref := a.Target.RefByKey(key)
 	if ref == 0 {
 		return 0
 	}
-	return a.addSeries(key, replica, ref)
+	return a.addSeries(key, ref)
 }
 
-// withoutReplica cuts the replica label out of a key. The result is valid until the next call.
-func (a *appender) withoutReplica(key []byte) (_ []byte, replica string) {
-	for rest := key; len(rest) > 0; {
-		name, value, after := serieskey.Next(rest)
-		if name == a.options.ReplicaLabel {
-			a.key = append(a.key[:0], key[:len(key)-len(rest)]...)
-			a.key = append(a.key, after...)
-			return a.key, value
-		}
-		rest = after
-	}
-	return key, ""
-}
+// Key returns the key of a reference that RefByKey gave out.
+func (a *Appender) Key(ref storage.SeriesRef) []byte { return a.Target.Key(a.series[ref-1].ref) }
 
-func (a *appender) addSeries(key []byte, replica string, ref storage.SeriesRef) storage.SeriesRef {
-	if replica != a.replicaName {
-		a.replicaName, a.latestReplica = strings.Clone(replica), replicaID(replica)
-	}
+func (a *Appender) addSeries(key []byte, ref storage.SeriesRef) storage.SeriesRef {
 	s := sentSeries{ref: ref, replica: a.latestReplica}
 	if s.replica != nobody {
 		s.id = idOf(key)
@@ -126,26 +120,17 @@ func (a *appender) addSeries(key []byte, replica string, ref storage.SeriesRef) 
 	return storage.SeriesRef(len(a.series))
 }
 
-// resolve returns a reference of this appender's and, unless the store has
-// given one too, the labels to store under.
-func (a *appender) resolve(ref storage.SeriesRef, ls labels.Labels) (storage.SeriesRef, labels.Labels) {
-	isOurs := ref > 0 && ref <= storage.SeriesRef(len(a.series))
-	if isOurs && a.series[ref-1].ref != 0 {
-		return ref, labels.EmptyLabels()
+// resolve returns a reference of this appender's.
+func (a *Appender) resolve(ref storage.SeriesRef, ls labels.Labels) storage.SeriesRef {
+	if ref > 0 && ref <= storage.SeriesRef(len(a.series)) {
+		return ref
 	}
-	replica := ls.Get(a.options.ReplicaLabel)
-	if replica != "" {
-		ls = labels.NewBuilder(ls).Del(a.options.ReplicaLabel).Labels()
-	}
-	if !isOurs {
-		ref = a.addSeries(a.keyOf(0, ls), replica, 0)
-	}
-	return ref, ls
+	return a.addSeries(a.keyOf(0, ls), 0)
 }
 
-func (a *appender) keyOf(storeRef storage.SeriesRef, ls labels.Labels) []byte {
+func (a *Appender) keyOf(storeRef storage.SeriesRef, ls labels.Labels) []byte {
 	if storeRef != 0 {
-		return a.Key(storeRef)
+		return a.Target.Key(storeRef)
 	}
 	a.key = serieskey.Append(a.key[:0], ls)
 	return a.key
@@ -162,11 +147,11 @@ func isStale(v float64, h *histogram.Histogram, fh *histogram.FloatHistogram) bo
 }
 
 // Append implements storage.AppenderV2.
-func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
-	ref, ls = a.resolve(ref, ls)
+func (a *Appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
+	ref = a.resolve(ref, ls)
 	s := &a.series[ref-1]
 	if s.replica == nobody || t < -extremeTime || t > extremeTime {
-		stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
+		stored, err := a.Target.Append(s.ref, ls, st, t, v, h, fh, options)
 		return s.answer(ref, stored), err
 	}
 	stale := isStale(v, h, fh)
@@ -176,7 +161,7 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 		a.dropped++
 		return ref, nil
 	}
-	stored, err := a.target.Append(s.ref, ls, st, t, v, h, fh, options)
+	stored, err := a.Target.Append(s.ref, ls, st, t, v, h, fh, options)
 	if stored == 0 {
 		e.release()
 		a.table.removeIfEmpty(s.id) // a flood that the store refuses takes no room here
@@ -198,7 +183,7 @@ func (s *sentSeries) answer(ours, stored storage.SeriesRef) storage.SeriesRef {
 }
 
 // hold holds a series' entry. It is mostly the latest, or the one after that.
-func (a *appender) hold(id seriesID) held {
+func (a *Appender) hold(id seriesID) held {
 	guess := a.latestPlace
 	if id != a.latestID {
 		guess++
@@ -209,7 +194,7 @@ func (a *appender) hold(id seriesID) held {
 }
 
 // judge applies the rule to a sample. The caller releases the entry.
-func (a *appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (held, verdict) {
+func (a *Appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (held, verdict) {
 	e := a.hold(s.id)
 	if e.deletes != a.visit.deletes {
 		if a.DeletedSince(min(e.deletes, a.visit.deletes), a.keyOf(s.ref, ls)) {
@@ -235,7 +220,7 @@ func (a *appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (
 }
 
 // timesAround takes a store that cannot be read for an empty one: a second copy is better than none.
-func (a *appender) timesAround(key []byte, t int64) []int64 {
+func (a *Appender) timesAround(key []byte, t int64) []int64 {
 	for mint := t - lookBack; ; {
 		times, err := a.StoredTimes(a.ctx, key, mint, a.times[:])
 		if err != nil {
@@ -249,7 +234,7 @@ func (a *appender) timesAround(key []byte, t int64) []int64 {
 }
 
 // noteKept needs the entry to be held.
-func (a *appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
+func (a *Appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
 	if a.flight == nil {
 		a.flight = a.flights.begin()
 	}
@@ -259,23 +244,23 @@ func (a *appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
 	}
 	takesOver := e.add(s.replica, t, a.failover)
 	if takesOver && a.takeover.replica == "" && s.replica == a.latestReplica {
-		a.takeover = failover{strings.Clone(serieskey.Value(a.Key(s.ref), a.options.ClusterLabel)), a.replicaName}
+		a.takeover = failover{strings.Clone(serieskey.Value(a.Target.Key(s.ref), a.options.ClusterLabel)), a.replicaName}
 	}
 }
 
 // AppendExemplars implements storage.ExemplarAppenderV2. Exemplars come apart
 // from their samples, and are kept unless another replica writes the series.
-func (a *appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exemplars []exemplar.Exemplar) (storage.SeriesRef, error) {
-	ref, ls = a.resolve(ref, ls)
+func (a *Appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exemplars []exemplar.Exemplar) (storage.SeriesRef, error) {
+	ref = a.resolve(ref, ls)
 	s := &a.series[ref-1]
 	if s.replica != nobody && !s.kept && a.isStandby(s) {
 		return ref, nil
 	}
-	stored, err := a.target.AppendExemplars(s.ref, ls, exemplars)
+	stored, err := a.Target.AppendExemplars(s.ref, ls, exemplars)
 	return s.answer(ref, stored), err
 }
 
-func (a *appender) isStandby(s *sentSeries) bool {
+func (a *Appender) isStandby(s *sentSeries) bool {
 	e, found := a.table.holdKnown(s.id)
 	if !found {
 		return false
@@ -285,7 +270,7 @@ func (a *appender) isStandby(s *sentSeries) bool {
 }
 
 // Commit returns once the store has every sample of the request, or one that stands for it.
-func (a *appender) Commit() error {
+func (a *Appender) Commit() error {
 	if a.buffers == nil {
 		return errFinished
 	}
@@ -293,7 +278,7 @@ func (a *appender) Commit() error {
 	if a.dropped > 0 {
 		others = a.flights.inProgress()
 	}
-	err := a.target.Commit()
+	err := a.Target.Commit()
 	a.finish(err != nil)
 	if err != nil {
 		return err
@@ -312,15 +297,15 @@ func (a *appender) Commit() error {
 }
 
 // Rollback implements storage.AppenderV2.
-func (a *appender) Rollback() error {
+func (a *Appender) Rollback() error {
 	if a.buffers == nil {
 		return errFinished
 	}
 	a.finish(true)
-	return a.target.Rollback()
+	return a.Target.Rollback()
 }
 
-func (a *appender) finish(failed bool) {
+func (a *Appender) finish(failed bool) {
 	if failed {
 		for _, s := range a.series {
 			if s.kept {

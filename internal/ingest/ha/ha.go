@@ -1,5 +1,5 @@
 // Package ha keeps one copy of what a pair of Prometheus servers both write.
-// The replica label is removed, so that both write the same series, and a
+// Admission removes the replica label, so that both write the same series, and a
 // sample is dropped only if the store has the other replica's sample of that
 // series near that time. Clocks and the order of arrival decide nothing.
 //
@@ -10,7 +10,6 @@
 package ha
 
 import (
-	"context"
 	"sync"
 	"time"
 
@@ -18,7 +17,6 @@ import (
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"github.com/prometheus/prometheus/storage"
 )
 
 // Options names the labels that tell the senders apart.
@@ -51,21 +49,8 @@ func New(logger log.Logger, reg prometheus.Registerer, now func() time.Time) *De
 	}
 }
 
-type appendable struct {
-	*Deduplicator
-	options Options
-	next    storage.AppendableV2
-}
-
-// Filter returns the store, next, behind the rule.
-func (d *Deduplicator) Filter(next storage.AppendableV2, options Options) storage.AppendableV2 {
-	if options.ReplicaLabel == "" {
-		return next
-	}
-	return &appendable{d, options, next}
-}
-
-func (a *appendable) AppenderV2(ctx context.Context) storage.AppenderV2 { return newAppender(ctx, a) }
+// CountDropped adds to the samples that were dropped for another replica's, outside of an Appender.
+func (d *Deduplicator) CountDropped(samples int) { d.dropped.Add(float64(samples)) }
 
 // failover is a replica that takes over series of a cluster.
 type failover struct{ cluster, replica string }

@@ -28,7 +28,6 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
-	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
 func TestEachSeriesIsDecidedAlone(t *testing.T) {
@@ -212,7 +211,7 @@ func TestExemplarsFollowTheirSamples(t *testing.T) {
 	db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true, Annex: annex.Limits{Exemplars: 10}})
 	require.NoError(t, err)
 	defer db.Close()
-	filtered := newNode(t).Filter(db, Options{"cluster", "replica", 30 * time.Second})
+	filtered := filter{newNode(t).Deduplicator, db}
 	for i, replica := range []string{"a", "b"} {
 		appender := filtered.AppenderV2(t.Context()).(storage.ExemplarAppenderV2)
 		_, err := appender.Append(0, up(replica), 0, start, 1, nil, nil, storage.AppendV2Options{})
@@ -327,7 +326,7 @@ func TestPlacesOfIdleSeriesAreUsedAgain(t *testing.T) {
 func TestMemoryIsBounded(t *testing.T) {
 	n := newNode(t)
 	sendAll := func(replica string, at int64, capacity int) {
-		a := n.filtered.AppenderV2(t.Context()).(*appender)
+		a := n.filtered.AppenderV2(t.Context()).(filterAppender)
 		a.visit.capacity = cmp.Or(capacity, a.visit.capacity)
 		for i := range 10_000 {
 			_, _ = a.Append(0, up(replica, "n", fmt.Sprint(i)), 0, at, 1, nil, nil, storage.AppendV2Options{})
@@ -365,48 +364,6 @@ func fleet(series int, replica string, at int64) (bodies [][]byte) {
 		}
 	}
 	return bodies
-}
-
-func TestKnownSeriesAllocateNothing(t *testing.T) {
-	n := newNode(t)
-	n.post(fleet(2000, "a", start)[0])
-	for _, replica := range []string{"a", "b"} {
-		body := fleet(2000, replica, start+15*second)[0]
-		allocations := testing.AllocsPerRun(20, func() { n.post(body) })
-		require.Less(t, allocations, 1000.0, "of 2,000 series; chunks grow now and then")
-	}
-}
-
-func BenchmarkWrite(b *testing.B) {
-	const series = 200_000
-	for _, role := range []string{"unfiltered", "leader", "standby"} {
-		b.Run(role, func(b *testing.B) {
-			n := newNode(b)
-			if role == "unfiltered" {
-				n.handler = remote.NewWriteHandler(n.db, remote.WriteOptions{})
-			}
-			scrape := func(replica string, at int64, timed bool) {
-				bodies := fleet(series, replica, at)
-				if timed {
-					b.StartTimer()
-					defer b.StopTimer()
-				}
-				for _, body := range bodies {
-					require.Equal(b, http.StatusNoContent, n.post(body))
-				}
-			}
-			b.StopTimer()
-			scrape("a", start, false)
-			b.ResetTimer()
-			for _, at := range scrapes(15*second, 15*second, b.N) {
-				scrape("a", at, role != "standby")
-				if role == "standby" {
-					scrape("b", at+second, true)
-				}
-			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*series), "ns/sample")
-		})
-	}
 }
 
 // The first scrape after a restart asks the store about every series.

@@ -2,6 +2,7 @@ package ha
 
 import (
 	"bytes"
+	"context"
 	"math"
 	"net/http"
 	"net/http/httptest"
@@ -9,6 +10,8 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
+	"github.com/prometheus/prometheus/model/exemplar"
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/require"
@@ -54,8 +57,41 @@ func (n *node) open() {
 	n.db, err = store.Open(n.tb.Context(), dir, options)
 	require.NoError(n.tb, err)
 	n.Deduplicator = New(log.NewNopLogger(), nil, func() time.Time { return n.clock })
-	n.filtered = n.Filter(n.db, Options{"cluster", "replica", 30 * time.Second})
+	n.filtered = filter{n.Deduplicator, n.db}
 	n.handler = remote.NewWriteHandler(n.filtered, remote.WriteOptions{})
+}
+
+// filter stands in for admission, which takes the replica label off.
+type filter struct {
+	*Deduplicator
+	db *store.Store
+}
+
+func (f filter) AppenderV2(ctx context.Context) storage.AppenderV2 {
+	return filterAppender{f.Appender(ctx, f.db.AppenderV2(ctx).(Target), &Options{"cluster", "replica", 30 * time.Second})}
+}
+
+type filterAppender struct{ *Appender }
+
+func (a filterAppender) withoutReplica(ls labels.Labels) labels.Labels {
+	a.From(ls.Get("replica"))
+	return labels.NewBuilder(ls).Del("replica").Labels()
+}
+
+func (a filterAppender) RefByKey(key []byte) storage.SeriesRef {
+	ls := serieskey.Labels(key, new(labels.ScratchBuilder))
+	return a.Appender.RefByKey(serieskey.Append(nil, a.withoutReplica(ls)))
+}
+
+func (a filterAppender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, v float64, h *histogram.Histogram, fh *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
+	if !ls.IsEmpty() {
+		ls = a.withoutReplica(ls)
+	}
+	return a.Appender.Append(ref, ls, st, t, v, h, fh, options)
+}
+
+func (a filterAppender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exemplars []exemplar.Exemplar) (storage.SeriesRef, error) {
+	return a.Appender.AppendExemplars(ref, a.withoutReplica(ls), exemplars)
 }
 
 func (n *node) restart() {

@@ -14,7 +14,7 @@ import (
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/metric/noop"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 )
 
 const (

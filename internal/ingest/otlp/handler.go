@@ -21,7 +21,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric/pmetricotlp"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 

@@ -7,7 +7,7 @@ import (
 	"go.opentelemetry.io/collector/pdata/pcommon"
 	"go.opentelemetry.io/collector/pdata/pmetric"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 )
 
 // dataPoint is what the points of all kinds have.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 )
 
 const (

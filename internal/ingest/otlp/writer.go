@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 )
 
 const (

@@ -1,0 +1,190 @@
+package admission
+
+import (
+	"cmp"
+	"encoding/binary"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+)
+
+// DefaultCacheBytes holds about a million series that relabelling leaves as they are.
+const DefaultCacheBytes = 256 << 20
+
+const (
+	pageBytes = 64 << 10
+	// A record starts with the lengths of the key that was sent, the replica, and the key that is stored.
+	recordHeader = 6
+	// sameKey, as the last length, says that the two keys are equal.
+	sameKey = 1<<16 - 1
+	// placeCost is about what a record takes in the map.
+	placeCost = 32
+	// renewAfter is how long a full cache is kept. Senders go through their series in
+	// a circle, so to evict for each new one would leave no hit at all.
+	renewAfter = 10 * time.Minute
+)
+
+// outcome is a Series as the store's key, which is empty if it is dropped.
+type outcome struct {
+	key     []byte
+	replica string
+}
+
+func (o *outcome) isDropped() bool { return len(o.key) == 0 }
+
+func (o *outcome) series() Series {
+	if o.isDropped() {
+		return Series{Dropped: true}
+	}
+	builder := labels.NewScratchBuilder(16)
+	return Series{Labels: serieskey.Labels(o.key, &builder), Replica: o.replica}
+}
+
+// cache has the outcome of relabelling for each key that was sent, in bounded memory.
+type cache struct {
+	limit   int64
+	now     func() time.Time
+	current atomic.Pointer[generation]
+}
+
+// generation only grows. Its records lie in order of arrival, which senders
+// repeat, so most are found by a guess, with neither a hash nor a lock.
+type generation struct {
+	seed  maphash.Seed
+	began time.Time
+
+	mu sync.RWMutex // guards these
+	// places has the record of each hash. Of two keys with one hash, the later is not kept.
+	places map[uint64]place
+	last   *page
+	pages  []*page
+}
+
+type place struct{ page, offset uint32 }
+
+// page has records up to used, which never change.
+type page struct {
+	next    atomic.Pointer[page]
+	used    atomic.Uint32
+	records *[pageBytes]byte
+}
+
+func newCache(limit int64, now func() time.Time) *cache {
+	c := &cache{limit: cmp.Or(limit, DefaultCacheBytes), now: now}
+	c.current.Store(c.newGeneration())
+	return c
+}
+
+func (c *cache) newGeneration() *generation {
+	return &generation{seed: maphash.MakeSeed(), began: c.now(), places: map[uint64]place{}}
+}
+
+// size needs mu.
+func (g *generation) size() int64 { return int64(len(g.pages)*pageBytes + len(g.places)*placeCost) }
+
+// add remembers an outcome, if there is room.
+func (c *cache) add(sent []byte, o outcome) {
+	keyLength := len(o.key)
+	if string(o.key) == string(sent) {
+		o.key, keyLength = nil, sameKey
+	}
+	size := recordHeader + len(sent) + len(o.replica) + len(o.key)
+	if size > pageBytes {
+		return
+	}
+	g := c.current.Load()
+	hash := maphash.Bytes(g.seed, sent)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if _, taken := g.places[hash]; taken {
+		return
+	}
+	if g.last == nil || int(g.last.used.Load())+size > pageBytes {
+		if g.size()+pageBytes > c.limit {
+			c.renewIfDue(g)
+			return
+		}
+		g.addPage()
+	}
+	offset := g.last.used.Load()
+	record := g.last.records[offset:offset]
+	for _, length := range [...]int{len(sent), len(o.replica), keyLength} {
+		record = binary.LittleEndian.AppendUint16(record, uint16(length))
+	}
+	record = append(append(append(record, sent...), o.replica...), o.key...)
+	g.last.used.Store(offset + uint32(len(record)))
+	g.places[hash] = place{uint32(len(g.pages) - 1), offset}
+}
+
+// renewIfDue gives the room of series that have ended to those that have come since.
+func (c *cache) renewIfDue(full *generation) {
+	if c.now().Sub(full.began) >= renewAfter {
+		c.current.CompareAndSwap(full, c.newGeneration())
+	}
+}
+
+// addPage needs mu.
+func (g *generation) addPage() {
+	p := &page{records: new([pageBytes]byte)}
+	if g.last != nil {
+		g.last.next.Store(p)
+	}
+	g.last, g.pages = p, append(g.pages, p)
+}
+
+// cacheReader serves one request.
+type cacheReader struct {
+	generation *generation
+	// page and offset are just after the record that was found last.
+	page   *page
+	offset uint32
+}
+
+func (c *cache) reader() cacheReader { return cacheReader{generation: c.current.Load()} }
+
+// find returns an outcome whose memory never changes.
+func (r *cacheReader) find(sent []byte) (_ outcome, found bool) {
+	if r.page != nil && r.offset == r.page.used.Load() {
+		r.page, r.offset = r.page.next.Load(), 0
+	}
+	if r.page != nil && r.offset < r.page.used.Load() {
+		if o, found := r.take(sent); found {
+			return o, true
+		}
+	}
+	g := r.generation
+	hash := maphash.Bytes(g.seed, sent)
+	g.mu.RLock()
+	at, found := g.places[hash]
+	if found {
+		r.page, r.offset = g.pages[at.page], at.offset
+	}
+	g.mu.RUnlock()
+	if !found {
+		return outcome{}, false
+	}
+	return r.take(sent)
+}
+
+// take moves past the record at hand, if it is of this key.
+func (r *cacheReader) take(sent []byte) (o outcome, found bool) {
+	record := r.page.records[r.offset:]
+	keyEnd := recordHeader + int(binary.LittleEndian.Uint16(record))
+	o.key = record[recordHeader:keyEnd]
+	if string(o.key) != string(sent) {
+		return outcome{}, false
+	}
+	end := keyEnd + int(binary.LittleEndian.Uint16(record[2:]))
+	o.replica = serieskey.View(record[keyEnd:end])
+	if length := int(binary.LittleEndian.Uint16(record[4:])); length != sameKey {
+		o.key = record[end : end+length]
+		end += length
+	}
+	r.offset += uint32(end)
+	return o, true
+}
