@@ -80,6 +80,9 @@ func (a filterAppender) withoutReplica(ls labels.Labels) labels.Labels {
 
 func (a filterAppender) RefByKey(key []byte) storage.SeriesRef {
 	ls := serieskey.Labels(key, new(labels.ScratchBuilder))
+	if !bytes.Equal(serieskey.Append(nil, ls), key) {
+		return 0 // the handler's guess at where the labels end was wrong
+	}
 	return a.Appender.RefByKey(serieskey.Append(nil, a.withoutReplica(ls)))
 }
 
