@@ -34,13 +34,15 @@ type Admission struct {
 	rejected *prometheus.CounterVec
 	dropped  prometheus.Counter
 	misses   prometheus.Counter
+	// replicaTurn is held by the one History of a replica that may run.
+	replicaTurn chan struct{}
 }
 
 // New returns an Admission. The registry may be nil.
 func New(logger log.Logger, registry prometheus.Registerer) *Admission {
 	metrics := promauto.With(registry)
 	a := &Admission{
-		pairs: ha.New(logger, registry, time.Now),
+		pairs: ha.New(logger, registry, time.Now), replicaTurn: make(chan struct{}, 1),
 		rejected: metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "dexor_samples_rejected_total", Help: "Samples and exemplars refused as bad data.",
 		}, []string{"reason"}),

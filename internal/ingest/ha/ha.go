@@ -6,6 +6,7 @@
 //	coverage.go  the rule, on what is known of one series
 //	table.go     that knowledge for all series: a cache of what the store has
 //	flights.go   keeps a drop from resting on a commit that fails
+//	backfill.go  the rule again, for whole stretches of history
 //	appender.go  puts these between a request and the store
 package ha
 

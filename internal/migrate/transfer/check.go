@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 )
 
 // Checked splits the samples of a receipt by what the store has of their series
@@ -44,9 +44,13 @@ func (c *Checked) Add(more Checked) {
 
 // Check reads the series of a receipt as a query would, and compares them with it.
 func (r *Receiver) Check(ctx context.Context, receipt io.Reader) (checked Checked, _ error) {
+	r = r.withGate()
 	stream, header, err := newReader(receipt)
 	if err != nil {
 		return checked, err
+	}
+	if r.mustRegroup(header) {
+		return r.checkRegrouped(ctx, stream, header)
 	}
 	stored, err := newCursor(ctx, r.Store, header)
 	if err != nil {
@@ -55,22 +59,15 @@ func (r *Receiver) Check(ctx context.Context, receipt io.Reader) (checked Checke
 	defer stored.Close()
 	cutoff := r.Store.Retention() // after the cursor's, so that it hides no less
 	for stream.kind == kindSeries {
-		ls, err := stream.nextSeries()
+		ls, want, err := stream.nextDigest()
 		if err != nil {
 			return checked, err
-		}
-		want, err := readDigest(stream.payload)
-		if err != nil || stream.kind != kindDigest {
-			return checked, malformed("a series has no digest")
 		}
 		got := digestOf(stored.find(ls), want.MinTime, want.MaxTime)
 		if err := stored.Err(); err != nil {
 			return checked, err
 		}
 		checked.Add(judge(ls, want, got, cutoff.OldestOf(ls)))
-		if err := stream.advance(); err != nil {
-			return checked, err
-		}
 	}
 	return checked, stream.expectEnd()
 }

@@ -1,18 +1,24 @@
 package transfer
 
 import (
+	"bytes"
 	"context"
 	"io"
+	"iter"
 	"net/http"
 	"slices"
 	"time"
 
+	"github.com/go-kit/log"
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
@@ -21,6 +27,8 @@ import (
 // Receiver takes imports into a store.
 type Receiver struct {
 	Store *store.Store
+	// Gate is the way into Store. Without one, it is made of Rules.
+	Gate  *admission.Gate
 	Rules validate.Rules
 	// Parallel is how many streams a sender should have open at once.
 	Parallel int
@@ -36,13 +44,17 @@ type Info struct {
 	// Bytes is the size of all blocks, and SizeLimit is retention.size.
 	Bytes     int64 `json:"bytes"`
 	SizeLimit int64 `json:"sizeLimit"`
+	// Policy is how the sender must identify series. An older adapter has none.
+	Policy *admission.Policy `json:"policy,omitempty"`
 }
 
 // Info describes the store as it is now.
 func (r *Receiver) Info() Info {
+	r = r.withGate()
+	policy := r.Gate.Policy()
 	info := Info{
 		Version: Version, Parallel: r.Parallel, SizeLimit: r.Store.Retention().Policy.Size,
-		MaxLabels: r.Rules.MaxLabels, MaxLabelBytes: r.Rules.MaxLabelBytes, MaxFuture: r.Rules.MaxFuture,
+		MaxLabels: policy.Limits.MaxLabels, MaxLabelBytes: policy.Limits.MaxLabelBytes, MaxFuture: policy.Limits.MaxFuture, Policy: policy,
 	}
 	for _, b := range r.Store.Stats().Blocks {
 		info.Bytes += b.Size
@@ -57,55 +69,100 @@ type Stored struct {
 	Conflicts int64 `json:"conflicts"`
 	// Expired are those that retention hides already.
 	Expired int64 `json:"expired"`
+	// LeftOut are not among Samples.
+	admission.LeftOut
+	// Receipt, if not nil, replaces the sender's. It lacks what was left out.
+	Receipt []byte `json:"receipt,omitempty"`
 }
 
-// Receive stores a stream of samples, whole or not at all.
-func (r *Receiver) Receive(ctx context.Context, body io.Reader) (Stored, error) {
-	stream, header, err := newReader(body)
+func (r *Receiver) withGate() *Receiver {
+	if r.Gate != nil {
+		return r
+	}
+	return &Receiver{Store: r.Store, Parallel: r.Parallel, Gate: admission.New(log.NewNopLogger(), nil).Gate(r.Store, admission.Policy{Limits: r.Rules})}
+}
+
+var errPolicyChanged = intake.Errorf(http.StatusConflict, "relabel_configs or ha.replica_label have changed since this import began: run it again")
+
+// Receive stores a stream of samples, whole or not at all, unless it must be regrouped.
+func (r *Receiver) Receive(ctx context.Context, body io.Reader) (stored Stored, _ error) {
+	r = r.withGate()
+	frames, header, err := newReader(body)
+	switch {
+	case err != nil:
+		return Stored{}, err
+	case compact.PartitionOf(header.MinTime) != compact.PartitionOf(header.MaxTime):
+		return Stored{}, malformed("it spans more than one partition")
+	case header.Admitted != "" && header.Admitted != r.Gate.Policy().Fingerprint():
+		return Stored{}, errPolicyChanged
+	}
+	stream := &streamed{frames: frames, header: header, annex: r.Store.Annex()}
+	if r.mustRegroup(header) {
+		stored, err = (&regrouper{Receiver: r, stream: stream, limit: maxHeldBytes, held: map[string][]*heldSeries{}}).run(ctx)
+	} else {
+		stored, err = r.store(ctx, header, stream)
+	}
+	if err != nil || len(stream.metadata) == 0 {
+		return stored, err
+	}
+	r.Store.Annex().Apply(&annex.Updates{Metadata: stream.metadata})
+	return stored, r.Store.Flush(ctx) // which makes them durable
+}
+
+// mustRegroup reports whether the sender has left it to the store to identify series.
+func (r *Receiver) mustRegroup(header Header) bool {
+	return header.Admitted == "" && r.Gate.Policy().Rewrites()
+}
+
+// seriesSource gives series in label order, and then nil samples.
+type seriesSource interface {
+	nextSeries() (labels.Labels, chunk.Source, error)
+}
+
+// store admits series that have been identified, and commits them.
+func (r *Receiver) store(ctx context.Context, header Header, series seriesSource) (Stored, error) {
+	history, err := r.Gate.History(ctx, admission.HistoryOptions{OfReplica: header.Replica != "", AnyTime: header.Admitted == ""})
 	if err != nil {
 		return Stored{}, err
 	}
-	if compact.PartitionOf(header.MinTime) != compact.PartitionOf(header.MaxTime) {
-		return Stored{}, malformed("it spans more than one partition")
+	committed := false
+	defer func() { history.End(committed) }()
+	in := &incoming{header: header, history: history}
+	var receipt bytes.Buffer
+	if header.Admitted != "" && history.MayLeaveOut(header.MaxTime) {
+		in.receipt = NewWriter(&receipt, header)
 	}
-	in := &incoming{stream: stream, header: header}
-	var updates annex.Updates
-	err = r.Store.Import(ctx, header.MinTime, header.MaxTime, func(_, _ int64, add store.AddSeries) (err error) {
-		if err := r.addSeries(ctx, in, add); err != nil {
-			return err
-		}
-		updates.Metadata, err = r.readMetadata(stream)
-		if err != nil {
-			return err
-		}
-		return stream.expectEnd()
+	err = r.Store.Import(ctx, header.MinTime, header.MaxTime, func(_, _ int64, add store.AddSeries) error {
+		return r.addSeries(ctx, series, in, add)
 	})
 	if err != nil {
 		return Stored{}, err
 	}
-	if updates.Empty() {
-		return in.counts, nil
+	committed = true
+	in.counts.LeftOut = history.LeftOut()
+	if in.receipt != nil {
+		_ = in.receipt.Close() // a buffer does not fail
+		in.counts.Receipt = receipt.Bytes()
 	}
-	r.Store.Annex().Apply(&updates)
-	return in.counts, r.Store.Flush(ctx) // which makes them durable
+	return in.counts, nil
 }
 
-func (r *Receiver) addSeries(ctx context.Context, in *incoming, add store.AddSeries) error {
-	existing, err := newCursor(ctx, r.Store, in.header)
+func (r *Receiver) addSeries(ctx context.Context, series seriesSource, in *incoming, add store.AddSeries) error {
+	existing, err := newCursor(ctx, r.Store, in.header.widened(in.history.Reach()))
 	if err != nil {
 		return err
 	}
 	defer existing.Close()
 	cutoff := r.Store.Retention()
-	for in.stream.kind == kindSeries {
-		ls, err := in.stream.nextSeries()
-		if err != nil {
+	for {
+		ls, samples, err := series.nextSeries()
+		if samples == nil || err != nil {
 			return err
 		}
-		if err := r.Rules.Labels(ls); err != nil {
+		if err := in.history.Series(ls, existing.samplesOf(ls)); err != nil {
 			return intake.Errorf(http.StatusBadRequest, "%v", err)
 		}
-		in.existing, in.oldestKept, in.started = existing.find(ls), cutoff.OldestOf(ls), false
+		in.sent, in.existing, in.oldestKept, in.digest = samples, existing.find(ls), cutoff.OldestOf(ls), Digest{}
 		if err := add(ls, in); err != nil {
 			return err
 		}
@@ -113,78 +170,60 @@ func (r *Receiver) addSeries(ctx context.Context, in *incoming, add store.AddSer
 		if in.header.KeepExisting && existing.Err() != nil {
 			return existing.Err()
 		}
+		if in.digest.Samples > 0 {
+			_ = in.receipt.Series(serieskey.Append(nil, ls))
+			_ = in.receipt.Digest(in.digest)
+		}
 	}
-	return nil
 }
 
-// maxMetadata bounds the descriptions of one stream.
-const maxMetadata = 100_000
-
-// readMetadata returns the descriptions that are new to the store.
-func (r *Receiver) readMetadata(stream *reader) (wanted []annex.Metadata, _ error) {
-	for stream.kind == kindMetadata {
-		fields := wire.NewReader(stream.payload)
-		updates := annex.ReadUpdates(&fields)
-		if fields.Finish() != nil {
-			return nil, malformed("its metadata cannot be read")
+// samplesOf yields what the store has of a series. It reads nothing until it is called.
+func (c *cursor) samplesOf(ls labels.Labels) iter.Seq[ha.Sample] {
+	return func(yield func(ha.Sample) bool) {
+		it := c.find(ls)
+		if it == nil {
+			return
 		}
-		for _, m := range updates.Metadata {
-			if len(wanted) < maxMetadata && r.Store.Annex().Wants(m) {
-				wanted = append(wanted, m)
+		for typ := it.Next(); typ != chunkenc.ValNone; typ = it.Next() {
+			t, valueBits := bitsAt(it, typ)
+			if !yield(ha.Sample{Time: t, Bits: valueBits}) {
+				return
 			}
 		}
-		if err := stream.advance(); err != nil {
-			return nil, err
-		}
 	}
-	return wanted, nil
 }
 
 // incoming is the chunk.Source of the series that is being received.
 type incoming struct {
-	stream *reader
-	header Header
-	counts Stored
+	header  Header
+	history *admission.History
+	counts  Stored
+	receipt *Writer // nil if the sender's will do
 
+	sent       chunk.Source
 	existing   chunkenc.Iterator // nil if the store lacks the series
 	oldestKept int64
-	started    bool
-	last       int64
+	digest     Digest
 	fresh      chunk.Samples
 }
 
 func (in *incoming) Next(buf *chunk.Samples) (*chunk.Samples, error) {
-	for in.stream.kind == kindSamples {
-		if err := in.read(buf); err != nil {
+	for {
+		s, err := in.sent.Next(buf)
+		if s == nil || err != nil {
 			return nil, err
 		}
-		expired, _ := slices.BinarySearch(buf.Times, in.oldestKept)
+		s = in.history.Admit(s, bitsOfSample)
+		if in.receipt != nil {
+			in.digest.Add(s)
+		}
+		expired, _ := slices.BinarySearch(s.Times, in.oldestKept)
 		in.counts.Expired += int64(expired)
-		in.counts.Samples += int64(buf.Len())
-		if taken := in.compare(buf); taken.Len() > 0 {
+		in.counts.Samples += int64(s.Len())
+		if taken := in.compare(s); taken.Len() > 0 {
 			return taken, nil
 		}
 	}
-	return nil, nil
-}
-
-func (in *incoming) read(buf *chunk.Samples) error {
-	if err := ReadSamples(buf, in.stream.payload); err != nil {
-		return malformed("its samples cannot be read")
-	}
-	for i, t := range buf.Times {
-		if t < in.header.MinTime || t > in.header.MaxTime || in.started && t <= in.last {
-			return malformed("samples are out of order, or outside the header's time")
-		}
-		in.started, in.last = true, t
-		if buf.Type == chunkenc.ValFloat {
-			continue
-		}
-		if err := CheckHistogram(buf, i); err != nil {
-			return intake.Errorf(http.StatusBadRequest, "a histogram of %s is invalid: %v", validate.Shorten(in.stream.series), err)
-		}
-	}
-	return in.stream.advance()
 }
 
 // compare counts the conflicts with what is stored, and returns the samples to write.

@@ -1,7 +1,7 @@
 package transfer
 
 import (
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 

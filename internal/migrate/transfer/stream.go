@@ -16,6 +16,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"math"
 	"net/http"
 	"slices"
 
@@ -29,7 +30,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
 
-// Version changes with the stream. Both sides must have the same.
+// Version changes if an older sender's stream can no longer be taken. Both sides must have the same.
 const Version = 1
 
 type kind byte
@@ -58,6 +59,17 @@ type Header struct {
 	MinTime, MaxTime int64
 	// KeepExisting leaves out the samples for whose series and time the store has one.
 	KeepExisting bool
+	// Admitted is the fingerprint of the policy by which the sender has identified
+	// the series. An older sender leaves it out, with all that follows.
+	Admitted string
+	// Replica names the one of a pair that all the samples come from, or is "".
+	Replica string
+}
+
+// widened returns h with more time on both sides.
+func (h Header) widened(by int64) Header {
+	h.MinTime, h.MaxTime = max(h.MinTime, math.MinInt64+by)-by, min(h.MaxTime, math.MaxInt64-by)+by
+	return h
 }
 
 // Writer writes a stream. After a failure it repeats the error.
@@ -75,7 +87,11 @@ func NewWriter(out io.Writer, header Header) *Writer {
 		keep = 1
 	}
 	payload := binary.AppendVarint([]byte{Version, keep}, header.MinTime)
-	_ = w.frame(kindHeader, binary.AppendVarint(payload, header.MaxTime))
+	payload = binary.AppendVarint(payload, header.MaxTime)
+	if header.Admitted != "" {
+		payload = wire.AppendBytes(wire.AppendBytes(payload, header.Admitted), header.Replica)
+	}
+	_ = w.frame(kindHeader, payload)
 	return w
 }
 
@@ -151,6 +167,9 @@ func newReader(in io.Reader) (*reader, Header, error) {
 	fields := wire.NewReader(r.payload)
 	version := fields.Byte()
 	header := Header{KeepExisting: fields.Byte() == 1, MinTime: fields.Varint(), MaxTime: fields.Varint()}
+	if fields.Len() > 0 {
+		header.Admitted, header.Replica = fields.Text(), fields.Text()
+	}
 	if r.kind != kindHeader || version != Version || fields.Finish() != nil || header.MinTime > header.MaxTime {
 		return nil, header, malformed("it has no header of this version")
 	}
@@ -199,6 +218,19 @@ func (r *reader) nextSeries() (labels.Labels, error) {
 	}
 	r.series = ls
 	return ls, r.advance()
+}
+
+// nextDigest takes the series at hand of a receipt.
+func (r *reader) nextDigest() (labels.Labels, Digest, error) {
+	ls, err := r.nextSeries()
+	if err != nil {
+		return ls, Digest{}, err
+	}
+	d, err := readDigest(r.payload)
+	if err != nil || r.kind != kindDigest {
+		return ls, d, malformed("a series has no digest")
+	}
+	return ls, d, r.advance()
 }
 
 func (r *reader) expectEnd() error {

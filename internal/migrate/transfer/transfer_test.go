@@ -13,8 +13,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
