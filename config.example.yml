@@ -82,6 +82,13 @@ ageing: []
 limits:
   # Active series. New ones are refused beyond it; 0 is no limit.
   max_series: 0
+  # The same for each value of a label, so that one job's flood harms no other:
+  #   {label: job, each: 300, overrides: {node: 50000, kubelet: 0}}
+  # Series without the label count as the value "". A limit of 0 is none.
+  max_series_by:
+    label: ""
+    each: 0
+    overrides: {}
   # Of one write request. The body is measured both as sent and unpacked.
   max_body_size: 64MiB
   max_request_series: 500000

@@ -39,6 +39,7 @@ func (c *Config) check(d *decoder) {
 	c.Retention.check(d)
 	c.Ageing.check(d)
 	c.Limits.check(d)
+	c.Limits.MaxSeriesBy.check(d, c)
 	c.Query.check(d)
 	c.OTLP.check(d)
 	c.HA.check(d)

@@ -32,6 +32,7 @@ func TestExampleHasEveryKeyAtItsDefault(t *testing.T) {
 	for _, key := range keysOf(reflect.ValueOf(got).Elem(), "") {
 		require.Contains(t, d.lines, key)
 	}
+	got.Limits.MaxSeriesBy.Overrides = nil
 	got.ExternalLabels, got.Bucket.Config = nil, yaml.Node{}
 	require.Equal(t, Default(), got)
 	_, err = Load(examplePath, nil)

@@ -1,6 +1,8 @@
 package config
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,19 +17,27 @@ import (
 
 // Limits bounds remote write and remote read.
 type Limits struct {
-	MaxSeries           int      `yaml:"max_series"`
-	MaxBodySize         Size     `yaml:"max_body_size"`
-	MaxRequestSeries    int      `yaml:"max_request_series"`
-	MaxLabels           int      `yaml:"max_labels"`
-	MaxLabelBytes       Size     `yaml:"max_label_bytes"`
-	MaxFuture           Duration `yaml:"max_future"`
-	MaxConcurrentWrites int      `yaml:"max_concurrent_writes"`
-	WriteMemory         Size     `yaml:"write_memory"`
-	RelabelCacheSize    Size     `yaml:"relabel_cache_size"`
-	MaxReadSamples      int      `yaml:"max_read_samples"`
-	MaxConcurrentReads  int      `yaml:"max_concurrent_reads"`
-	ReadMemory          Size     `yaml:"read_memory"`
-	ReadTimeout         Duration `yaml:"read_timeout"`
+	MaxSeries           int           `yaml:"max_series"`
+	MaxSeriesBy         SeriesLimitBy `yaml:"max_series_by"`
+	MaxBodySize         Size          `yaml:"max_body_size"`
+	MaxRequestSeries    int           `yaml:"max_request_series"`
+	MaxLabels           int           `yaml:"max_labels"`
+	MaxLabelBytes       Size          `yaml:"max_label_bytes"`
+	MaxFuture           Duration      `yaml:"max_future"`
+	MaxConcurrentWrites int           `yaml:"max_concurrent_writes"`
+	WriteMemory         Size          `yaml:"write_memory"`
+	RelabelCacheSize    Size          `yaml:"relabel_cache_size"`
+	MaxReadSamples      int           `yaml:"max_read_samples"`
+	MaxConcurrentReads  int           `yaml:"max_concurrent_reads"`
+	ReadMemory          Size          `yaml:"read_memory"`
+	ReadTimeout         Duration      `yaml:"read_timeout"`
+}
+
+// SeriesLimitBy bounds the active series of each value of a label.
+type SeriesLimitBy struct {
+	Label     string         `yaml:"label"`
+	Each      int            `yaml:"each"`
+	Overrides map[string]int `yaml:"overrides"`
 }
 
 // OTLP has the meaning of Prometheus's keys of the same names.
@@ -72,6 +82,27 @@ func (l *Limits) check(d *decoder) {
 	}
 	if l.MaxBodySize > 1<<30 {
 		d.failf("limits.max_body_size", "must be at most 1GiB")
+	}
+}
+
+func (l *SeriesLimitBy) check(d *decoder, c *Config) {
+	const key = "limits.max_series_by"
+	d.atLeast(0, map[string]int64{key + ".each": int64(l.Each)})
+	for _, value := range slices.Sorted(maps.Keys(l.Overrides)) {
+		if l.Overrides[value] < 0 {
+			d.failf(key+".overrides", "%q must have zero or more", value)
+		}
+	}
+	switch hasLimit := l.Each > 0 || len(l.Overrides) > 0; {
+	case l.Label == "" && hasLimit:
+		d.failf(key+".label", "must name the label to count by, such as job")
+	case l.Label == "":
+	case !hasLimit:
+		d.failf(key+".each", "must be more than zero, unless there are overrides")
+	case l.Label == c.HA.ReplicaLabel:
+		d.failf(key+".label", "is ha.replica_label, which no stored series has")
+	case c.Limits.MaxSeries > 0 && l.Each >= c.Limits.MaxSeries:
+		d.warnf(key+".each", "is not below limits.max_series, so one %s can still use all of that", l.Label)
 	}
 }
 

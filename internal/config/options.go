@@ -29,7 +29,8 @@ func (c *Config) StoreSettings() store.Settings {
 		FlushAge: time.Duration(c.Storage.FlushAge), FlushBytes: int64(c.Storage.FlushSize), MinFreeBytes: int64(c.Storage.MinFreeSpace),
 		FlushEarly:  c.Storage.flushSizeIsOurs,
 		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
-		MaxSeries: c.Limits.MaxSeries, Retention: policy, Grace: time.Duration(c.Retention.Grace),
+		MaxSeries: c.Limits.MaxSeries, MaxSeriesBy: store.LimitBy(c.Limits.MaxSeriesBy),
+		Retention: policy, Grace: time.Duration(c.Retention.Grace),
 		MaxBlockBytes: int64(c.Storage.MaxBlockSize), LocalAge: time.Duration(c.Bucket.LocalRetention),
 	}
 }

@@ -100,21 +100,21 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 	if name, repeated := ls.HasDuplicateLabelNames(); repeated || len(a.key) == 0 {
 		return 0, validate.Refusef(validate.InvalidLabels, "series %s has no labels, or has label %q twice", ls, name)
 	}
-	limit := a.store.settings.Load().MaxSeries
-	if limit == 0 {
+	settings := a.store.settings.Load()
+	if !settings.limitsSeries() {
 		return a.serial | storage.SeriesRef(a.batch.AddSeries(a.key)), nil
 	}
 	if id, known := a.admitted[string(a.key)]; known {
 		return a.serial | storage.SeriesRef(id), nil
 	}
-	return a.admit(ls, limit)
+	return a.admit(settings)
 }
 
-// admit adds the new series in a.key, if the limit has room for it.
-func (a *appender) admit(ls labels.Labels, limit int) (storage.SeriesRef, error) {
-	seat, admitted := a.store.limit.admit(a.store.newestIndex(), a.key, limit)
-	if !admitted {
-		return 0, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)", validate.Shorten(ls), limit)
+// admit adds the new series in a.key, if the limits have room for it.
+func (a *appender) admit(settings *Settings) (storage.SeriesRef, error) {
+	seat, err := a.store.limit.admit(a.store.newestIndex(), a.key, settings)
+	if err != nil {
+		return 0, err
 	}
 	id := a.batch.AddSeries(a.key)
 	if seat != nil {

@@ -48,6 +48,8 @@ type Settings struct {
 	MinFreeBytes int64
 	// MaxSeries bounds the active series, if it is not zero.
 	MaxSeries int
+	// MaxSeriesBy bounds them for each value of a label, if it has one.
+	MaxSeriesBy LimitBy
 	// SeriesBytes bounds the memory of the heads' series, and MergeBytes that of
 	// a merge's index, if they are not zero.
 	SeriesBytes, MergeBytes int64

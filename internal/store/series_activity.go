@@ -92,15 +92,20 @@ func (a *activity) findIdle(old *head.Head, idleAge time.Duration) (idle []bool,
 	return idle, count
 }
 
-// nextIndex is seriesLimit.nextIndex, where memory is not short.
-func (a *activity) nextIndex(old *head.Head, headAge time.Duration, settings *Settings) (finish func() *index.Memory) {
+// nextIndex is seriesLimit.nextIndex, where memory is not short. crowded says that a value is near its limit.
+func (a *activity) nextIndex(old *head.Head, headAge time.Duration, settings *Settings, crowded bool) (finish func() *index.Memory) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.clock += headAge
 	// Without a limit, a series that leaves too soon just comes again.
 	idleAge, worthCopying := time.Duration(0), old.Index.Len()/4
-	if settings.MaxSeries > 0 {
+	if settings.limitsSeries() {
 		idleAge = min(minIdleAge, settings.FlushAge)
+	}
+	if crowded {
+		worthCopying = 0
+	}
+	if settings.MaxSeries > 0 {
 		room := max(settings.MaxSeries-old.Index.Len(), 0)
 		worthCopying = min(worthCopying, room/4)
 	}

@@ -6,15 +6,21 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
+
 	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 )
 
 // minShortAge spaces the flushes that a shortage of memory for series asks for.
 const minShortAge = 3 * time.Second
+
+// crowdedShare is how much of its limit a value must have for each idle series to be worth removing.
+const crowdedShare = 0.75
 
 // seriesLimit bounds the active series, in number and in memory. Samples leave
 // memory by flush size, but the head's index keeps its series across flushes.
@@ -24,59 +30,45 @@ type seriesLimit struct {
 	activity      activity
 	deletes       deleteLog
 
-	mu sync.Mutex // guards these
-	// waiting has the new series of requests in flight, by key.
-	waiting map[string]*seat
-	// compared and comparedLen are the index when waiting was last cleared of its series.
-	compared    *index.Memory
-	comparedLen int
+	mu     sync.Mutex // guards census
+	census census
 }
 
-// seat is a new series' place under the limit, until the index has the series.
-type seat struct {
-	key      string
-	requests int
-}
-
-// admit makes room for a series, if there is any. The caller releases the seat
-// when its request ends. A series that ix has by now needs none, and gets nil.
-func (l *seriesLimit) admit(ix *index.Memory, key []byte, limit int) (_ *seat, admitted bool) {
+// admit makes room for a series, or returns its refusal. The caller releases the
+// seat when its request ends. A series that ix has by now needs none, and gets nil.
+func (l *seriesLimit) admit(ix *index.Memory, key []byte, settings *Settings) (*seat, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if s := l.waiting[string(key)]; s != nil {
+	c := &l.census
+	c.update(ix, settings.censusLabel())
+	if s := c.waiting[string(key)]; s != nil {
 		s.requests++
-		return s, true
+		return s, nil
 	}
 	if _, found := ix.Find(key, 0); found {
-		return nil, true
+		return nil, nil
 	}
-	if l.isFull(ix, limit) {
-		return nil, false
+	value := serieskey.Value(key, c.label)
+	if limit := settings.MaxSeriesBy.of(value); limit > 0 && c.byValue[value] >= limit {
+		return nil, validate.Refusef(validate.SeriesLimit, "%s=%.200q is at its limit of %d active series (limits.max_series_by), so new series %s is refused",
+			c.label, value, limit, nameOfKey(key))
 	}
-	if l.waiting == nil {
-		l.waiting = map[string]*seat{}
+	if limit := settings.MaxSeries; limit > 0 && c.total() >= limit {
+		return nil, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)%s", nameOfKey(key), limit, c.describeLargest())
 	}
-	s := &seat{key: string(key), requests: 1}
-	l.waiting[s.key] = s
-	return s, true
+	return c.addSeat(key), nil
 }
 
-// isFull needs mu.
-func (l *seriesLimit) isFull(ix *index.Memory, limit int) bool {
-	indexed := ix.Len()
-	if indexed+len(l.waiting) < limit {
-		return false
+func nameOfKey(key []byte) string {
+	return validate.Shorten(serieskey.Labels(key, new(labels.ScratchBuilder)))
+}
+
+// describeLargest is for a refusal, whose series is mostly not to blame.
+func (c *census) describeLargest() string {
+	if c.largest == "" {
+		return ""
 	}
-	// A series enters the index before its request ends, and must not count twice.
-	if ix != l.compared || indexed != l.comparedLen {
-		l.compared, l.comparedLen = ix, indexed
-		for key := range l.waiting {
-			if id, found := ix.Find([]byte(key), 0); found && int(id) < indexed {
-				delete(l.waiting, key)
-			}
-		}
-	}
-	return indexed+len(l.waiting) >= limit
+	return fmt.Sprintf("; %s=%.200q has the most, %d, and limits.max_series_by can bound each %[1]s", c.label, c.largest, c.byValue[c.largest])
 }
 
 // release gives back the seats of a request that has ended.
@@ -88,13 +80,27 @@ func (l *seriesLimit) release(seats []*seat) {
 	defer l.mu.Unlock()
 	for _, s := range seats {
 		s.requests--
-		if s.requests == 0 && l.waiting[s.key] == s {
-			delete(l.waiting, s.key)
+		if s.requests == 0 {
+			l.census.removeSeat(s)
 		}
 	}
-	if len(l.waiting) == 0 {
-		l.waiting, l.compared = nil, nil // so that neither pins memory
+}
+
+// fullest is the census's, if series are limited by a label.
+func (l *seriesLimit) fullest(ix *index.Memory, share float64, most int) ([]FullValue, int) {
+	limits := &l.settings.Load().MaxSeriesBy
+	if limits.Label == "" {
+		return nil, 0
 	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.census.update(ix, limits.Label)
+	return l.census.fullest(limits, share, most)
+}
+
+// FullValues returns the largest of the values that have reached their limit in MaxSeriesBy, and how many have.
+func (s *Store) FullValues(most int) (_ []FullValue, count int) {
+	return s.limit.fullest(s.newestIndex(), 1, most)
 }
 
 // seriesBytes counts each index twice, as a flush builds another of about its size.
@@ -129,12 +135,25 @@ func (l *seriesLimit) needsFlush(headAge time.Duration) bool {
 // nextIndex prepares the index of the head that follows old, while writes go
 // on. The result finishes it, and must be called while they are held back.
 func (l *seriesLimit) nextIndex(old *head.Head, headAge time.Duration) (finish func() *index.Memory) {
+	build := l.emptyIndex
 	if !l.shortOfMemory.Load() {
-		return l.activity.nextIndex(old, headAge, l.settings.Load())
+		_, crowded := l.fullest(old.Index, crowdedShare, 0)
+		build = l.activity.nextIndex(old, headAge, l.settings.Load(), crowded > 0)
 	}
-	return func() *index.Memory { // those that are still active will come again
-		l.shortOfMemory.Store(false)
-		l.activity.reset()
-		return index.NewMemory()
+	return func() *index.Memory {
+		next := build()
+		if next != old.Index {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.census.forgetIndex()
+		}
+		return next
 	}
+}
+
+// emptyIndex makes room at once. The series that are still active will come again.
+func (l *seriesLimit) emptyIndex() *index.Memory {
+	l.shortOfMemory.Store(false)
+	l.activity.reset()
+	return index.NewMemory()
 }

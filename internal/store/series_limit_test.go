@@ -55,7 +55,10 @@ func (l *loneLimit) active() (names []string) {
 
 func TestSeriesInFlightCountOnce(t *testing.T) {
 	l := newLoneLimit(2)
-	admit := func(name string) (*seat, bool) { return l.admit(l.head.Index, keyOfMetric(name), 2) }
+	admit := func(name string) (*seat, bool) {
+		s, err := l.admit(l.head.Index, keyOfMetric(name), l.settings.Load())
+		return s, err == nil
+	}
 	first, _ := admit("a")
 	second, _ := admit("a")
 	l.hear(0, "a") // it is in the index, and neither request has ended
@@ -69,7 +72,7 @@ func TestSeriesInFlightCountOnce(t *testing.T) {
 	_, admitted = admit("c")
 	require.False(t, admitted, "a request still holds b")
 	l.release([]*seat{again})
-	require.Empty(t, l.waiting)
+	require.Empty(t, l.census.waiting)
 	_, admitted = admit("c")
 	require.True(t, admitted, "b was never written")
 }

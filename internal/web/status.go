@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
 	"github.com/dexor-adapter/dexor-adapter/internal/web/ui"
 )
@@ -42,6 +43,8 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	}
 	page.SamplesPerSecond = int64(math.Round(r.pages.rate.perSecond(page.Stats.Appended, r.started)))
 	page.Senders, page.LastWrite = r.pages.senders.list()
+	page.FullValues, page.FullValueCount = r.store.FullValues(admission.ShownFullValues)
+	page.Dropped = r.gate.Dropped()
 	page.Now = time.Now()
 	page.Serve(w)
 }

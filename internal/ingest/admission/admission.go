@@ -34,6 +34,7 @@ type Admission struct {
 	rejected *prometheus.CounterVec
 	dropped  prometheus.Counter
 	misses   prometheus.Counter
+	limits   limitMetrics
 	// replicaTurn is held by the one History of a replica that may run.
 	replicaTurn chan struct{}
 }
@@ -55,6 +56,9 @@ func New(logger log.Logger, registry prometheus.Registerer) *Admission {
 	}
 	for _, reason := range validate.Reasons {
 		a.rejected.WithLabelValues(string(reason))
+	}
+	if registry != nil {
+		registry.MustRegister(&a.limits)
 	}
 	return a
 }
@@ -98,6 +102,7 @@ type Gate struct {
 
 // Gate returns db behind policy.
 func (a *Admission) Gate(db *store.Store, policy Policy) *Gate {
+	a.limits.store.Store(db)
 	g := &Gate{Admission: a, store: db, policy: policy}
 	if len(policy.Relabel) > 0 {
 		g.cache = newCache(policy.CacheBytes, time.Now)

@@ -47,6 +47,11 @@ type Status struct {
 	// Senders has the latest first.
 	Senders  []Sender
 	Rejected map[string]int64
+	// Dropped counts the samples that relabelling has dropped.
+	Dropped int64
+	// FullValues are the largest of the FullValueCount that are at their series limit.
+	FullValues     []store.FullValue
+	FullValueCount int
 }
 
 // Sender is a client of the write routes.
@@ -180,6 +185,7 @@ func (v *statusView) Ago(then time.Time) string { return formatAgo(then, v.Now) 
 func (v *statusView) ActiveSeries() int64       { return int64(v.Stats.ActiveSeries) }
 func (v *statusView) Keeps() string             { return DescribeRetention(v.Retention) }
 func (v *statusView) MoreSenders() int          { return len(v.Senders) - len(v.ShownSenders) }
+func (v *statusView) MoreFullValues() int       { return v.FullValueCount - len(v.FullValues) }
 
 // Answer returns the answer to the sender's latest request.
 func (s Sender) Answer() string { return fmt.Sprint(s.Status, " ", http.StatusText(s.Status)) }
