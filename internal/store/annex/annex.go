@@ -1,5 +1,5 @@
-// Package annex keeps what comes with samples but is not one: metric metadata
-// and exemplars. Both are bounded, live in memory, and are made durable as
+// Package annex keeps what comes with samples but is not one: metric metadata,
+// exemplars and receipts. All are bounded, live in memory, and are made durable as
 // Updates: in the write-ahead log, and in one file at each flush.
 package annex
 
@@ -40,6 +40,7 @@ type Annex struct {
 	variants map[string][]metadata.Metadata
 	arrivals []Metadata                    // oldest first
 	ring     *tsdb.CircularExemplarStorage // nil until the first exemplar
+	receipts receipts
 	version  uint64
 }
 
@@ -68,6 +69,7 @@ func (a *Annex) Apply(u *Updates) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.version++
+	a.receipts.add(u.Receipts)
 	for _, m := range u.Metadata {
 		a.addMetadata(m)
 	}
@@ -126,7 +128,7 @@ func (a *Annex) exemplars() (all []Exemplar) {
 func (a *Annex) Contents() (Updates, uint64) {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	return Updates{slices.Clone(a.arrivals), a.exemplars()}, a.version
+	return Updates{slices.Clone(a.arrivals), a.exemplars(), a.receipts.all()}, a.version
 }
 
 // DeleteExemplars removes the exemplars for which doomed is true, and reports whether there were any.

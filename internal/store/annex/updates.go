@@ -28,19 +28,24 @@ type Exemplar struct {
 	exemplar.Exemplar
 }
 
-// Updates is metadata and exemplars to add, oldest first.
+// Updates is what to add, oldest first.
 type Updates struct {
 	Metadata  []Metadata
 	Exemplars []Exemplar
+	Receipts  []uint64
 }
 
 // Empty reports whether there are none.
-func (u *Updates) Empty() bool { return len(u.Metadata)+len(u.Exemplars) == 0 }
+func (u *Updates) Empty() bool { return len(u.Metadata)+len(u.Exemplars)+len(u.Receipts) == 0 }
 
 // AppendTo appends u.
 func (u *Updates) AppendTo(dst []byte) []byte {
-	dst = wire.AppendCount(dst, len(u.Metadata))
-	for _, m := range u.Metadata {
+	entries := u.Metadata
+	if len(u.Receipts) > 0 {
+		entries = append(slices.Clip(entries), asMetadata(u.Receipts))
+	}
+	dst = wire.AppendCount(dst, len(entries))
+	for _, m := range entries {
 		for _, s := range [...]string{m.Family, string(m.Type), m.Help, m.Unit} {
 			dst = wire.AppendBytes(dst, s)
 		}
@@ -64,7 +69,12 @@ func (u *Updates) AppendTo(dst []byte) []byte {
 // ReadUpdates reads what AppendTo wrote.
 func ReadUpdates(r *wire.Reader) (u Updates) {
 	for n := r.Count(); n > 0 && r.Err() == nil; n-- {
-		u.Metadata = append(u.Metadata, Metadata{r.Text(), metadata.Metadata{Type: model.MetricType(r.Text()), Help: r.Text(), Unit: r.Text()}})
+		m := Metadata{r.Text(), metadata.Metadata{Type: model.MetricType(r.Text()), Help: r.Text(), Unit: r.Text()}}
+		if m.Family == "" {
+			u.Receipts = appendReceipts(u.Receipts, m)
+		} else {
+			u.Metadata = append(u.Metadata, m)
+		}
 	}
 	var builder labels.ScratchBuilder
 	readLabels := func() labels.Labels { return serieskey.Labels(r.Bytes(), &builder).Copy() }
@@ -86,6 +96,9 @@ func (u *Updates) EncodeFile() []byte {
 	for part := range slices.Chunk(u.Exemplars, entriesPerPiece) {
 		body = wire.AppendPacked(body, (&Updates{Exemplars: part}).AppendTo(nil))
 	}
+	for part := range slices.Chunk(u.Receipts, entriesPerPiece) {
+		body = wire.AppendPacked(body, (&Updates{Receipts: part}).AppendTo(nil))
+	}
 	return Format.Seal(body)
 }
 
@@ -102,6 +115,7 @@ func DecodeFile(file string, contents []byte) (all Updates, _ error) {
 			return Updates{}, &wire.DamageError{File: file, Reason: err.Error()}
 		}
 		all.Metadata, all.Exemplars = append(all.Metadata, u.Metadata...), append(all.Exemplars, u.Exemplars...)
+		all.Receipts = append(all.Receipts, u.Receipts...)
 	}
 	return all, nil
 }
