@@ -6,16 +6,16 @@ import (
 
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/otlptranslator"
-	"github.com/prometheus/prometheus/storage"
 	"golang.org/x/time/rate"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
 // writeState is what the write routes keep across reloads.
 type writeState struct {
-	deltas otlp.Deltas
+	deltas delta.Adder
 	// partialLog spaces the warnings of OTLP requests that were not stored whole.
 	partialLog rate.Sometimes
 }
@@ -28,12 +28,11 @@ func (r *routing) addRemoteRoutes() {
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(r.gate, write), "/api/v1/write", "/write")
 	r.route("read", scopeRead, remote.NewReadHandler(r.pages.usage.Queryable(r.store), read), "/api/v1/read", "/read")
-	r.route("otlp", scopeWrite, r.newOTLPHandler(r.gate, write), "POST "+otlp.Path)
+	r.route("otlp", scopeWrite, r.newOTLPHandler(write), "POST "+otlp.Path)
 }
 
-func (r *routing) newOTLPHandler(target storage.AppendableV2, write remote.WriteOptions) http.Handler {
-	r.writes.deltas.Limit(write.MaxMemoryBytes)
-	return otlp.NewHandler(target, &r.writes.deltas, otlp.Options{
+func (r *routing) newOTLPHandler(write remote.WriteOptions) http.Handler {
+	return otlp.NewHandler(r.gate, r.store, &r.writes.deltas, otlp.Options{
 		WriteOptions: write, Lookback: time.Duration(r.config.Query.LookbackDelta),
 		Translation: otlptranslator.TranslationStrategyOption(r.config.OTLP.TranslationStrategy), PromotedAttributes: r.config.OTLP.PromoteResourceAttributes,
 		OnPartial: func(request *http.Request, message string) {

@@ -1,7 +1,5 @@
 package otlp
 
-import "go.opentelemetry.io/collector/pdata/pmetric"
-
 // groupBytes is the size at which a group of points ends.
 const groupBytes = 16 << 10
 
@@ -58,7 +56,7 @@ func (t *translator) addGroup(r *resource, m *rawMetric, size int) error {
 	return t.checkWork()
 }
 
-// translateGroup reports whether t.samples has one for each point. It counts no refusal and changes no total.
+// translateGroup reports whether t.samples has one for each point. It counts no refusal.
 func (t *translator) translateGroup(r *resource, m *rawMetric, group [][]byte) bool {
 	request, err := t.assembler.points(r.labelling, m, group...)
 	if err != nil {
@@ -67,13 +65,22 @@ func (t *translator) translateGroup(r *resource, m *rawMetric, group [][]byte) b
 	var p point
 	for i := range group {
 		p = pointAt(request, i)
-		if p.has(pmetric.AggregationTemporalityDelta) || millisecondsOf(p.Timestamp()) > t.latest || p.check() != nil {
+		if millisecondsOf(p.Timestamp()) > t.latest || p.check() != nil {
 			return false
 		}
 		if removed := p.removeBadExemplars(t.latest); removed > 0 {
 			return false
 		}
 	}
-	err = t.convert(&p, t.settings)
-	return err == nil && len(t.samples) == len(group)
+	areDeltas := p.takeAsCumulative()
+	if t.convert(&p, t.settings) != nil || len(t.samples) != len(group) {
+		return false
+	}
+	for i := 0; areDeltas && i < len(group); i++ {
+		p = pointAt(request, i)
+		if t.markDeltas(r, m, &p, t.samples[i:i+1]) != nil {
+			return false
+		}
+	}
+	return true
 }

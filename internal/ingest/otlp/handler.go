@@ -2,8 +2,8 @@
 //
 // A collector batches many services and never retries a 4xx, so no data point
 // may sink another. Each is cut out of the body (split.go), translated by
-// Prometheus's code (translate.go, delta.go), alone unless its neighbours are
-// all good (group.go), and stored in pieces (writer.go).
+// Prometheus's code (translate.go), alone unless its neighbours are all good
+// (group.go), and stored in pieces (writer.go). Package delta adds up the deltas (delta.go).
 // Besides the body, a request so holds little memory, whatever its size.
 package otlp
 
@@ -17,11 +17,12 @@ import (
 	"time"
 
 	"github.com/prometheus/otlptranslator"
-	"github.com/prometheus/prometheus/storage"
 	"go.opentelemetry.io/collector/pdata/pmetric/pmetricotlp"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
+	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -50,20 +51,19 @@ type Options struct {
 }
 
 type handler struct {
-	target  storage.AppendableV2
-	deltas  *Deltas
+	target  *admission.Gate
+	db      *store.Store
+	deltas  *delta.Adder
 	options Options
-	rules   validate.Rules
 	gate    *intake.Gate
 }
 
-// NewHandler returns a handler that writes to target. Its errors are plain
-// text, like those of what guards it: see [StatusWriter].
-func NewHandler(target storage.AppendableV2, deltas *Deltas, options Options) http.Handler {
+// NewHandler returns a handler that writes through target, which stands before db.
+// Its errors are plain text, like those of what guards it: see [StatusWriter].
+func NewHandler(target *admission.Gate, db *store.Store, deltas *delta.Adder, options Options) http.Handler {
 	options.WriteOptions = options.WithDefaults()
 	return &handler{
-		target: target, deltas: deltas, options: options,
-		rules: validate.Rules{MaxLabels: options.MaxLabels, MaxLabelBytes: options.MaxLabelBytes, MaxFuture: options.MaxFuture},
+		target: target, db: db, deltas: deltas, options: options,
 		gate: intake.NewGate(intake.Limits{
 			Requests: options.MaxConcurrent, RequestsSetting: "limits.max_concurrent_writes",
 			Memory: options.MaxMemoryBytes, MemorySetting: "limits.write_memory",
@@ -171,7 +171,7 @@ func (h *handler) store(ctx context.Context, body []byte, ticket *intake.Ticket)
 	if err := checkFraming(body); err != nil {
 		return nil, err
 	}
-	w := newWriter(ctx, h.target, ticket)
+	w := newWriter(ctx, h.target, h.deltas.NewRequest(h.db, h.options.MaxMemoryBytes, ticket.Charge), ticket)
 	defer w.release()
 	t := newTranslator(ctx, h, w)
 	if err := eachResource(body, t.addResource); err != nil {

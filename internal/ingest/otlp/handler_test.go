@@ -64,9 +64,23 @@ func everyKind(offset time.Duration, temporality pmetric.AggregationTemporality)
 	return request
 }
 
+// removeZeros takes out the sample that each of our totals starts with, and Prometheus's do not.
+func removeZeros(t *testing.T, ours, theirs map[string][]storedSample) {
+	for name, samples := range ours {
+		if strings.Contains(name, "queue") || strings.Contains(name, "pause") || strings.Contains(name, "target_info") {
+			continue
+		}
+		require.Zero(t, samples[0].value, name)
+		ours[name] = samples[1:]
+		for i := range theirs[name] {
+			theirs[name][i].start = samples[0].time
+		}
+	}
+}
+
 func TestGoodRequestsStoreWhatPrometheusWould(t *testing.T) {
 	for _, translation := range []otlptranslator.TranslationStrategyOption{otlptranslator.UnderscoreEscapingWithSuffixes, otlptranslator.NoTranslation} {
-		for _, temporality := range []pmetric.AggregationTemporality{cumulative, delta} {
+		for _, temporality := range []pmetric.AggregationTemporality{cumulative, asDelta} {
 			for _, contentType := range []string{protobufType, jsonType} {
 				n, reference := newNode(t), openStore(t, simfs.New(), retention.Policy{})
 				n.options.Translation, n.options.PromotedAttributes = translation, []string{"k8s.pod.name"}
@@ -78,7 +92,11 @@ func TestGoodRequestsStoreWhatPrometheusWould(t *testing.T) {
 				}
 				want := contentsOf(t, reference)
 				require.Len(t, want, 28)
-				require.Equal(t, want, contentsOf(t, n.db))
+				got := contentsOf(t, n.db)
+				if temporality == asDelta {
+					removeZeros(t, got, want)
+				}
+				require.Equal(t, want, got)
 				wantAnnex, _ := reference.Annex().Contents()
 				gotAnnex, _ := n.db.Annex().Contents()
 				require.Len(t, gotAnnex.Exemplars, 12)
@@ -104,7 +122,7 @@ func TestBadPointsSinkNoOthers(t *testing.T) {
 		addNumber(good, 20*time.Minute, 2) // within limits.max_future
 		addNumber(s.gauge(""), 0, 0)
 		addNumber(s.counter("unspecified", pmetric.AggregationTemporalityUnspecified), 0, 0)
-		addNumber(s.counter("good", delta), 0, 3).Exemplars().AppendEmpty()
+		addNumber(s.counter("good", asDelta), 0, 3).Exemplars().AppendEmpty()
 		s.exponential("coarse", cumulative, 0, -5)
 		s.exponential("miscounted", cumulative, 0, 0).SetCount(1)
 		addBuckets(s.histogram("expired", cumulative), -48*time.Hour, 10)
@@ -120,7 +138,7 @@ func TestBadPointsSinkNoOthers(t *testing.T) {
 			"invalid_labels": 3, "too_far_in_future": 1, "past_retention": 2, "invalid_point": 2, "label_limit": 2, "invalid_histogram": 2, "invalid_exemplar": 1,
 		}, n.rejected)
 		require.Equal(t, map[string][]float64{
-			`{__name__="good", job="shop"}`: {1, 2}, `{__name__="good_total", job="shop"}`: {3}, `{__name__="good", job="bank"}`: {4},
+			`{__name__="good", job="shop"}`: {1, 2}, `{__name__="good_total", job="shop"}`: {0, 3}, `{__name__="good", job="bank"}`: {4},
 		}, n.values(".+"))
 	}
 }
@@ -146,7 +164,7 @@ func TestOneBadPointAmongThousands(t *testing.T) {
 
 func TestLimitsOfRemoteWriteHold(t *testing.T) {
 	n, s := newNode(t), newService()
-	n.options.MaxFuture = time.Minute
+	n.policy.Limits.MaxFuture = time.Minute
 	n.db.Apply(store.Settings{MaxSeries: 3})
 	addNumber(s.gauge("ahead"), 5*time.Minute, 1)
 	addNumber(s.gauge("fits"), 0, 1)
@@ -160,7 +178,7 @@ func TestLimitsOfRemoteWriteHold(t *testing.T) {
 func TestPointWithoutARecordedValueIsAStalenessMarker(t *testing.T) {
 	n, s := newNode(t), newService()
 	none := pmetric.DefaultDataPointFlags.WithNoRecordedValue(true)
-	addNumber(s.counter("a", delta), 0, 0).SetFlags(none)
+	addNumber(s.counter("a", asDelta), 0, 0).SetFlags(none)
 	s.exponential("b", cumulative, 0, 0).SetFlags(none)
 	n.sendWhole(s.request)
 	require.Len(t, n.values(".+"), 2)
@@ -280,7 +298,7 @@ func TestSmallBodyCannotStandForEndlessWork(t *testing.T) {
 }
 
 func FuzzBody(f *testing.F) {
-	f.Add(encode(f, protobufType, everyKind(0, delta)))
+	f.Add(encode(f, protobufType, everyKind(0, asDelta)))
 	f.Add(encode(f, protobufType, everyKind(0, cumulative)))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		n := newNode(t)
@@ -303,7 +321,8 @@ func BenchmarkBatch(b *testing.B) {
 		db, err := store.Open(b.Context(), b.TempDir(), store.Options{Manual: true})
 		require.NoError(b, err)
 		b.Cleanup(func() { _ = db.Close() })
-		for name, h := range map[string]http.Handler{"ours": NewHandler(db, n.deltas, n.options), "prometheus": prometheusHandler(db, n.options)} {
+		n.db = db
+		for name, h := range map[string]http.Handler{"ours": n.handler(), "prometheus": prometheusHandler(db, n.options)} {
 			b.Run(shape+"/"+name, func(b *testing.B) {
 				for b.Loop() {
 					require.Equal(b, http.StatusOK, postTo(h, protobufType, "", body).Code)

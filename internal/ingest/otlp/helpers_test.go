@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-kit/log"
 	"github.com/prometheus/otlptranslator"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -17,10 +18,14 @@ import (
 	"go.opentelemetry.io/collector/pdata/pmetric"
 	"go.opentelemetry.io/collector/pdata/pmetric/pmetricotlp"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
+	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
 var now = time.Now().Truncate(time.Second)
@@ -38,18 +43,21 @@ func openStore(tb testing.TB, fs *simfs.FS, policy retention.Policy) *store.Stor
 
 // node is a handler on a store.
 type node struct {
-	tb       testing.TB
-	fs       *simfs.FS
-	db       *store.Store
-	deltas   *Deltas
-	options  Options
-	rejected map[string]int
+	tb        testing.TB
+	fs        *simfs.FS
+	db        *store.Store
+	deltas    *delta.Adder
+	policy    admission.Policy
+	admission *admission.Admission
+	options   Options
+	rejected  map[string]int
 }
 
 func newNode(tb testing.TB) *node {
-	n := &node{tb: tb, fs: simfs.New(), deltas: new(Deltas), rejected: map[string]int{}}
+	n := &node{tb: tb, fs: simfs.New(), deltas: new(delta.Adder), admission: admission.New(log.NewNopLogger(), nil), rejected: map[string]int{}}
 	n.db = openStore(tb, n.fs, retention.Policy{})
-	n.deltas.Limit(1 << 20)
+	limits := remote.WriteOptions{}.WithDefaults()
+	n.policy.Limits = validate.Rules{MaxLabels: limits.MaxLabels, MaxLabelBytes: limits.MaxLabelBytes, MaxFuture: limits.MaxFuture}
 	n.options = Options{Translation: otlptranslator.UnderscoreEscapingWithSuffixes, Lookback: 5 * time.Minute}
 	n.options.OnRejected = func(reason string, count int) { n.rejected[reason] += count }
 	return n
@@ -64,7 +72,11 @@ func postTo(h http.Handler, contentType, encoding string, body []byte) *httptest
 }
 
 func (n *node) post(contentType, encoding string, body []byte) *httptest.ResponseRecorder {
-	return postTo(NewHandler(n.db, n.deltas, n.options), contentType, encoding, body)
+	return postTo(n.handler(), contentType, encoding, body)
+}
+
+func (n *node) handler() http.Handler {
+	return NewHandler(n.admission.Gate(n.db, n.policy), n.db, n.deltas, n.options)
 }
 
 func encode(tb testing.TB, contentType string, md pmetric.Metrics) []byte {
@@ -216,5 +228,5 @@ func (s service) exponential(name string, temporality pmetric.AggregationTempora
 
 const (
 	cumulative = pmetric.AggregationTemporalityCumulative
-	delta      = pmetric.AggregationTemporalityDelta
+	asDelta    = pmetric.AggregationTemporalityDelta
 )

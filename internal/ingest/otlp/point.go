@@ -13,6 +13,7 @@ import (
 // dataPoint is what the points of all kinds have.
 type dataPoint interface {
 	Attributes() pcommon.Map
+	StartTimestamp() pcommon.Timestamp
 	Timestamp() pcommon.Timestamp
 	Flags() pmetric.DataPointFlags
 }
@@ -59,6 +60,15 @@ func millisecondsOf(t pcommon.Timestamp) int64 { return int64(t / 1_000_000) }
 
 func (p *point) has(temporality pmetric.AggregationTemporality) bool {
 	return p.temporal != nil && p.temporal.AggregationTemporality() == temporality
+}
+
+// takeAsCumulative reports whether the point is a delta, which the converter translates only under the other name.
+func (p *point) takeAsCumulative() (isDelta bool) {
+	if !p.has(pmetric.AggregationTemporalityDelta) {
+		return false
+	}
+	p.temporal.SetAggregationTemporality(pmetric.AggregationTemporalityCumulative)
+	return true
 }
 
 // check refuses what has no meaning, before it can reach a running total.

@@ -73,7 +73,7 @@ type resource struct {
 
 func newTranslator(ctx context.Context, h *handler, w *writer) *translator {
 	defaults := promconfig.DefaultOTLPConfig
-	t := &translator{handler: h, ctx: ctx, writer: w, latest: h.rules.Latest(), settings: promotlp.Settings{
+	t := &translator{handler: h, ctx: ctx, writer: w, latest: h.target.Policy().Limits.Latest(), settings: promotlp.Settings{
 		AddMetricSuffixes:                    h.options.Translation.ShouldAddSuffixes(),
 		AllowUTF8:                            !h.options.Translation.ShouldEscape(),
 		PromoteResourceAttributes:            promotlp.NewPromoteResourceAttributes(promconfig.OTLPConfig{PromoteResourceAttributes: h.options.PromotedAttributes}),
@@ -178,7 +178,7 @@ func (t *translator) translatePoint(r *resource, m *rawMetric, message []byte) e
 	}
 	p := pointOf(request)
 	if at := millisecondsOf(p.Timestamp()); at > t.latest {
-		return t.rules.TooLate(p.metric.Name(), at)
+		return t.target.Policy().Limits.TooLate(p.metric.Name(), at)
 	}
 	if err := p.check(); err != nil {
 		return err
@@ -186,20 +186,27 @@ func (t *translator) translatePoint(r *resource, m *rawMetric, message []byte) e
 	if removed := p.removeBadExemplars(t.latest); removed > 0 {
 		t.writer.note(validate.Refusef(validate.InvalidExemplar, "an exemplar of %.200q has no value, has invalid attributes or lies too far in the future", p.metric.Name()), removed)
 	}
-	isDelta := p.has(pmetric.AggregationTemporalityDelta)
+	isDelta := p.takeAsCumulative()
+	if err := t.convert(&p, t.settings); err != nil {
+		return err
+	}
 	if isDelta {
-		p.temporal.SetAggregationTemporality(pmetric.AggregationTemporalityCumulative)
+		return t.markDeltas(r, m, &p, t.samples)
 	}
-	// A delta is first translated as it is, so that only a good one enters a total.
-	err = t.convert(&p, t.settings)
-	if err != nil || !isDelta || p.Flags().NoRecordedValue() {
-		return err
+	return t.checkTogether(t.samples)
+}
+
+// checkTogether refuses all samples of a point if the labels of one would be, so that no histogram lacks its buckets.
+func (t *translator) checkTogether(samples []sample) error {
+	if len(samples) == 1 {
+		return nil
 	}
-	t.work += len(m.scope)
-	if err := t.deltas.accumulate(&p, r.streamOf(m, &p), message); err != nil {
-		return err
+	for i := range samples {
+		if _, err := t.target.Identify(samples[i].labels); err != nil {
+			return err
+		}
 	}
-	return t.convert(&p, t.settings)
+	return nil
 }
 
 func (t *translator) convert(p *point, settings promotlp.Settings) error {
@@ -216,9 +223,6 @@ func (t *translator) convert(p *point, settings promotlp.Settings) error {
 
 // Append takes a sample from the converter.
 func (t *translator) Append(_ storage.SeriesRef, ls labels.Labels, st, at int64, v float64, h *histogram.Histogram, _ *histogram.FloatHistogram, options storage.AppendV2Options) (storage.SeriesRef, error) {
-	if err := t.rules.Labels(ls); err != nil {
-		return 0, err
-	}
 	if h != nil && value.IsStaleNaN(h.Sum) {
 		v, h = h.Sum, nil // the converter's marker is no valid histogram
 	}

@@ -1,8 +1,10 @@
 package otlp
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -12,6 +14,8 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
 )
 
 const (
@@ -22,6 +26,7 @@ const (
 	costPerLabelByte = 3
 	costPerBucket    = 24
 	exemplarCost     = 400
+	deltaCost        = 300
 
 	// A request may have more new series than the store has memory for. It waits
 	// for flushes itself, as a retry would start from the beginning.
@@ -38,11 +43,16 @@ type sample struct {
 	options storage.AppendV2Options
 	// point numbers the data point that it is from. For target_info it is 0.
 	point int
+	// delta, if not nil, is what counts of it.
+	delta *delta.Delta
 }
 
 func (s *sample) cost() int {
 	cost := sampleCost + costPerLabelByte*int(s.labels.ByteSize())
 	cost += len(s.options.Exemplars) * (exemplarCost + int(s.labels.ByteSize()))
+	if s.delta != nil {
+		cost += deltaCost
+	}
 	if s.h != nil {
 		cost += costPerBucket * (len(s.h.PositiveBuckets) + len(s.h.NegativeBuckets))
 	}
@@ -72,7 +82,8 @@ func (r *result) note(refusal error, n int) { _ = r.refusals.Add(refusal, n) }
 type writer struct {
 	result
 	ctx    context.Context
-	target storage.AppendableV2
+	target *admission.Gate
+	deltas *delta.Request
 	ticket *intake.Ticket
 
 	piece []sample
@@ -83,8 +94,8 @@ type writer struct {
 // pieces has empty ones, for the next request.
 var pieces = sync.Pool{New: func() any { return new([]sample) }}
 
-func newWriter(ctx context.Context, target storage.AppendableV2, ticket *intake.Ticket) *writer {
-	return &writer{ctx: ctx, target: target, ticket: ticket, piece: *pieces.Get().(*[]sample)}
+func newWriter(ctx context.Context, target *admission.Gate, deltas *delta.Request, ticket *intake.Ticket) *writer {
+	return &writer{ctx: ctx, target: target, deltas: deltas, ticket: ticket, piece: *pieces.Get().(*[]sample)}
 }
 
 func (w *writer) release() {
@@ -135,28 +146,64 @@ func (w *writer) flush() error {
 	if len(w.piece) == 0 {
 		return nil
 	}
-	refusals, err := w.commit()
-	for waited := time.Duration(0); errors.Is(err, validate.ErrAwaitFlush) && waited < flushPatience; waited += flushPoll {
-		select {
-		case <-w.ctx.Done():
-			return err
-		case <-time.After(flushPoll):
-		}
-		refusals, err = w.commit()
-	}
+	refusals, err := w.patiently(w.commit)
 	if err != nil {
 		return err
 	}
-	w.count(refusals)
+	ofDeltas, err := w.patiently(w.commitDeltas)
+	if err != nil {
+		return err
+	}
+	w.count(append(refusals, ofDeltas...))
 	clear(w.piece)
 	w.piece, w.cost = w.piece[:0], 0
 	return nil
 }
 
+// patiently tries a commit again while the store waits for a flush.
+func (w *writer) patiently(commit func() ([]refused, error)) ([]refused, error) {
+	refusals, err := commit()
+	for waited := time.Duration(0); errors.Is(err, validate.ErrAwaitFlush) && waited < flushPatience; waited += flushPoll {
+		select {
+		case <-w.ctx.Done():
+			return nil, err
+		case <-time.After(flushPoll):
+		}
+		refusals, err = commit()
+	}
+	return refusals, err
+}
+
+func (w *writer) commitDeltas() (refusals []refused, _ error) {
+	var deltas []*delta.Delta
+	for i := range w.piece {
+		if s := &w.piece[i]; s.delta != nil {
+			s.delta.Point = s.point
+			deltas = append(deltas, s.delta)
+		}
+	}
+	if len(deltas) == 0 {
+		return nil, nil
+	}
+	outcome, err := w.deltas.Add(w.ctx, deltas)
+	if err != nil {
+		return nil, err
+	}
+	w.target.CountDuplicates(outcome.Copies)
+	for _, r := range outcome.Refusals {
+		refusals = append(refusals, refused{r.Point, r.Err})
+	}
+	return refusals, nil
+}
+
+// commit stores all of the piece but its deltas.
 func (w *writer) commit() (refusals []refused, _ error) {
 	appender := w.target.AppenderV2(w.ctx)
 	for i := range w.piece {
 		s := &w.piece[i]
+		if s.delta != nil {
+			continue
+		}
 		_, err := appender.Append(0, s.labels, s.st, s.t, s.v, s.h, nil, s.options)
 		if err == nil {
 			continue
@@ -172,6 +219,7 @@ func (w *writer) commit() (refusals []refused, _ error) {
 
 // count takes a point as rejected, once, if any of its samples is.
 func (w *writer) count(refusals []refused) {
+	slices.SortStableFunc(refusals, func(a, b refused) int { return cmp.Compare(a.point, b.point) })
 	counted := 0
 	for _, r := range refusals {
 		partial, isPartial := errors.AsType[*storage.AppendPartialError](r.err)
