@@ -1,6 +1,8 @@
 package delta
 
 import (
+	"math"
+
 	"github.com/prometheus/prometheus/model/histogram"
 )
 
@@ -21,19 +23,21 @@ func amountOf(number float64, h *histogram.Histogram) amount {
 	case h.Count == 0:
 		return amount{} // whose scale must not lower the total's
 	}
-	return amount{histogram: h.ToFloat(nil)}
+	f := h.ToFloat(nil)
+	f.ZeroThreshold = 0 // or a sum would lose the buckets below it
+	return amount{histogram: f}
 }
 
-// maxIndex is beyond the bucket of any float, and far from where sums of indexes overflow.
-const maxIndex = 1 << 20
-
-// isSummable reports whether a valid histogram can be added to others.
+// isSummable reports whether a valid histogram can be added to others: its buckets must lie where floats do.
 func isSummable(h *histogram.Histogram) bool {
+	const maxExponent = 1074
+	maxIndex := math.Ldexp(maxExponent, int(h.Schema))
 	for _, spans := range [...][]histogram.Span{h.PositiveSpans, h.NegativeSpans} {
-		index := int64(0)
+		end := 0.0
 		for _, span := range spans {
-			index += int64(span.Offset) + int64(span.Length)
-			if index < -maxIndex || index > maxIndex {
+			first := end + float64(span.Offset)
+			end = first + float64(span.Length)
+			if first < -maxIndex || end > maxIndex {
 				return false
 			}
 		}
@@ -82,7 +86,7 @@ func (a amount) toHistogram() *histogram.Histogram {
 		f = coarser
 	}
 	h := &histogram.Histogram{
-		Schema: f.Schema, ZeroThreshold: f.ZeroThreshold, ZeroCount: uint64(f.ZeroCount), Sum: f.Sum,
+		Schema: f.Schema, ZeroThreshold: zeroThreshold, ZeroCount: uint64(f.ZeroCount), Sum: f.Sum,
 		PositiveSpans: f.PositiveSpans, NegativeSpans: f.NegativeSpans,
 	}
 	var positive, negative uint64

@@ -146,7 +146,7 @@ func TestEachDeltaCountsOnceWhateverHappens(t *testing.T) {
 }
 
 func TestHistogramsAtTheEndsOfTheRangeAreCountedOrRefused(t *testing.T) {
-	offsets := []int32{math.MinInt32, math.MinInt32 + 1, -1 << 30, -1, 0, 1 << 30, math.MaxInt32 - 2, math.MaxInt32}
+	offsets := []int32{math.MinInt32, math.MinInt32 + 1, -1 << 30, -1074, -500, -67, -1, 0, 63, 1023, 1 << 30, math.MaxInt32 - 2, math.MaxInt32}
 	for seed := range uint64(100) {
 		rng, n, counted := rand.New(rand.NewPCG(seed, 1)), newNode(t), 0.0
 		for i := range 5 {
