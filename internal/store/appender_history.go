@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 
+	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/value"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -22,6 +23,11 @@ func (a *appender) Deletes() uint32 { return a.store.limit.deletes.len() }
 // DeletedSince reports whether a series may have lost samples since Deletes returned this number.
 func (a *appender) DeletedSince(deletes uint32, key []byte) bool {
 	return a.store.limit.deletes.concerns(key, deletes)
+}
+
+// HasExemplar reports whether a series has one with e's labels and value from start to end.
+func (a *appender) HasExemplar(key []byte, e exemplar.Exemplar, start, end int64) bool {
+	return a.store.annex.HasExemplar(key, e, start, end)
 }
 
 // StoredTimes returns the timestamps of a series' first samples from mint on, as

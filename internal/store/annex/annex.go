@@ -7,15 +7,11 @@ import (
 	"cmp"
 	"context"
 	"maps"
-	"math"
 	"slices"
 	"sync"
 
-	"github.com/prometheus/prometheus/model/exemplar"
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/storage"
-	"github.com/prometheus/prometheus/tsdb"
 )
 
 const (
@@ -36,12 +32,12 @@ type Limits struct {
 type Annex struct {
 	limits Limits
 
-	mu       sync.RWMutex
-	variants map[string][]metadata.Metadata
-	arrivals []Metadata                    // oldest first
-	ring     *tsdb.CircularExemplarStorage // nil until the first exemplar
-	receipts receipts
-	version  uint64
+	mu        sync.RWMutex
+	variants  map[string][]metadata.Metadata
+	arrivals  []Metadata // oldest first
+	exemplars exemplarSet
+	receipts  receipts
+	version   uint64
 }
 
 // New returns an empty Annex.
@@ -103,44 +99,28 @@ func (a *Annex) forget(at int) {
 }
 
 func (a *Annex) addExemplar(e Exemplar) {
-	if a.limits.Exemplars <= 0 || e.Series.ByteSize() > maxSeriesBytes {
-		return
+	if e.Series.ByteSize() <= maxSeriesBytes {
+		a.exemplars.add(e, a.limits.Exemplars)
 	}
-	if a.ring == nil {
-		// It has no failing case; the window admits exemplars in any order.
-		ring, _ := tsdb.NewCircularExemplarStorage(int64(a.limits.Exemplars), tsdb.NewExemplarMetrics(nil), math.MaxInt64/4)
-		a.ring = ring.(*tsdb.CircularExemplarStorage)
-	}
-	_ = a.ring.AddExemplar(e.Series, e.Exemplar) // only repeats are left to refuse
-}
-
-func (a *Annex) exemplars() (all []Exemplar) {
-	if a.ring != nil {
-		_ = a.ring.IterateExemplars(func(series labels.Labels, e exemplar.Exemplar) error {
-			all = append(all, Exemplar{series, e})
-			return nil
-		})
-	}
-	return all
 }
 
 // Contents returns updates that rebuild the Annex, and a number that changes with it.
 func (a *Annex) Contents() (Updates, uint64) {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	return Updates{slices.Clone(a.arrivals), a.exemplars(), a.receipts.all()}, a.version
+	return Updates{slices.Clone(a.arrivals), a.exemplars.all(), a.receipts.all()}, a.version
 }
 
 // DeleteExemplars removes the exemplars for which doomed is true, and reports whether there were any.
 func (a *Annex) DeleteExemplars(doomed func(Exemplar) bool) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	all := a.exemplars()
+	all := a.exemplars.all()
 	kept := slices.DeleteFunc(all, doomed)
 	if len(kept) == len(all) {
 		return false
 	}
-	a.ring = nil
+	a.exemplars = exemplarSet{}
 	a.version++
 	for _, e := range kept {
 		a.addExemplar(e)
@@ -166,14 +146,3 @@ func (a *Annex) Metadata(family string) (found []Metadata) {
 
 // ExemplarQuerier implements storage.ExemplarQueryable.
 func (a *Annex) ExemplarQuerier(context.Context) (storage.ExemplarQuerier, error) { return a, nil }
-
-// Select implements storage.ExemplarQuerier.
-func (a *Annex) Select(start, end int64, matchers ...[]*labels.Matcher) ([]exemplar.QueryResult, error) {
-	a.mu.RLock()
-	ring := a.ring
-	a.mu.RUnlock()
-	if ring == nil {
-		return []exemplar.QueryResult{}, nil
-	}
-	return ring.Select(start, end, matchers...)
-}
