@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 
@@ -26,6 +27,7 @@ type Target interface {
 	ActiveSeries() int
 	Deletes() uint32
 	DeletedSince(deletes uint32, key []byte) bool
+	HasExemplar(key []byte, e exemplar.Exemplar, start, end int64) bool
 	StoredTimes(ctx context.Context, key []byte, mint int64, buffer []int64) ([]int64, error)
 }
 
@@ -155,11 +157,15 @@ func (a *Appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 		return s.answer(ref, stored), err
 	}
 	stale := isStale(v, h, fh)
-	e, verdict := a.judge(s, ls, t, stale)
+	e, verdict, t := a.judge(s, ls, t, stale)
 	if verdict == drop {
 		e.release()
 		a.dropped++
-		return ref, nil
+		if len(options.Exemplars) == 0 {
+			return ref, nil
+		}
+		_, err := a.AppendExemplars(ref, ls, options.Exemplars)
+		return ref, err
 	}
 	stored, err := a.Target.Append(s.ref, ls, st, t, v, h, fh, options)
 	if stored == 0 {
@@ -193,8 +199,8 @@ func (a *Appender) hold(id seriesID) held {
 	return e
 }
 
-// judge applies the rule to a sample. The caller releases the entry.
-func (a *Appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (held, verdict) {
+// judge applies the rule to a sample, and returns the time to store it at. The caller releases the entry.
+func (a *Appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (held, verdict, int64) {
 	e := a.hold(s.id)
 	if e.deletes != a.visit.deletes {
 		if a.DeletedSince(min(e.deletes, a.visit.deletes), a.keyOf(s.ref, ls)) {
@@ -202,21 +208,22 @@ func (a *Appender) judge(s *sentSeries, ls labels.Labels, t int64, stale bool) (
 		}
 		e.deletes = a.visit.deletes
 	}
-	if !stale {
-		excess := e.hear(s.replica, t, a.failover)
-		if excess {
-			a.excess++
+	if stale {
+		if verdict, at, decided := e.hearStale(s.replica, t, a.failover); decided {
+			return e, verdict, at
 		}
+	} else if excess := e.hear(s.replica, t, a.failover); excess {
+		a.excess++
 	}
 	if verdict := e.judge(s.replica, t, a.failover); verdict != lookUp {
-		return e, verdict
+		return e, verdict, t
 	}
 	e.release()
 	times := a.timesAround(a.keyOf(s.ref, ls), t)
 	e = a.hold(s.id)
 	e.deletes = min(e.deletes, a.visit.deletes)
 	e.learn(t, times, len(times) == len(a.times), a.failover)
-	return e, e.judge(s.replica, t, a.failover)
+	return e, e.judge(s.replica, t, a.failover), t
 }
 
 // timesAround takes a store that cannot be read for an empty one: a second copy is better than none.
@@ -248,25 +255,36 @@ func (a *Appender) noteKept(e *entry, s *sentSeries, t int64, stale bool) {
 	}
 }
 
-// AppendExemplars implements storage.ExemplarAppenderV2. Exemplars come apart
-// from their samples, and are kept unless another replica writes the series.
+// AppendExemplars implements storage.ExemplarAppenderV2. The replicas scrape at
+// different moments and so see different exemplars. Those of both are kept.
 func (a *Appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exemplars []exemplar.Exemplar) (storage.SeriesRef, error) {
 	ref = a.resolve(ref, ls)
 	s := &a.series[ref-1]
-	if s.replica != nobody && !s.kept && a.isStandby(s) {
-		return ref, nil
+	// One that a target exposes without a time is stamped by each replica with that of its scrape.
+	if near := a.scrapeDistance(s); near > 0 {
+		key := a.keyOf(s.ref, ls)
+		exemplars = slices.DeleteFunc(slices.Clone(exemplars), func(e exemplar.Exemplar) bool {
+			return a.HasExemplar(key, e, e.Ts-near, e.Ts+near)
+		})
 	}
 	stored, err := a.Target.AppendExemplars(s.ref, ls, exemplars)
 	return s.answer(ref, stored), err
 }
 
-func (a *Appender) isStandby(s *sentSeries) bool {
+// scrapeDistance returns how far apart two replicas may see the same, or 0 if the series has just one.
+func (a *Appender) scrapeDistance(s *sentSeries) int64 {
+	if s.replica == nobody {
+		return 0
+	}
 	e, found := a.table.holdKnown(s.id)
 	if !found {
-		return false
+		return 0
 	}
 	defer e.release()
-	return e.newest.owner > somebody && e.newest.owner != s.replica
+	if !e.isPair() && e.senders[0].replica == s.replica {
+		return 0
+	}
+	return max(a.failover, e.interval())
 }
 
 // Commit returns once the store has every sample of the request, or one that stands for it.

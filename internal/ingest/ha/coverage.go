@@ -48,6 +48,8 @@ type coverage struct {
 	senders       [2]sender
 	// gaps are the latest two between the samples of one replica.
 	gaps [2]int32
+	// ended says of each of senders that its latest was a staleness marker.
+	ended [2]bool
 	// shared says that the store has samples of another replica than newest's, or may have.
 	shared bool
 }
@@ -82,15 +84,17 @@ func (c *coverage) near(owner uint32, failover int64) int64 {
 func (c *coverage) hear(replica uint32, t, failover int64) (excess bool) {
 	for i := range c.senders {
 		if s := &c.senders[i]; s.replica == replica {
-			c.addGap(int32(t)-s.time, failover)
-			s.time = int32(t)
+			if !c.ended[i] {
+				c.addGap(int32(t)-s.time, failover)
+			}
+			s.time, c.ended[i] = int32(t), false
 			return false
 		}
 	}
 	for i := range c.senders {
 		s := &c.senders[i]
 		if silence := int32(t) - s.time; s.replica == nobody || silence > lookBack || silence < -lookBack {
-			*s = sender{replica, int32(t)}
+			*s, c.ended[i] = sender{replica, int32(t)}, false
 			return false
 		}
 	}
@@ -111,6 +115,9 @@ func (c *coverage) addGap(gap int32, failover int64) {
 		c.newest.first = c.newest.last
 	}
 }
+
+// isPair reports whether two replicas have been heard.
+func (c *coverage) isPair() bool { return c.senders[1].replica != nobody }
 
 type verdict int
 
@@ -188,8 +195,32 @@ func (c *coverage) add(replica uint32, t, failover int64) (takesOver bool) {
 	return before.owner != replica && before.owner > somebody && !before.ended
 }
 
-// addStale notes a staleness marker that is kept. It stands for no sample, and
-// lets the other replica in at once.
+// hearStale notes a replica's staleness marker. While both replicas send a series,
+// it ends only once both have ended it, and at the later of their times. Otherwise
+// the marker is not decided here, and is judged as a sample is.
+func (c *coverage) hearStale(replica uint32, t, failover int64) (_ verdict, at int64, decided bool) {
+	own := slices.IndexFunc(c.senders[:], func(s sender) bool { return s.replica == replica })
+	if own < 0 {
+		return keep, t, false
+	}
+	if int32(t)-c.senders[own].time >= 0 {
+		c.senders[own].time, c.ended[own] = int32(t), true
+	}
+	other := c.senders[1-own]
+	// The other's next sample may be on its way, so it counts as sending for two scrapes.
+	ahead, patience := int64(other.time-int32(t)), max(failover, 2*c.interval())
+	switch {
+	case other.replica == nobody || ahead < -patience || ahead > patience:
+		return keep, t, false
+	case !c.ended[1-own]:
+		c.addStale(replica, t)
+		return drop, t, true
+	}
+	at = t + max(ahead, 0)
+	return keep, at, at > c.newest.last
+}
+
+// addStale notes a staleness marker. It stands for no sample, and lets the other replica in at once.
 func (c *coverage) addStale(replica uint32, t int64) {
 	if r := c.runAt(t); r != nil && r.owner == replica && t > r.last {
 		r.ended = true

@@ -207,22 +207,30 @@ func TestThirdReplicaIsCounted(t *testing.T) {
 	require.InDelta(t, 10, testutil.ToFloat64(n.excess), 0)
 }
 
-func TestExemplarsFollowTheirSamples(t *testing.T) {
+func TestExemplarsOfBothReplicasAreKeptOnce(t *testing.T) {
 	db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true, Annex: annex.Limits{Exemplars: 10}})
 	require.NoError(t, err)
 	defer db.Close()
 	filtered := filter{newNode(t).Deduplicator, db}
+	traced := func(id string, at int64) []exemplar.Exemplar {
+		return []exemplar.Exemplar{{Labels: labels.FromStrings("id", id), Ts: at, HasTs: true}}
+	}
 	for i, replica := range []string{"a", "b"} {
+		scraped := start + int64(i)*7*second
 		appender := filtered.AppenderV2(t.Context()).(storage.ExemplarAppenderV2)
-		_, err := appender.Append(0, up(replica), 0, start, 1, nil, nil, storage.AppendV2Options{})
+		_, err := appender.Append(0, up(replica), 0, scraped, 1, nil, nil, storage.AppendV2Options{Exemplars: traced("with "+replica, scraped-3)})
 		require.NoError(t, err)
-		_, err = appender.AppendExemplars(0, up(replica), []exemplar.Exemplar{{Labels: labels.FromStrings("by", replica), Ts: start + int64(i)}})
+		_, err = appender.AppendExemplars(0, up(replica), slices.Concat(traced("both", start-9), traced("after "+replica, scraped-2), traced("no time", scraped)))
 		require.NoError(t, err)
 		require.NoError(t, appender.Commit())
 	}
 	kept, _ := db.Annex().Contents()
-	require.Len(t, kept.Exemplars, 1)
-	require.Equal(t, `{__name__="up"} {by="a"}`, fmt.Sprint(kept.Exemplars[0].Series, " ", kept.Exemplars[0].Labels))
+	var ids []string
+	for _, e := range kept.Exemplars {
+		require.Equal(t, `{__name__="up"}`, e.Series.String())
+		ids = append(ids, e.Labels.Get("id"))
+	}
+	require.Equal(t, []string{"both", "with a", "after a", "no time", "with b", "after b"}, ids)
 }
 
 func TestSteadyPairIsStoredOnce(t *testing.T) {
