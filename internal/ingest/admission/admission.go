@@ -6,13 +6,14 @@
 // The series limits are counted by the store, which alone knows the active series.
 //
 //	policy.go    the rules, as a pure function of a series' labels
-//	cache.go     its results, by the key that was sent
+//	cache.go     its results, by the key that was sent; relabeller.go fills it
 //	appender.go  applies them to samples that go through the log
 //	history.go   applies them to samples that go straight into blocks
 package admission
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-kit/log"
@@ -23,7 +24,6 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
@@ -34,7 +34,8 @@ type Admission struct {
 	rejected *prometheus.CounterVec
 	dropped  prometheus.Counter
 	misses   prometheus.Counter
-	limits   limitMetrics
+	// latest is the Gate of the configuration in effect.
+	latest atomic.Pointer[Gate]
 	// replicaTurn is held by the one History of a replica that may run.
 	replicaTurn chan struct{}
 }
@@ -58,7 +59,7 @@ func New(logger log.Logger, registry prometheus.Registerer) *Admission {
 		a.rejected.WithLabelValues(string(reason))
 	}
 	if registry != nil {
-		registry.MustRegister(&a.limits)
+		registry.MustRegister(limitMetrics{a})
 	}
 	return a
 }
@@ -102,11 +103,15 @@ type Gate struct {
 
 // Gate returns db behind policy.
 func (a *Admission) Gate(db *store.Store, policy Policy) *Gate {
-	a.limits.store.Store(db)
 	g := &Gate{Admission: a, store: db, policy: policy}
-	if len(policy.Relabel) > 0 {
+	switch before := a.latest.Load(); {
+	case len(policy.Relabel) == 0:
+	case before != nil && before.policy.Fingerprint() == policy.Fingerprint() && before.policy.Limits == policy.Limits && before.policy.CacheBytes == policy.CacheBytes:
+		g.cache = before.cache // a reload for something else must not relabel every series again
+	default:
 		g.cache = newCache(policy.CacheBytes, time.Now)
 	}
+	a.latest.Store(g)
 	return g
 }
 
@@ -124,16 +129,7 @@ func (g *Gate) Identify(sent labels.Labels) (Series, error) {
 	if g.cache == nil {
 		return g.policy.Identify(sent)
 	}
-	var buffer [512]byte
-	key := serieskey.Append(buffer[:0], sent)
-	reader := g.cache.reader()
-	if known, found := reader.find(key); found {
-		return known.series(), nil
-	}
-	g.misses.Inc()
-	s, err := g.policy.Identify(sent)
-	if err == nil {
-		g.cache.add(key, outcome{key: serieskey.Append(nil, s.Labels), replica: s.Replica})
-	}
-	return s, err
+	r := newRelabeller(g)
+	defer r.flush()
+	return r.identify(sent)
 }

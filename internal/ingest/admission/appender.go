@@ -22,7 +22,7 @@ type appender struct {
 	ha.Target
 	gate  *Gate
 	pairs *ha.Appender // which is also the Target, or nil
-	cache cacheReader
+	rules relabeller   // unused without a cache
 	key   []byte
 
 	latest int64
@@ -43,7 +43,7 @@ func newAppender(ctx context.Context, g *Gate) *appender {
 		a.Target = a.pairs
 	}
 	if g.cache != nil {
-		a.cache = g.cache.reader()
+		a.rules = newRelabeller(g)
 	}
 	return a
 }
@@ -52,7 +52,7 @@ func newAppender(ctx context.Context, g *Gate) *appender {
 func (a *appender) RefByKey(key []byte) storage.SeriesRef {
 	switch {
 	case a.gate.cache != nil:
-		known, found := a.cache.find(key)
+		known, found := a.rules.find(key)
 		if !found {
 			return 0
 		}
@@ -92,7 +92,11 @@ func (a *appender) takeReplica(key []byte) []byte {
 func (a *appender) identify(ref storage.SeriesRef, sent labels.Labels) (storage.SeriesRef, labels.Labels, error) {
 	if sent.IsEmpty() || !labels.Equal(sent, a.sent) {
 		a.sent = sent
-		a.series, a.refusal = a.gate.Identify(sent)
+		if a.gate.cache != nil {
+			a.series, a.refusal = a.rules.identify(sent)
+		} else {
+			a.series, a.refusal = a.gate.policy.Identify(sent)
+		}
 	}
 	switch {
 	case a.series.Dropped:
@@ -156,6 +160,9 @@ func (a *appender) AppendExemplars(ref storage.SeriesRef, ls labels.Labels, exem
 
 // Commit counts the drops only if it succeeds, as the sender would try again.
 func (a *appender) Commit() error {
+	if a.gate.cache != nil {
+		a.rules.flush()
+	}
 	if err := a.Target.Commit(); err != nil {
 		return err
 	}

@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
-
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
@@ -36,14 +34,6 @@ type outcome struct {
 }
 
 func (o *outcome) isDropped() bool { return len(o.key) == 0 }
-
-func (o *outcome) series() Series {
-	if o.isDropped() {
-		return Series{Dropped: true}
-	}
-	builder := labels.NewScratchBuilder(16)
-	return Series{Labels: serieskey.Labels(o.key, &builder), Replica: o.replica}
-}
 
 // cache has the outcome of relabelling for each key that was sent, in bounded memory.
 type cache struct {
@@ -87,38 +77,68 @@ func (c *cache) newGeneration() *generation {
 // size needs mu.
 func (g *generation) size() int64 { return int64(len(g.pages)*pageBytes + len(g.places)*placeCost) }
 
-// add remembers an outcome, if there is room.
-func (c *cache) add(sent []byte, o outcome) {
+// appendRecord appends nothing if the record would not fit into a page.
+func appendRecord(records, sent []byte, o outcome) []byte {
 	keyLength := len(o.key)
 	if string(o.key) == string(sent) {
 		o.key, keyLength = nil, sameKey
 	}
-	size := recordHeader + len(sent) + len(o.replica) + len(o.key)
-	if size > pageBytes {
+	if recordHeader+len(sent)+len(o.replica)+len(o.key) > pageBytes {
+		return records
+	}
+	for _, length := range [...]int{len(sent), len(o.replica), keyLength} {
+		records = binary.LittleEndian.AppendUint16(records, uint16(length))
+	}
+	return append(append(append(records, sent...), o.replica...), o.key...)
+}
+
+// readRecord reads the first of some records, and shares their memory.
+func readRecord(records []byte) (sent []byte, o outcome, size int) {
+	sentEnd := recordHeader + int(binary.LittleEndian.Uint16(records))
+	size = sentEnd + int(binary.LittleEndian.Uint16(records[2:]))
+	sent = records[recordHeader:sentEnd]
+	o = outcome{key: sent, replica: serieskey.View(records[sentEnd:size])}
+	if length := int(binary.LittleEndian.Uint16(records[4:])); length != sameKey {
+		o.key = records[size : size+length]
+		size += length
+	}
+	return sent, o, size
+}
+
+// add keeps as many records as there is room for. They stay together, whatever other requests add.
+func (c *cache) add(records []byte) {
+	if len(records) == 0 {
 		return
 	}
 	g := c.current.Load()
-	hash := maphash.Bytes(g.seed, sent)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if _, taken := g.places[hash]; taken {
-		return
-	}
-	if g.last == nil || int(g.last.used.Load())+size > pageBytes {
-		if g.size()+pageBytes > c.limit {
+	for len(records) > 0 {
+		sent, _, size := readRecord(records)
+		if !g.add(maphash.Bytes(g.seed, sent), records[:size], c.limit) {
 			c.renewIfDue(g)
 			return
+		}
+		records = records[size:]
+	}
+}
+
+// add needs mu.
+func (g *generation) add(hash uint64, record []byte, limit int64) (hasRoom bool) {
+	if _, taken := g.places[hash]; taken {
+		return true
+	}
+	if g.last == nil || int(g.last.used.Load())+len(record) > pageBytes {
+		if g.size()+pageBytes > limit {
+			return false
 		}
 		g.addPage()
 	}
 	offset := g.last.used.Load()
-	record := g.last.records[offset:offset]
-	for _, length := range [...]int{len(sent), len(o.replica), keyLength} {
-		record = binary.LittleEndian.AppendUint16(record, uint16(length))
-	}
-	record = append(append(append(record, sent...), o.replica...), o.key...)
+	copy(g.last.records[offset:], record)
 	g.last.used.Store(offset + uint32(len(record)))
 	g.places[hash] = place{uint32(len(g.pages) - 1), offset}
+	return true
 }
 
 // renewIfDue gives the room of series that have ended to those that have come since.
@@ -172,19 +192,11 @@ func (r *cacheReader) find(sent []byte) (_ outcome, found bool) {
 }
 
 // take moves past the record at hand, if it is of this key.
-func (r *cacheReader) take(sent []byte) (o outcome, found bool) {
-	record := r.page.records[r.offset:]
-	keyEnd := recordHeader + int(binary.LittleEndian.Uint16(record))
-	o.key = record[recordHeader:keyEnd]
-	if string(o.key) != string(sent) {
+func (r *cacheReader) take(sent []byte) (_ outcome, found bool) {
+	key, o, size := readRecord(r.page.records[r.offset:])
+	if string(key) != string(sent) {
 		return outcome{}, false
 	}
-	end := keyEnd + int(binary.LittleEndian.Uint16(record[2:]))
-	o.replica = serieskey.View(record[keyEnd:end])
-	if length := int(binary.LittleEndian.Uint16(record[4:])); length != sameKey {
-		o.key = record[end : end+length]
-		end += length
-	}
-	r.offset += uint32(end)
+	r.offset += uint32(size)
 	return o, true
 }

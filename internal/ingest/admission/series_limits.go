@@ -3,11 +3,8 @@ package admission
 import (
 	"fmt"
 	"strings"
-	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
-
-	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
 // ShownFullValues bounds the values that the metrics and the status page name.
@@ -20,19 +17,19 @@ var (
 )
 
 // limitMetrics names who is at a series limit.
-type limitMetrics struct{ store atomic.Pointer[store.Store] }
+type limitMetrics struct{ *Admission }
 
-func (m *limitMetrics) Describe(descs chan<- *prometheus.Desc) {
+func (limitMetrics) Describe(descs chan<- *prometheus.Desc) {
 	descs <- fullValueDesc
 	descs <- fullValuesDesc
 }
 
-func (m *limitMetrics) Collect(metrics chan<- prometheus.Metric) {
-	db := m.store.Load()
-	if db == nil {
+func (m limitMetrics) Collect(metrics chan<- prometheus.Metric) {
+	gate := m.latest.Load()
+	if gate == nil {
 		return
 	}
-	full, count := db.FullValues(ShownFullValues)
+	full, count := gate.store.FullValues(ShownFullValues)
 	metrics <- prometheus.MustNewConstMetric(fullValuesDesc, prometheus.GaugeValue, float64(count))
 	shown := map[string]bool{}
 	for _, f := range full {
