@@ -89,22 +89,20 @@ func (d *decoder) relabelRule(node *yaml.Node, rules *RelabelRules, key string) 
 func (r RelabelRules) check(d *decoder, key string) {
 	for i, rule := range r.compiled() {
 		ruleKey := fmt.Sprintf("%s[%d]", key, i)
-		if err := admission.CheckRule(rule); err != nil {
+		err := admission.CheckRule(rule)
+		if err != nil {
 			d.failf(ruleKey, "%v", err)
-		} else if slip := ruinOf(rule); slip != "" {
-			d.failf(ruleKey, "%s", slip)
+			continue
+		}
+		// Prometheus takes these, but here a forgotten key would cost every sender its data.
+		drops, keeps := rule.Action == relabel.Drop, rule.Action == relabel.Keep
+		switch matchesEmpty := rule.Regex.MatchString(""); {
+		case len(rule.SourceLabels) == 0 && (drops && matchesEmpty || keeps && !matchesEmpty):
+			d.failf(ruleKey, "would drop every series: give it source_labels")
+		case drops && rule.Regex.IsZero():
+			d.failf(ruleKey, "would drop every series: give it a regex, such as .+ for those that have the label")
+		case drops && (rule.Regex.String() == ".*" || rule.Regex.String() == "(.*)"):
+			d.warnf(ruleKey, "drops every series, also those without the label: .+ would match only those that have it")
 		}
 	}
-}
-
-// ruinOf describes a rule that is valid, but lets no series in at all.
-func ruinOf(rule *relabel.Config) string {
-	switch {
-	case rule.Action == relabel.Drop && len(rule.SourceLabels) == 0 && rule.Regex.MatchString(""),
-		rule.Action == relabel.Keep && len(rule.SourceLabels) == 0 && !rule.Regex.MatchString(""):
-		return "would drop every series: give it source_labels"
-	case rule.Action == relabel.Drop && (rule.Regex.String() == "(.*)" || rule.Regex.String() == ".*"):
-		return "would drop every series: give it a regex, such as .+ for those that have the label"
-	}
-	return ""
 }
