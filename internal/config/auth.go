@@ -23,15 +23,16 @@ type Tokens struct {
 }
 
 func (c *Config) checkAuth(d *decoder) {
-	c.Auth.Write.load(d, "auth.write")
-	c.Auth.Read.load(d, "auth.read")
-	c.Auth.Admin.load(d, "auth.admin")
+	c.Auth.Write.load(d, "auth.write", c.files)
+	c.Auth.Read.load(d, "auth.read", c.files)
+	c.Auth.Admin.load(d, "auth.admin", c.files)
 	if c.Web.EnableAdminAPI && len(c.Auth.Admin.Tokens) == 0 && len(c.Auth.Write.Tokens)+len(c.Auth.Read.Tokens) > 0 {
 		d.failf("auth.admin", "needs a token: the admin API is on, and would be open where other routes are not")
 	}
 }
 
-func (t *Tokens) load(d *decoder, parent string) {
+// load adds the contents of each file to files.
+func (t *Tokens) load(d *decoder, parent string, files map[string][]byte) {
 	for i, text := range t.Tokens {
 		token, err := parseToken(string(text))
 		if err != nil {
@@ -41,7 +42,8 @@ func (t *Tokens) load(d *decoder, parent string) {
 	}
 	for i, path := range t.Files {
 		key := fmt.Sprintf("%s.token_files[%d]", parent, i)
-		tokens, err := ReadTokenFile(path)
+		tokens, contents, err := readTokenFile(path)
+		files[path] = contents
 		if err != nil {
 			d.failf(key, "%v", err)
 		}
@@ -74,18 +76,23 @@ func parseToken(text string) (Secret, error) {
 
 // ReadTokenFile returns the tokens of a file, of which there is at least one.
 func ReadTokenFile(path string) ([]Secret, error) {
+	tokens, _, err := readTokenFile(path)
+	return tokens, err
+}
+
+func readTokenFile(path string) (tokens []Secret, contents []byte, _ error) {
 	contents, err := os.ReadFile(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	tokens, err := parseTokenFile(contents)
+	tokens, err = parseTokenFile(contents)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if len(tokens) == 0 {
-		return nil, fmt.Errorf("%s has no token", path)
+		return nil, nil, fmt.Errorf("%s has no token", path)
 	}
-	return tokens, nil
+	return tokens, contents, nil
 }
 
 // parseTokenFile reads one token a line. A word that starts with # begins a

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/prometheus/common/model"
-	toolkit "github.com/prometheus/exporter-toolkit/web"
 )
 
 // LogLevels and LogFormats are the values of log.level and log.format.
@@ -59,7 +58,5 @@ func (c *Config) checkWeb(d *decoder) {
 			d.failf(key, "%q is not an address such as 127.0.0.1:9201 or :9201", address)
 		}
 	}
-	if err := toolkit.Validate(c.Web.ConfigFile); err != nil {
-		d.failf("web.config_file", "%s: %s", c.Web.ConfigFile, quotedValue.ReplaceAllString(err.Error(), "a value"))
-	}
+	c.Web.checkFile(d)
 }

@@ -29,6 +29,10 @@ type Config struct {
 	Bucket         Bucket            `yaml:"bucket"`
 
 	warnings []string
+	// path is the file's, and files has its contents and those of the token files, for a reload to compare.
+	path    string
+	files   map[string][]byte
+	isBlank bool
 }
 
 // Web is where and how the server listens.
@@ -106,6 +110,10 @@ func Load(path string, override func(*Config)) (*Config, error) {
 
 func parse(path string, text []byte, override func(*Config)) (*Config, error) {
 	c, d := Default(), &decoder{file: path, lines: map[string]int{}}
+	c.path, c.files, c.isBlank = path, map[string][]byte{path: text}, isBlank(text)
+	if c.isBlank && path != "" {
+		d.warnf(path, "is empty, so all settings have their defaults, and no route needs a token")
+	}
 	if d.document(text, c); len(d.problems) == 0 {
 		if override != nil {
 			override(c)

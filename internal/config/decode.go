@@ -122,7 +122,7 @@ func (d *decoder) leaf(node *yaml.Node, target reflect.Value, key string, parses
 	_, wrongType := errors.AsType[*yaml.TypeError](err)
 	// The library would round 1.5 down without a word.
 	rounded := target.Kind() == reflect.Int && !parsesItself && node.ShortTag() == "!!float"
-	if wrongType || rounded {
+	if wrongType || rounded || err != nil && !parsesItself && target.Kind() == reflect.String {
 		d.failf(key, "must be %s", describe(target.Kind()))
 	} else if err != nil {
 		d.failf(key, "%v", err)
@@ -163,7 +163,7 @@ func (d *decoder) mapping(node *yaml.Node, target reflect.Value, parent string) 
 		return
 	}
 	for pair := range slices.Chunk(node.Content, 2) {
-		key := strings.TrimPrefix(parent+"."+pair[0].Value, ".")
+		key := strings.TrimPrefix(parent+"."+shownKey(parent, pair, fields), ".")
 		first, repeated := d.lines[key]
 		d.lines[key] = pair[0].Line
 		switch field, found := fields[pair[0].Value]; {
@@ -176,6 +176,3 @@ func (d *decoder) mapping(node *yaml.Node, target reflect.Value, parent string) 
 		}
 	}
 }
-
-// quotedValue is how YAML libraries repeat a value, which may be a secret.
-var quotedValue = regexp.MustCompile("`[^`]*`")

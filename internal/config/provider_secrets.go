@@ -9,6 +9,7 @@ import (
 	"github.com/thanos-io/objstore/providers/azure"
 	"github.com/thanos-io/objstore/providers/gcs"
 	"github.com/thanos-io/objstore/providers/s3"
+	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/redact"
 )
@@ -51,31 +52,16 @@ func secretsOfAzure(settings *azure.Config) redact.Secrets {
 	return redact.New(values...)
 }
 
-// maxTypo is how many letters a mistyped key may have wrong.
-const maxTypo = 3
-
-// shownKey returns a key as messages may show it. Where secrets are kept, a
-// missing space or quote makes one a key, so only a near miss of a known key is shown.
-func shownKey(parent, key string, known map[string]reflect.Value) string {
+// shownKey returns the key of a pair as messages may show it. Where secrets are
+// kept, a missing space or quote turns one into a key without a value.
+func shownKey(parent string, pair []*yaml.Node, known map[string]reflect.Value) string {
+	key := pair[0].Value
 	section, _, _ := strings.Cut(strings.TrimPrefix(parent, "bucket."), ".")
-	if section != "auth" && section != "config" {
+	if _, isKnown := known[key]; isKnown || pair[1].ShortTag() != "!!null" || section != "auth" && section != "config" {
 		return key
 	}
-	for name := range known {
-		if isNearMiss(key, name) {
-			return key
-		}
+	if name, _, joined := strings.Cut(key, ":"); joined && known[name].IsValid() {
+		return name + ":" + redact.Mask
 	}
 	return redact.Mask
-}
-
-// isNearMiss reports whether key has little between what it shares with the start and the end of name.
-func isNearMiss(key, name string) bool {
-	for key != "" && name != "" && key[0] == name[0] {
-		key, name = key[1:], name[1:]
-	}
-	for key != "" && name != "" && key[len(key)-1] == name[len(name)-1] {
-		key, name = key[:len(key)-1], name[:len(name)-1]
-	}
-	return len(key) <= maxTypo
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
-	toolkit "github.com/prometheus/exporter-toolkit/web"
+	"github.com/go-kit/log/level"
 	slgk "github.com/tjhop/slog-gokit"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
@@ -30,7 +30,7 @@ type listeners struct {
 	servers []*http.Server
 }
 
-func listen(cfg *config.Config, handler *web.Handler, logger log.Logger, failed func(error)) (*listeners, error) {
+func listen(cfg *config.Config, handler *web.Handler, file *webFile, logger log.Logger, failed func(error)) (*listeners, error) {
 	structured := slog.New(slgk.NewGoKitHandler(logger, slog.LevelDebug))
 	l := &listeners{}
 	start := func(address, flag string, server *http.Server, serve func(net.Listener) error) error {
@@ -56,17 +56,19 @@ func listen(cfg *config.Config, handler *web.Handler, logger log.Logger, failed 
 
 	address, healthAddress := cfg.Web.Addresses()
 	main := &http.Server{Handler: handler}
-	if cfg.Web.ConfigFile != "" {
-		// The toolkit wraps the handler just before it serves. This hook runs after
-		// that and before the first connection, and is the only place to get in front.
-		main.BaseContext = func(net.Listener) context.Context {
-			main.Handler = handler.Around(main.Handler)
-			return context.Background()
-		}
+	serve := main.Serve
+	if file != nil {
+		main.Handler = handler.Behind(file.current)
 	}
-	err := start(address, "web.listen-address", main, func(listener net.Listener) error {
-		return toolkit.Serve(listener, main, &toolkit.FlagConfig{WebConfigFile: &cfg.Web.ConfigFile}, structured)
-	})
+	usesTLS := file != nil && file.usesTLS
+	if usesTLS {
+		file.secure(main)
+		serve = func(listener net.Listener) error { return main.ServeTLS(listener, "", "") }
+	}
+	err := start(address, "web.listen-address", main, serve)
+	if err == nil {
+		_ = level.Info(logger).Log("msg", "Listening on", "address", l.address, "tls", usesTLS)
+	}
 	if err == nil && healthAddress != "" {
 		health := &http.Server{Handler: handler.Health(), ReadTimeout: intake.MaxPause}
 		err = start(healthAddress, "web.health-address", health, health.Serve)

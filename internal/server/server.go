@@ -43,16 +43,20 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	logger := NewLogger(options.Log, cfg.Log)
 	_ = level.Info(logger).Log("msg", "Starting dexor-adapter", "version", version.Name())
-	logWarnings(logger, cfg)
+	logWarnings(logger, cfg.Warnings())
+	file, err := openWebFile(cfg.Web.ConfigFile, logger)
+	if err != nil {
+		return err
+	}
 	registry := newRegistry()
 
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	handler := web.New(logger, registry, cfg, flagsOf(cfg, options.ConfigFile), admission.New(logger, registry))
-	reloads := newReloader(options.Load, cfg, logger, handler, registry)
+	reloads := newReloader(options.Load, cfg, file, logger, handler, registry)
 	handler.OnReload(reloads.reload)
 	// Listening comes first, so that senders get 503 and probes an answer during a long replay.
-	listeners, err := listen(cfg, handler, logger, func(err error) { stop(&listenerError{err}) })
+	listeners, err := listen(cfg, handler, file, logger, func(err error) { stop(&listenerError{err}) })
 	if err != nil {
 		return err
 	}
@@ -95,8 +99,8 @@ func Run(ctx context.Context, options Options) (err error) {
 	return nil
 }
 
-func logWarnings(logger log.Logger, cfg *config.Config) {
-	for _, warning := range cfg.Warnings() {
+func logWarnings(logger log.Logger, warnings []string) {
+	for _, warning := range warnings {
 		_ = level.Warn(logger).Log("msg", "A setting looks like a mistake", "warning", warning)
 	}
 }

@@ -54,6 +54,10 @@ func (t tokens) opensAny(r *http.Request) bool {
 // byTokenKey marks a request that was let past the web config's passwords for its token.
 type byTokenKey struct{}
 
+func withToken(r *http.Request) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), byTokenKey{}, true))
+}
+
 func (r *routing) guard(scope scope, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		needsToken := len(r.tokens[scope]) > 0 || request.Context().Value(byTokenKey{}) != nil
@@ -70,20 +74,11 @@ func (r *routing) guard(scope scope, next http.Handler) http.Handler {
 	})
 }
 
-// Around wraps passwords, the Handler behind the web config's basic auth. A
-// request has one Authorization header, so one with a token must go around it,
-// and then reaches only its token's scope. So do the health routes.
-func (h *Handler) Around(passwords http.Handler) http.Handler {
-	health := h.Health()
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		tokens := h.current.Load().tokens
-		switch {
-		case r.URL.Path == "/-/healthy" || r.URL.Path == "/-/ready":
-			health.ServeHTTP(w, r)
-		case len(tokens) > 0 && tokens.opensAny(r):
-			h.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), byTokenKey{}, true)))
-		default:
-			passwords.ServeHTTP(w, r)
-		}
-	})
+// refuseCrossSite keeps a page that the operator happens to visit from posting to an adapter on loopback.
+func refuseCrossSite(next http.Handler) http.Handler {
+	browsers := http.NewCrossOriginProtection()
+	browsers.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, "this is a cross-origin request, and a page of another site may change nothing here", http.StatusForbidden)
+	}))
+	return browsers.Handler(next)
 }

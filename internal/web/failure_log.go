@@ -6,6 +6,7 @@ import (
 	"compress/zlib"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -101,7 +102,7 @@ func (l *failureLog) add(r *http.Request, answer *recorder) {
 			logger = level.Error(l.logger)
 		}
 	// A mistyped query is its author's to see. A refused write is the operator's.
-	case answer.status > http.StatusInternalServerError || l.handler == "write" || l.handler == "otlp":
+	case answer.status > http.StatusInternalServerError || slices.Contains(writeRoutes, l.handler):
 		admitted, skipped = l.refusals.admit()
 		if admitted {
 			logger = level.Warn(l.logger)

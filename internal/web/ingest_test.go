@@ -53,7 +53,7 @@ func TestOTLPRoute(t *testing.T) {
 		status, text := send(token, replica, 1000+int64(second))
 		require.Equal(t, "200 {}", fmt.Sprint(status, " ", text))
 	}
-	require.Contains(t, f.data(http.MethodGet, "query", "query=orders_total[1m]&time=1010"), `{"__name__":"orders_total"},"values":[[1000,"2"],[1002,"4"]]`)
+	require.Contains(t, f.data(http.MethodGet, "query", "query=orders_total[1m]&time=1010"), `{"__name__":"orders_total"},"values":[[999.999,"0"],[1000,"2"],[1002,"4"]]`)
 
 	status, text := send(token, "a", time.Now().Unix()+7200)
 	require.Equal(t, 200, status)

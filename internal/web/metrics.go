@@ -23,8 +23,14 @@ func newMetrics(reg prometheus.Registerer) *metrics {
 		}, []string{"handler"}),
 	}
 	// So that the first of each shows as an increase.
-	for _, code := range []string{"204", "400", "503"} {
-		m.requests.WithLabelValues("write", code)
+	for name, codes := range map[string][]string{
+		"write":       {"204", "400", "401", "403", "405", "413", "415", "429", "503"},
+		"otlp":        {"200", "400", "401", "403", "413", "415", "429", "503"},
+		"misdirected": {"401", "404", "429"},
+	} {
+		for _, code := range codes {
+			m.requests.WithLabelValues(name, code)
+		}
 	}
 	return m
 }

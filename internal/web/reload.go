@@ -12,8 +12,7 @@ func (h *Handler) OnReload(reload func(*store.Store) error) { h.reload = reload 
 
 func (r *routing) addReloadRoute() {
 	if r.reload != nil {
-		handler := http.NewCrossOriginProtection().Handler(http.HandlerFunc(r.serveReload))
-		r.route("reload", scopeAdmin, handler, "POST /-/reload", "PUT /-/reload")
+		r.route("reload", scopeAdmin, http.HandlerFunc(r.serveReload), "POST /-/reload", "PUT /-/reload")
 	}
 }
 

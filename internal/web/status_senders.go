@@ -21,8 +21,13 @@ const (
 // senders remembers who has used the write routes since the start.
 type senders struct {
 	mu        sync.Mutex // guards the rest
-	known     map[senderName]*ui.Sender
+	known     map[senderName]*sender
 	lastWrite time.Time
+}
+
+type sender struct {
+	ui.Sender
+	firstAccepted, lastAccepted time.Time
 }
 
 type senderName struct{ address, agent string }
@@ -48,7 +53,7 @@ func (w *statusNoter) WriteHeader(status int) {
 	w.ResponseWriter.WriteHeader(status)
 }
 
-// nameOfSender believes a proxy's header, as the name is only ever shown.
+// nameOfSender believes a proxy's header, as the name grants nothing.
 func nameOfSender(r *http.Request) senderName {
 	host, _, _ := net.SplitHostPort(r.RemoteAddr)
 	forwarded, _, _ := strings.Cut(r.Header.Get("X-Forwarded-For"), ",")
@@ -62,7 +67,7 @@ func (s *senders) note(name senderName, status int, now time.Time) {
 	from := s.known[name]
 	if from == nil {
 		s.makeRoom()
-		from = &ui.Sender{Address: strings.Clone(name.address), Agent: strings.Clone(name.agent)}
+		from = &sender{Sender: ui.Sender{Address: strings.Clone(name.address), Agent: strings.Clone(name.agent)}}
 		s.known[senderName{from.Address, from.Agent}] = from
 	}
 	from.Last, from.Status = now, status
@@ -70,20 +75,23 @@ func (s *senders) note(name senderName, status int, now time.Time) {
 		from.Failed++
 		return
 	}
+	if from.Accepted == 0 {
+		from.firstAccepted = now
+	}
 	from.Accepted++
-	s.lastWrite = now
+	from.lastAccepted, s.lastWrite = now, now
 }
 
 // makeRoom drops the sender that has been silent longest, first among those
 // that never wrote, so that strangers cannot push out the real ones.
 func (s *senders) makeRoom() {
 	if s.known == nil {
-		s.known = map[senderName]*ui.Sender{}
+		s.known = map[senderName]*sender{}
 	}
 	if len(s.known) < maxSenders {
 		return
 	}
-	var least *ui.Sender
+	var least *sender
 	for _, from := range s.known {
 		if least == nil || cmp.Or(cmp.Compare(min(from.Accepted, 1), min(least.Accepted, 1)), from.Last.Compare(least.Last)) < 0 {
 			least = from
@@ -97,7 +105,7 @@ func (s *senders) list() (all []ui.Sender, lastWrite time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, from := range s.known {
-		all = append(all, *from)
+		all = append(all, from.Sender)
 	}
 	slices.SortFunc(all, func(a, b ui.Sender) int { return b.Last.Compare(a.Last) })
 	return all, s.lastWrite

@@ -17,7 +17,6 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -34,6 +33,7 @@ type Handler struct {
 	queries   *queryState
 	pages     *pageState
 	imports   *importState
+	refusers  map[string]http.Handler
 	reload    func(*store.Store) error
 	current   atomic.Pointer[routing]
 }
@@ -56,6 +56,8 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 		metrics: newMetrics(registry), flags: flags, started: time.Now(),
 		admission: admission, writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
+	h.refusers = h.newRefusers()
+	registry.MustRegister(&h.pages.senders)
 	h.Apply(cfg, nil)
 	return h
 }
@@ -81,14 +83,12 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 var errStarting = intake.Errorf(http.StatusServiceUnavailable, "dexor-adapter is starting: it is opening the store and replaying the write-ahead log")
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.ContentLength != 0 {
-		// Routes that read a body pace it. This bounds the wait for one that nothing reads.
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(intake.MaxPause))
+	routes := h.current.Load()
+	if _, misdirected := routes.routeOfWrite(r); misdirected != nil {
+		h.turnAway(w, r, misdirected)
+		return
 	}
-	if r.URL.Path == otlp.Path {
-		w = otlp.StatusWriter(w, r)
-	}
-	h.current.Load().mux.ServeHTTP(w, r)
+	routes.mux.ServeHTTP(prepare(w, r), r)
 }
 
 // Health serves only /-/healthy and /-/ready, which need no credentials.
@@ -107,6 +107,9 @@ func (h *Handler) Health() http.Handler {
 
 // route adds patterns that metrics count under one name.
 func (r *routing) route(name string, scope scope, handler http.Handler, patterns ...string) {
+	if scope != scopeRead {
+		handler = refuseCrossSite(handler)
+	}
 	handler = r.observe(name, r.guard(scope, handler))
 	if scope == scopeWrite {
 		handler = r.pages.senders.watch(handler)
