@@ -81,7 +81,7 @@ func (c *cli) importOffline(ctx context.Context, flags storeFlags, names []strin
 		return fmt.Errorf("%s is in use by another dexor-adapter: to import while that runs, give its address, as in --url http://127.0.0.1:9201", cfg.Storage.Path)
 	}
 	return c.withStore(ctx, cfg, false, func(db *store.Store) error {
-		return c.runImport(ctx, migrate.LocalTarget(db, transfer.RulesOf(cfg.WriteOptions())), names, options, func() error {
+		return c.runImport(ctx, migrate.LocalTarget(db, cfg.Policy()), names, options, func() error {
 			if err := db.Merge(ctx); err != nil {
 				return fmt.Errorf("all is stored, but merging or uploading failed; the server will try again: %w", err)
 			}
@@ -141,14 +141,10 @@ func (c *cli) runImport(ctx context.Context, target migrate.Target, names []stri
 	case err != nil:
 		return fmt.Errorf("%w\n%s samples were stored before that. Run the same command again to go on", plainInterruption(ctx, err), units.Count(totals.Samples))
 	}
-	if err := merge(); err != nil {
-		return err
+	if totals.Samples == 0 {
+		return totals.Shortfall()
 	}
-	if totals.Refused > 0 {
-		return fmt.Errorf("%s samples were stored, and %s were refused as remote write would refuse them. For example: %s",
-			units.Count(totals.Samples), units.Count(totals.Refused), totals.Refusal)
-	}
-	return nil
+	return errors.Join(merge(), totals.Shortfall())
 }
 
 func (c *cli) copyAndCheck(ctx context.Context, importer *migrate.Importer, names []string) error {
@@ -160,7 +156,15 @@ func (c *cli) copyAndCheck(ctx context.Context, importer *migrate.Importer, name
 	bar := newProgressBar(c.stderr, "check", false)
 	checked, err := importer.Check(ctx, bar.Set)
 	bar.Clear()
-	if err == nil {
+	totals := importer.Totals()
+	if totals.Duplicates > 0 {
+		fmt.Fprintf(c.stdout, "Left out %s samples, for which the store has another replica's.\n", units.Count(totals.Duplicates))
+	}
+	if totals.Dropped > 0 {
+		fmt.Fprintf(c.stdout, "Dropped %s samples by relabelling.\n", units.Count(totals.Dropped))
+	}
+	// An import that is incomplete ends with that, and not with a word that could pass for success.
+	if err == nil && totals.Shortfall() == nil {
 		fmt.Fprintln(c.stdout, describeCheck(checked))
 	}
 	return err
@@ -182,9 +186,6 @@ func (c *cli) copySource(ctx context.Context, importer *migrate.Importer, name s
 		return err
 	}
 	fmt.Fprintf(c.stdout, "Imported %s samples from %s.\n", units.Count(samples), src.Name)
-	if samples == 0 {
-		c.warn(src.Name + " gave no sample. Check the source, and any --match, --start and --end")
-	}
 	return nil
 }
 

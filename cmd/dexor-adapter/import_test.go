@@ -59,14 +59,15 @@ func TestImportIntoARunningAdapter(t *testing.T) {
 func TestSlipsOfAnImport(t *testing.T) {
 	good := file(t, "a 1 1\n# EOF")
 	for line, phrase := range map[string]string{
-		"--label cluster":          "--label cluster=prod",
-		"--label a=1,b=2":          "a flag of its own",
-		"--label __name__=x":       "other than __name__",
-		"--drop-label a,b":         "one label",
-		"--url http://127.0.0.1:1": "either --url",
-		"s3://bucket":              "--objstore.config-file",
-		"localhost:9090":           "starts with http://",
-		"--start 5 --end 4":        "--start is after --end",
+		"--label cluster":           "--label cluster=prod",
+		"--label a=1,b=2":           "a flag of its own",
+		"--label __name__=x":        "other than __name__",
+		"--drop-label a,b":          "one label",
+		"--url http://127.0.0.1:1":  "either --url",
+		"s3://bucket":               "--objstore.config-file",
+		"localhost:9090":            "starts with http://",
+		"--relabel-config none.yml": "--relabel-config",
+		"--start 5 --end 4":         "--start is after --end",
 	} {
 		dir := filepath.Join(t.TempDir(), "data")
 		_, stderr := invoke(t, 1, append([]string{"import", "--storage.path", dir, good}, strings.Fields(line)...)...)
@@ -74,6 +75,30 @@ func TestSlipsOfAnImport(t *testing.T) {
 		require.NoDirExists(t, dir, line)
 	}
 	invoke(t, 2, "import", "--start=20260131", good)
+}
+
+func TestIncompleteImportFailsAndIsNotCalledChecked(t *testing.T) {
+	good := file(t, "a 1 1\n# EOF")
+	for phrase, args := range map[string][]string{
+		"no sample was imported": {"--match=b", good},
+		"1 samples were refused": {good, file(t, "a{b=\"\xff\"} 1 1\n# EOF")},
+		"gave no sample":         {good, file(t, `{"metric":{"__name__":"a"},"values":[],"timestamps":[]}`)},
+	} {
+		stdout, stderr := invoke(t, 1, append([]string{"import", "--storage.path", t.TempDir()}, args...)...)
+		require.Contains(t, stderr, phrase)
+		require.NotContains(t, stdout, "Checked:")
+	}
+	invoke(t, 0, "import", "--storage.path", t.TempDir(), "--match=a", good, file(t, "b 1 1\n# EOF"))
+}
+
+func TestScrapeIsStampedAndRelabelled(t *testing.T) {
+	url := serve(t)
+	stdout, _ := invoke(t, 0, "import", "--url", url, "--timestamp", "2026-01-13T10:00:00Z",
+		"--relabel-config", file(t, "- {source_labels: [__name__], regex: go_.*, action: drop}"), file(t, "up 1\ngo_threads 9\n"))
+	require.Contains(t, stdout, "Dropped 1 samples by relabelling.\nChecked: the store has all 1 samples")
+	answer, err := client.Get(t.Context(), url+"/api/v1/query?query=timestamp(up)&time=1768298460")
+	require.NoError(t, err)
+	require.Contains(t, string(answer), `"1768298400"`)
 }
 
 func TestOfflineImportGoesByTheStoredRetention(t *testing.T) {

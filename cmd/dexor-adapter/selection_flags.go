@@ -23,6 +23,10 @@ type timeFlag struct {
 func (t timeFlag) String() string { return strconv.FormatInt(*t.into, 10) }
 
 func (t timeFlag) Set(text string) error {
+	if text == "now" {
+		*t.into = time.Now().UnixMilli()
+		return nil
+	}
 	if date, err := time.Parse(time.DateOnly, text); err == nil {
 		if t.isEnd {
 			date = date.Add(24*time.Hour - time.Millisecond)

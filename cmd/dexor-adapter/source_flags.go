@@ -66,7 +66,9 @@ type sourceFlags struct {
 	access              accessFlags
 	labels, dropLabels  *[]string
 	folderLabel, format *string
+	relabelFile         *string
 	external            *bool
+	timestamp           *int64
 	patience            config.Duration
 	batchSize           config.Size
 	arguments           *[]string
@@ -76,10 +78,14 @@ func addSourceFlags(cmd *kingpin.CmdClause, help string) *sourceFlags {
 	f := &sourceFlags{patience: config.Duration(5 * time.Minute)}
 	f.labels = cmd.Flag("label", "Add a label to the series that lack it, as external_labels does. Repeatable.").PlaceHolder("NAME=VALUE").Strings()
 	f.selection = addSelectionFlags(cmd)
-	f.dropLabels = cmd.Flag("drop-label", "Take a label off, such as that of a replica. --match still sees it. Repeatable.").PlaceHolder("NAME").Strings()
+	f.relabelFile = cmd.Flag("relabel-config", "YAML list of Prometheus's relabelling rules, for the series that --match has chosen.").PlaceHolder("FILE").String()
+	f.dropLabels = cmd.Flag("drop-label", "Take the label of a replica off, and keep one copy of series that differ only in it. --match still sees it. Repeatable.").PlaceHolder("NAME").Strings()
 	f.external = cmd.Flag("external-labels", "Add a server's external labels, and those in the meta.json of Thanos's blocks. On by default.").Default("true").Bool()
 	f.folderLabel = cmd.Flag("folder-label", "Add the name of each block's folder, such as a tenant of Mimir, as this label.").PlaceHolder("NAME").String()
 	f.format = cmd.Flag("format", "Format of files, if it cannot be told: "+strings.Join(source.Formats, ", ")+".").Enum(source.Formats...)
+	var timestamp int64
+	cmd.Flag("timestamp", "Time of the lines of a file that have none: now, a date in UTC, RFC 3339 or Unix seconds.").PlaceHolder("TIME").
+		Action(func(*kingpin.ParseContext) error { f.timestamp = &timestamp; return nil }).SetValue(timeFlag{into: &timestamp})
 	f.access = addAccessFlags(cmd, "source", "a source")
 	cmd.Flag("retry-for", "How long to keep trying a server or a bucket that fails.").PlaceHolder("5m").SetValue(&settingFlag{into: &f.patience})
 	cmd.Flag("batch-size", "Memory for sorting samples. Twice this is used.").PlaceHolder("192MiB").SetValue(&settingFlag{into: &f.batchSize})
@@ -102,7 +108,7 @@ func (f *sourceFlags) names() (names []string) {
 
 func (c *cli) importOptions(f *sourceFlags) (options migrate.Options, err error) {
 	options = migrate.Options{DropLabels: *f.dropLabels, BatchBytes: int64(f.batchSize), Note: c.note, Options: source.Options{
-		NoExternalLabels: !*f.external, FolderLabel: *f.folderLabel, Format: source.Format(*f.format),
+		NoExternalLabels: !*f.external, FolderLabel: *f.folderLabel, Format: source.Format(*f.format), Timestamp: f.timestamp,
 		Retry: httpapi.Retrier{Patience: time.Duration(f.patience), Notify: c.warn},
 		Stdin: c.stdin, Warn: c.warn, Logger: slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: slog.LevelWarn})),
 	}}
@@ -117,6 +123,12 @@ func (c *cli) importOptions(f *sourceFlags) (options migrate.Options, err error)
 	if options.FolderLabel != "" {
 		if err := checkLabelName("--folder-label", options.FolderLabel); err != nil {
 			return options, err
+		}
+	}
+	if *f.relabelFile != "" {
+		options.Relabel, err = config.LoadRelabelRules(*f.relabelFile)
+		if err != nil {
+			return options, fmt.Errorf("--relabel-config: %w", err)
 		}
 	}
 	options.Labels, err = parseLabels(*f.labels)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
@@ -14,12 +15,16 @@ import (
 // maxFillTime bounds the reading that a failure can undo, where the source is slow.
 const maxFillTime = 2 * time.Minute
 
+const usualReplicaLabel = "__replica__"
+
 // copier is the source.Sink of one source.
 type copier struct {
 	*Importer
 	source  *source.Source
 	journal *journal
 	meter   *meter
+	// policy is the part of the target's that applies to this source.
+	policy *admission.Policy
 
 	ctx  context.Context
 	stop context.CancelCauseFunc
@@ -41,7 +46,14 @@ func newCopier(im *Importer, src *source.Source, j *journal, progress Progress) 
 	for _, part := range src.Parts {
 		m.total += part.Size
 	}
-	return &copier{Importer: im, source: src, journal: j, meter: m}
+	c := &copier{Importer: im, source: src, journal: j, meter: m, policy: im.policy}
+	if src.IsAdapter {
+		c.policy = im.policy.ForStoredSeries()
+	}
+	if len(c.policy.Relabel) < len(im.policy.Relabel) {
+		im.options.Note("Of relabel_configs only the drop rules apply to the series of another adapter. To have them rewritten too, give the rules with --relabel-config.")
+	}
+	return c
 }
 
 func (c *copier) run(ctx context.Context, from position) error {
@@ -131,15 +143,34 @@ func (c *copier) Wants(ls labels.Labels) bool {
 // Describe implements source.Sink.
 func (c *copier) Describe(m annex.Metadata) { c.batch.describe(m) }
 
+// Refuse implements source.Sink.
+func (c *copier) Refuse(series labels.Labels, why error) {
+	if c.adds < c.skip || !c.Wants(series) {
+		return
+	}
+	if id, _ := identify(source.WithDefaults(series, c.options.Labels), &c.options, c.policy); id.Dropped {
+		c.batch.drop(id, 1)
+	} else {
+		c.batch.left.refuse(1, why)
+	}
+}
+
+// Omit implements source.Sink.
+func (c *copier) Omit(what string) {
+	what = c.source.Name + ": " + what
+	c.options.Warn(what)
+	if c.adds >= c.skip {
+		c.batch.left.omit(what)
+	}
+}
+
 // Add implements source.Sink.
 func (c *copier) Add(s *source.Series) error {
 	if err := c.ctx.Err(); err != nil {
 		return err
 	}
 	if c.adds >= c.skip {
-		if err := c.take(s); err != nil {
-			return err
-		}
+		c.take(s)
 	}
 	c.adds++
 	if c.batch.bytes >= c.options.BatchBytes || c.canResumeWithinPart() && time.Since(c.batch.began) > maxFillTime {
@@ -148,23 +179,29 @@ func (c *copier) Add(s *source.Series) error {
 	return nil
 }
 
-func (c *copier) take(s *source.Series) error {
+func (c *copier) take(s *source.Series) {
 	ls := source.WithDefaults(s.Labels, c.options.Labels)
 	if !c.options.Matches(ls) {
-		return nil
+		return
 	}
-	if len(c.options.DropLabels) > 0 {
-		ls = labels.NewBuilder(ls).Del(c.options.DropLabels...).Labels()
+	id, err := identify(ls, &c.options, c.policy)
+	if err == nil && !id.Dropped {
+		id.aged, err = historyUnder(id.Labels, s)
 	}
-	if err := c.options.Rules.Labels(ls); err != nil {
-		c.batch.refused.refuse(countSamples(s), err)
-		return nil
+	if id.Labels.Has(usualReplicaLabel) {
+		c.warnOfReplica.Do(func() {
+			c.warnf("the series keep the label %s, as ha.replica_label does not name it. If new samples lose it, history must too: "+
+				"give the server's --config.file with --storage.path, or add --drop-label %[1]s", usualReplicaLabel)
+		})
 	}
-	taken, err := c.batch.add(ls, s, &c.options.Selection, c.partNumber)
-	if taken && c.options.Observe != nil {
-		c.options.Observe(ls, s)
+	switch in := &c.options.Selection; {
+	case err != nil:
+		c.batch.left.refuse(countSelected(s, in), err)
+	case id.Dropped:
+		c.batch.drop(id, countSelected(s, in))
+	case c.batch.add(id, s, in, c.partNumber) && c.options.Observe != nil:
+		c.options.Observe(id.Labels, s)
 	}
-	return err
 }
 
 // seal starts to store the batch, once the one before is stored, so that the last write wins.

@@ -17,8 +17,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 )
@@ -32,7 +33,9 @@ const DefaultBatchBytes = 192 << 20
 // Options configures an import. The Target sets the Rules.
 type Options struct {
 	source.Options
-	// DropLabels are taken off each series after the selectors have seen it.
+	// Relabel applies to the series that the selectors have chosen.
+	Relabel admission.Relabelling
+	// DropLabels are taken off after that. Series that differ only in them are replicas.
 	DropLabels   []string
 	KeepExisting bool
 	// BatchBytes bounds the memory of a batch. There are two at a time.
@@ -45,42 +48,23 @@ type Options struct {
 	Observe func(labels.Labels, *source.Series)
 }
 
-// Totals counts samples.
-type Totals struct {
-	transfer.Stored
-	// Refused did not pass the checks of remote write. Refusal is an example.
-	Refused int64
-	Refusal string
-}
-
-func (t *Totals) add(more Totals) {
-	t.Samples += more.Samples
-	t.Conflicts += more.Conflicts
-	t.Expired += more.Expired
-	t.Refused += more.Refused
-	if t.Refusal == "" {
-		t.Refusal = more.Refusal
-	}
-}
-
-func (t *Totals) refuse(samples int, why error) {
-	t.add(Totals{Refused: int64(samples), Refusal: why.Error()})
-}
-
 // Importer copies sources to one target, one after the other.
 type Importer struct {
 	target   Target
 	options  Options
 	parallel int
 	journals []*journal
+	policy   *admission.Policy
+	// admitted is the policy's fingerprint, or "" if the target is of a release that has none.
+	admitted string
 
-	warnOfExpiry, warnOfFuture sync.Once
+	warnOfExpiry, warnOfAgeing, warnOfMixing, warnOfReplica sync.Once
 
 	mu     sync.Mutex // guards totals
 	totals Totals
 }
 
-// NewImporter asks the target for its limits.
+// NewImporter asks the target for its policy.
 func NewImporter(ctx context.Context, target Target, options Options) (*Importer, error) {
 	info, err := target.Info(ctx)
 	if err != nil {
@@ -92,8 +76,15 @@ func NewImporter(ctx context.Context, target Target, options Options) (*Importer
 	if options.BatchBytes == 0 {
 		options.BatchBytes = DefaultBatchBytes
 	}
-	options.Rules = validate.Rules{MaxLabels: info.MaxLabels, MaxLabelBytes: info.MaxLabelBytes, MaxFuture: info.MaxFuture}
-	return &Importer{target: target, options: options, parallel: max(info.Parallel, 1)}, nil
+	im := &Importer{target: target, options: options, parallel: max(info.Parallel, 1), policy: info.Policy}
+	if im.policy != nil {
+		im.admitted = im.policy.Fingerprint()
+	} else {
+		im.policy = &admission.Policy{Limits: validate.Rules{MaxLabels: info.MaxLabels, MaxLabelBytes: info.MaxLabelBytes, MaxFuture: info.MaxFuture}}
+		im.warnf("%s is of an older release, so its ha.replica_label does not apply to this import", target)
+	}
+	im.options.Rules = im.policy.Limits
+	return im, nil
 }
 
 // Open opens a source for Copy.
@@ -117,9 +108,13 @@ func (im *Importer) count(more Totals) {
 func (im *Importer) warnf(format string, args ...any) { im.options.Warn(fmt.Sprintf(format, args...)) }
 
 // Copy stores a source, and returns its number of samples. Copying it again
-// changes nothing: each sample overwrites itself.
+// changes nothing: each sample overwrites itself. What it has to leave out is no
+// error here, but is counted in the Totals.
 func (im *Importer) Copy(ctx context.Context, src *source.Source, progress Progress) (samples int64, _ error) {
-	before := im.Totals().Samples
+	before := im.Totals()
+	for _, omission := range src.Omissions {
+		im.omit(omission)
+	}
 	j := im.openJournal(src)
 	im.journals = append(im.journals, j)
 	from, err := im.resume(ctx, src, j)
@@ -129,7 +124,19 @@ func (im *Importer) Copy(ctx context.Context, src *source.Source, progress Progr
 	if err := newCopier(im, src, j, progress).run(ctx, from); err != nil {
 		return 0, fmt.Errorf("%s: %w", src.Name, err)
 	}
-	return im.Totals().Samples - before, nil
+	after := im.Totals()
+	// A selection may well find nothing in one of several sources.
+	if after == before && im.options.IsEverything() {
+		im.omit(src.Name + " gave no sample")
+	} else if after == before {
+		im.warnf("%s gave no sample. Check the source, and any --match, --start and --end", src.Name)
+	}
+	return after.Samples - before.Samples, nil
+}
+
+func (im *Importer) omit(what string) {
+	im.options.Warn(what)
+	im.count(Totals{Omitted: 1, Omission: what})
 }
 
 // openJournal returns that of an earlier run only if it did the very same.
@@ -138,8 +145,13 @@ func (im *Importer) openJournal(src *source.Source) *journal {
 	if o.JournalDir == "" {
 		return &journal{}
 	}
-	identity := fmt.Sprintf("%q %q %q %v %d %d %s %q %t %t %q %q %v", version.Name(), im.target.ID(), src.ID, o.Selectors, o.MinTime, o.MaxTime,
-		o.Labels, o.DropLabels, o.KeepExisting, o.NoExternalLabels, o.FolderLabel, o.Format, o.Rules)
+	var timestamp []int64
+	if o.Timestamp != nil {
+		timestamp = append(timestamp, *o.Timestamp)
+	}
+	identity := fmt.Sprintf("%q %q %q %v %d %d %s %q %t %t %q %q %v %v %q %s", version.Name(), im.target.ID(), src.ID, o.Selectors, o.MinTime, o.MaxTime,
+		o.Labels, o.DropLabels, o.KeepExisting, o.NoExternalLabels, o.FolderLabel, o.Format, timestamp, o.Rules,
+		im.admitted, (&admission.Policy{Relabel: o.Relabel}).Fingerprint())
 	j, err := openJournal(o.JournalDir, identity, src.ID != "")
 	if err != nil {
 		im.warnf("this import cannot be resumed, only repeated: %v. Give a writable --resume-dir", err)
@@ -246,14 +258,21 @@ func (im *Importer) Check(ctx context.Context, progress Progress) (transfer.Chec
 var ErrMissing = errors.New("the store lacks some of what it was given")
 
 func (im *Importer) explain(checked transfer.Checked, info transfer.Info) {
-	conflicts := units.Count(im.Totals().Conflicts)
-	switch {
-	case conflicts > 0 && im.options.KeepExisting:
-		im.options.Note(fmt.Sprintf("%s samples were stored already with other values, and were left as they were.", conflicts))
-	case conflicts > 0:
-		im.warnf("%s samples replaced other values of the same series and time. --keep-existing leaves such values, and --label keeps sources apart", conflicts)
-	case checked.Different > 0:
+	totals := im.Totals()
+	if totals.Kept > 0 {
+		im.options.Note(fmt.Sprintf("%s samples were stored already with other values, and were left as they were.", units.Count(totals.Kept)))
+	}
+	if totals.Replaced > 0 {
+		im.warnf("%s samples replaced other values of the same series and time. --keep-existing leaves such values, and --label keeps sources apart", units.Count(totals.Replaced))
+	}
+	if checked.Different > 0 && totals.Kept+totals.Replaced == 0 {
 		im.warnf("series with %s samples, such as %s, have been changed since they were stored, by another write or by ageing", units.Count(checked.Different), checked.DifferentIn)
+	}
+	if totals.Aged > 0 {
+		im.options.Note(fmt.Sprintf("%s samples are of series that the source has aged. They are marked so here, and replaced none.", units.Count(totals.Aged)))
+	}
+	if totals.Repeated > 0 {
+		im.options.Note(fmt.Sprintf("%s samples have the series and time of a later one, which was stored in their place.", units.Count(totals.Repeated)))
 	}
 	if checked.Expired > 0 {
 		im.warnf("%s of the samples are older than the retention: they are hidden, and will be dropped. To keep them, lengthen retention.time and import again", units.Count(checked.Expired))

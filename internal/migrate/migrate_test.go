@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -23,8 +24,10 @@ import (
 	"github.com/prometheus/prometheus/tsdb/tsdbutil"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
@@ -43,7 +46,9 @@ var quiet = slog.New(slog.DiscardHandler)
 
 func noProgress(int64, int64) {}
 
-var testRules = validate.Rules{MaxLabels: 20, MaxLabelBytes: 1 << 20, MaxFuture: time.Hour}
+var testPolicy = admission.Policy{
+	Limits: validate.Rules{MaxLabels: 20, MaxLabelBytes: 1 << 20, MaxFuture: time.Hour}, HA: ha.Options{Failover: 30 * time.Second},
+}
 
 // outcome is all that an import had to say.
 type outcome struct {
@@ -80,13 +85,21 @@ func importTo(ctx context.Context, target Target, name string, changes ...func(*
 		o.checked, err = im.Check(ctx, noProgress)
 	}
 	o.Totals = im.Totals()
-	return o, err
+	return o, cmp.Or(err, o.Shortfall())
 }
 
 func mustImport(t *testing.T, db *store.Store, name string, changes ...func(*Options)) *outcome {
 	t.Helper()
-	o, err := importTo(t.Context(), LocalTarget(db, testRules), name, changes...)
+	o, err := importTo(t.Context(), LocalTarget(db, testPolicy), name, changes...)
 	require.NoError(t, err)
+	return o
+}
+
+// importPartly is for an import that runs to its end, but must not pass for whole.
+func importPartly(t *testing.T, db *store.Store, name string, changes ...func(*Options)) *outcome {
+	t.Helper()
+	o, err := importTo(t.Context(), LocalTarget(db, testPolicy), name, changes...)
+	require.ErrorIs(t, err, ErrIncomplete)
 	return o
 }
 
@@ -197,7 +210,7 @@ func TestImportAndExport(t *testing.T) {
 			o := mustImport(t, db, dir, func(o *Options) { o.BatchBytes = batchBytes })
 			require.NoError(t, db.Compact(t.Context()))
 			require.Len(t, want, int(o.Samples))
-			require.Zero(t, o.checked.Different+o.Conflicts)
+			require.Zero(t, o.checked.Different+o.Replaced)
 			require.Equal(t, want, dumpAll(t, db))
 			require.Len(t, db.Stats().Blocks, 2)
 		}
@@ -230,7 +243,7 @@ func TestSourceMustNotHoldTheStore(t *testing.T) {
 	dir := t.TempDir()
 	require.ErrorContains(t, CheckSource(dir, filepath.Join(dir, "a", "b")), "must stay untouched")
 	require.NoError(t, CheckSource(dir, t.TempDir()))
-	_, err := importTo(t.Context(), LocalTarget(newStore(t), testRules), dir)
+	_, err := importTo(t.Context(), LocalTarget(newStore(t), testPolicy), dir)
 	require.ErrorContains(t, err, "neither a Prometheus block")
 }
 

@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -22,7 +23,16 @@ type piece struct {
 	data             []byte
 	minTime, maxTime int64
 	part             int32
+	origin           uint32
 	encoding         chunkenc.Encoding
+}
+
+// count returns the samples that a chunk of Prometheus's claims to have, or 1 if it does not tell.
+func (p *piece) count() int {
+	if len(p.data) < source.MinChunkBytes {
+		return 1
+	}
+	return max(int(binary.BigEndian.Uint16(p.data)), 1)
 }
 
 type decoder struct{ iterator chunkenc.Iterator }
@@ -42,11 +52,8 @@ func (d *decoder) decode(p *piece, buf *chunk.Samples) (chunk.Samples, error) {
 	return within(inTimeOrder(buf), p.minTime, p.maxTime), nil
 }
 
-// minChunk is the count of samples that starts every chunk.
-const minChunk = 2
-
 func (d *decoder) decodeChunk(p *piece, dst *chunk.Samples) error {
-	if len(p.data) < minChunk {
+	if len(p.data) < source.MinChunkBytes {
 		return errors.New("it is empty")
 	}
 	c, err := chunkenc.FromData(p.encoding, p.data)
@@ -126,32 +133,51 @@ func within(s chunk.Samples, mint, maxt int64) chunk.Samples {
 	return s.Slice(from, max(from, to))
 }
 
-func countSamples(s *source.Series) int {
-	n := s.Samples.Len()
+// countSelected returns how many of the samples of s lie in the selected time.
+func countSelected(s *source.Series, in *source.Selection) int {
+	n := countWithin(s.Samples.Times, in)
 	for _, c := range s.Chunks {
-		if decoded, err := chunkenc.FromData(c.Encoding, c.Data); err == nil && len(c.Data) >= minChunk {
-			n += decoded.NumSamples()
+		p := piece{data: c.Data, encoding: c.Encoding, minTime: max(c.MinTime, in.MinTime), maxTime: min(c.MaxTime, in.MaxTime)}
+		if p.minTime > p.maxTime {
+			continue
+		}
+		if in.MinTime < c.MinTime && c.MaxTime < in.MaxTime && !s.HasCutChunks {
+			n += p.count()
+		} else if samples, err := new(decoder).decode(&p, &chunk.Samples{}); err == nil {
+			n += samples.Len()
+		} else {
+			n += p.count()
 		}
 	}
 	return n
 }
 
-// pieceSource is a piece as a chunk.Source.
+func countWithin(times []int64, in *source.Selection) (n int) {
+	for _, t := range times {
+		if in.MinTime <= t && t <= in.MaxTime {
+			n++
+		}
+	}
+	return n
+}
+
+// pieceSource is a piece as a chunk.Source. A damaged one is empty, and keeps its fault.
 type pieceSource struct {
 	piece   *piece // nil once it is read
 	decoder *decoder
 	samples chunk.Samples
+	fault   error
 }
 
-func (s *pieceSource) Next(buf *chunk.Samples) (_ *chunk.Samples, err error) {
+func (s *pieceSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	if s.piece == nil {
 		s.samples = chunk.Samples{}
 		return nil, nil
 	}
-	s.samples, err = s.decoder.decode(s.piece, buf)
+	s.samples, s.fault = s.decoder.decode(s.piece, buf)
 	s.piece = nil
-	if err != nil || s.samples.Len() == 0 {
-		return nil, err
+	if s.fault != nil || s.samples.Len() == 0 {
+		return nil, nil
 	}
 	return &s.samples, nil
 }

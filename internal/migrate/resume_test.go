@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -58,7 +59,7 @@ func TestResumesWhereItStopped(t *testing.T) {
 		journals := t.TempDir()
 		aSeriesABatch := func(o *Options) { o.BatchBytes, o.JournalDir = 1, journals }
 		attempt := func(db *store.Store, limit int64) (*outcome, int64, error) {
-			target := &watchedTarget{Target: LocalTarget(db, testRules), limit: limit}
+			target := &watchedTarget{Target: LocalTarget(db, testPolicy), limit: limit}
 			o, err := importTo(t.Context(), target, name, aSeriesABatch)
 			return o, target.streams.Load(), err
 		}
@@ -88,6 +89,20 @@ func TestResumesWhereItStopped(t *testing.T) {
 	}
 }
 
+func TestResumedImportRemembersWhatWasLeftOut(t *testing.T) {
+	dir, journals, db := t.TempDir(), t.TempDir(), newStore(t)
+	block := writeRawBlock(t, dir, "", up(1, 10))
+	editFile(t, filepath.Join(block, "meta.json"), func(s string) string { return strings.Replace(s, `"stats":{`, `"stats":{"numSamples":9`, 1) })
+	writeRawBlock(t, dir, "", up(1, 20))
+	writeRawBlock(t, dir, "", up(1, 30))
+	aSeriesABatch := func(o *Options) { o.BatchBytes, o.JournalDir = 1, journals }
+	_, err := importTo(t.Context(), &watchedTarget{Target: LocalTarget(db, testPolicy), limit: 2}, dir, aSeriesABatch)
+	require.ErrorIs(t, err, errOutage)
+	o := importPartly(t, db, dir, aSeriesABatch)
+	require.Contains(t, o.said, "Resuming")
+	require.EqualValues(t, 1, o.Omitted)
+}
+
 func appendOne(t *testing.T, db *store.Store, name string, at int64, v float64) {
 	t.Helper()
 	appender := db.Appender(t.Context())
@@ -100,7 +115,7 @@ func TestCheckFindsWhatChangedMeanwhile(t *testing.T) {
 	file := fileWith(t, "a 1 1\na 2 2\na 3 3\nb 1 1\n# EOF")
 	after := func(change func(*store.Store)) (*outcome, error) {
 		db := newStore(t)
-		return importTo(t.Context(), &watchedTarget{Target: LocalTarget(db, testRules), beforeCheck: func() { change(db) }}, file)
+		return importTo(t.Context(), &watchedTarget{Target: LocalTarget(db, testPolicy), beforeCheck: func() { change(db) }}, file)
 	}
 	_, err := after(func(db *store.Store) { require.NoError(t, db.Delete(t.Context(), 2000, 2000, named("a"))) })
 	require.ErrorIs(t, err, ErrMissing)

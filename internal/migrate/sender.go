@@ -7,14 +7,14 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 )
 
@@ -28,38 +28,69 @@ type sender struct {
 	isFile bool
 }
 
-// store sends each partition, and then notes in the journal that the import has got to at.
+// store sends all, and then notes in the journal that the import has got to at.
 func (s *sender) store(ctx context.Context, j *journal, at position) error {
-	var streams []*stream
-	var pieces int64
-	for _, number := range slices.Sorted(maps.Keys(s.batch.partitions)) {
-		p := s.batch.partitions[number]
-		streams = append(streams, &stream{header: transfer.Header{MinTime: p.minTime, MaxTime: p.maxTime, KeepExisting: s.options.KeepExisting}, partition: p})
-		for _, series := range p.series {
-			pieces += int64(len(series.pieces))
-		}
-	}
+	byPartition, pieces := s.streams()
+	partitions := slices.Sorted(maps.Keys(byPartition))
 	sends, sendCtx := errgroup.WithContext(ctx)
 	sends.SetLimit(s.parallel)
-	for _, one := range streams {
-		sends.Go(func() error { return s.send(sendCtx, one, float64(s.share)/float64(max(pieces, 1))) })
+	for _, partition := range partitions {
+		sends.Go(func() error {
+			// In turn, as each is judged by what the ones before have stored.
+			for _, one := range byPartition[partition] {
+				if err := s.send(sendCtx, one, float64(s.share)/float64(max(pieces, 1))); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
 	}
 	if err := sends.Wait(); err != nil {
 		return err
 	}
-	if err := s.sendMetadata(ctx); err != nil {
+	if err := s.sendRest(ctx); err != nil {
 		return err
 	}
-	s.count(s.batch.refused)
-	e := &entry{position: at, Totals: s.batch.refused}
-	for _, one := range streams {
-		e.Totals.add(one.totals)
-		e.Receipts = append(e.Receipts, one.receipt.Bytes())
+	e := &entry{position: at}
+	for _, partition := range partitions {
+		for _, one := range byPartition[partition] {
+			e.Totals.add(one.totals)
+			e.Receipts = append(e.Receipts, one.receipt.Bytes())
+		}
 	}
+	if s.isFile {
+		s.batch.left.Repeated = s.batch.given - e.Totals.Samples - e.Totals.Duplicates - e.Totals.Refused
+	}
+	s.count(s.batch.left)
+	e.Totals.add(s.batch.left)
 	return j.add(e)
 }
 
+// streams returns those of each partition, exact samples first, and the number of all pieces.
+func (s *sender) streams() (byPartition map[int64][]*stream, pieces int) {
+	byPartition = map[int64][]*stream{}
+	for _, id := range slices.SortedFunc(maps.Keys(s.batch.sections), func(a, b sectionID) int { return strings.Compare(a.aged, b.aged) }) {
+		section := s.batch.sections[id]
+		for lane, all := range section.lanes() {
+			header := transfer.Header{MinTime: section.minTime, MaxTime: section.maxTime, KeepExisting: s.options.KeepExisting, Admitted: s.admitted, Aged: id.aged}
+			if lane > 0 {
+				header.Replica = strconv.Itoa(lane)
+			}
+			if len(all) > 0 {
+				byPartition[id.partition] = append(byPartition[id.partition], &stream{header: header, series: all})
+			}
+			for _, series := range all {
+				pieces += len(series.pieces)
+			}
+		}
+	}
+	return byPartition, pieces
+}
+
 func (s *sender) send(ctx context.Context, one *stream, sharePerPiece float64) error {
+	if s.admitted == "" && (one.header.Replica != "" || one.header.Aged != "") {
+		return fmt.Errorf("%s is of an older release, which can neither keep one copy of replicas (--drop-label) nor mark aged values: upgrade it first", s.target)
+	}
 	var shown int64
 	one.progress = func(pieces int) {
 		more := max(int64(float64(pieces)*sharePerPiece)-shown, 0) // a second try starts again
@@ -70,27 +101,45 @@ func (s *sender) send(ctx context.Context, one *stream, sharePerPiece float64) e
 	if err != nil {
 		return err
 	}
-	one.totals.Stored = stored
+	one.totals.addStored(one.header, stored)
+	if stored.Receipt != nil {
+		one.receipt = *bytes.NewBuffer(stored.Receipt)
+	}
 	s.count(one.totals)
+	if answered := one.totals.Samples + one.totals.Duplicates + one.totals.Refused; answered != one.read {
+		return fmt.Errorf("%s accounts for %d samples of %d", s.target, answered, one.read)
+	}
+	s.warnOf(one, stored)
+	return nil
+}
+
+func (s *sender) warnOf(one *stream, stored transfer.Stored) {
 	if stored.Expired > 0 {
 		s.warnOfExpiry.Do(func() {
 			s.warnf("samples from %s on are older than the retention, which will drop them", formatTime(one.header.MinTime))
 		})
 	}
-	if one.latest > s.options.Rules.Latest() && !s.isFile { // a file's reader names the line
-		s.warnOfFuture.Do(func() {
-			s.warnf("%s has a sample in the future, at %s. It is stored all the same, and so are any others", nameOf(one.latestKey), formatTime(one.latest))
+	if due := stored.Due; due != nil {
+		s.warnOfAgeing.Do(func() {
+			s.warnf("some of the samples are old enough for a rule of ageing, such as those of %s from %s on (%s). They will be aged once their grace is over, "+
+				"and that cannot be undone. To keep them exact, change the rules under ageing before then", due.Series, formatTime(due.MinTime), due.Level)
 		})
 	}
-	return nil
+	if at := slices.IndexFunc(one.series, (*batchSeries).isMixed); at >= 0 {
+		s.warnOfMixing.Do(func() {
+			s.warnf("relabelling has made one series of several that have samples in the same time, such as %s, and has mixed those. "+
+				"If they are replicas, delete it and import with --drop-label, which keeps one copy", nameOf(one.series[at].key))
+		})
+	}
 }
 
-func (s *sender) sendMetadata(ctx context.Context) error {
-	if len(s.batch.metadata) == 0 {
+// sendRest sends what is of no partition.
+func (s *sender) sendRest(ctx context.Context) error {
+	if len(s.batch.metadata) == 0 && s.batch.droppedByTarget == 0 {
 		return nil
 	}
 	_, err := s.target.Store(ctx, func(out io.Writer) error {
-		w := transfer.NewWriter(out, transfer.Header{})
+		w := transfer.NewWriter(out, transfer.Header{Admitted: s.admitted, Dropped: s.batch.droppedByTarget})
 		if err := w.Metadata(slices.Collect(maps.Keys(s.batch.metadata))); err != nil {
 			return err
 		}
@@ -101,92 +150,4 @@ func (s *sender) sendMetadata(ctx context.Context) error {
 
 func nameOf(key []byte) string {
 	return validate.Shorten(serieskey.Labels(key, new(labels.ScratchBuilder)))
-}
-
-// stream writes one partition of a batch, and its receipt.
-type stream struct {
-	header    transfer.Header
-	partition *partition
-	progress  func(pieces int)
-
-	receipt   bytes.Buffer
-	totals    Totals
-	latest    int64
-	latestKey []byte
-
-	decoder    decoder
-	sources    []pieceSource
-	spans      []chunk.Span
-	buf, valid chunk.Samples
-}
-
-// writeTo starts afresh each time.
-func (s *stream) writeTo(out io.Writer) error {
-	s.receipt.Reset()
-	s.totals = Totals{}
-	samples, receipt := transfer.NewWriter(out, s.header), transfer.NewWriter(&s.receipt, s.header)
-	pieces := 0
-	for _, series := range s.partition.sorted() {
-		digest, err := s.writeSeries(samples, series)
-		if err != nil {
-			return err
-		}
-		pieces += len(series.pieces)
-		s.progress(pieces)
-		if digest.Samples == 0 {
-			continue
-		}
-		if digest.MaxTime > s.latest {
-			s.latest, s.latestKey = digest.MaxTime, series.key
-		}
-		_ = receipt.Series(series.key) // a buffer does not fail
-		_ = receipt.Digest(digest)
-	}
-	_ = receipt.Close()
-	return samples.Close()
-}
-
-func (s *stream) writeSeries(w *transfer.Writer, series *batchSeries) (digest transfer.Digest, _ error) {
-	if err := w.Series(series.key); err != nil {
-		return digest, err
-	}
-	merged := s.merge(series.pieces)
-	for {
-		samples, err := merged.Next(&s.buf)
-		if err != nil {
-			return digest, fmt.Errorf("series %s: %w", nameOf(series.key), err)
-		}
-		if samples == nil {
-			return digest, nil
-		}
-		if samples.Type != chunkenc.ValFloat {
-			samples = s.validHistograms(samples, series.key)
-		}
-		digest.Add(samples)
-		if err := w.Samples(samples); err != nil {
-			return digest, err
-		}
-	}
-}
-
-func (s *stream) merge(pieces []piece) chunk.Source {
-	s.sources, s.spans = slices.Grow(s.sources[:0], len(pieces))[:len(pieces)], s.spans[:0]
-	for i := range pieces {
-		s.sources[i] = pieceSource{piece: &pieces[i], decoder: &s.decoder}
-		s.spans = append(s.spans, chunk.Span{Source: &s.sources[i], MinTime: pieces[i].minTime, MaxTime: pieces[i].maxTime})
-	}
-	return chunk.Merge(s.spans...)
-}
-
-func (s *stream) validHistograms(all *chunk.Samples, key []byte) *chunk.Samples {
-	s.valid.Reset()
-	for i := range all.Len() {
-		if err := transfer.CheckHistogram(all, i); err != nil {
-			s.totals.refuse(1, fmt.Errorf("a histogram of %s is invalid: %w", nameOf(key), err))
-			continue
-		}
-		one := all.Slice(i, i+1)
-		s.valid.Append(&one)
-	}
-	return &s.valid
 }

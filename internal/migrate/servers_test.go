@@ -13,8 +13,6 @@ import (
 
 	"github.com/go-kit/log"
 	"github.com/prometheus/client_golang/prometheus"
-	promconfig "github.com/prometheus/prometheus/config"
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
 	promremote "github.com/prometheus/prometheus/storage/remote"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -35,7 +33,8 @@ func routesOf(t *testing.T, db *store.Store, settings string) http.Handler {
 	t.Helper()
 	cfg, err := config.Load(fileWith(t, settings), func(c *config.Config) { c.FitMemory(0) })
 	require.NoError(t, err)
-	handler := web.New(log.NewNopLogger(), prometheus.NewRegistry(), cfg, nil, admission.New(log.NewNopLogger(), nil))
+	registry := prometheus.NewRegistry()
+	handler := web.New(log.NewNopLogger(), registry, cfg, nil, admission.New(log.NewNopLogger(), registry))
 	handler.Apply(cfg, db)
 	return handler
 }
@@ -91,7 +90,7 @@ func TestFromOneAdapterToAnotherThroughFailures(t *testing.T) {
 	to := newStore(t)
 	to.Apply(store.Settings{MaxSeries: 1})
 	target := remoteTarget(t, listen(t, flaky(routesOf(t, to, ""), transfer.SamplesPath)), "")
-	o, err := importTo(t.Context(), target, listen(t, flaky(routesOf(t, from, ""), "/api/v1/read")), func(o *Options) { o.Retry = patient })
+	o, err := importTo(t.Context(), target, listen(t, flaky(routesOf(t, from, ""), transfer.ReadPath)), func(o *Options) { o.Retry = patient })
 	require.NoError(t, err)
 	require.Contains(t, o.said, "dexor-adapter")
 	require.Equal(t, want, dumpAll(t, to))
@@ -104,7 +103,7 @@ func TestFromOneAdapterToAnotherThroughFailures(t *testing.T) {
 
 func TestServerThatGoesAwayIsResumedByTheDay(t *testing.T) {
 	from, want := filledStore(t)
-	routes := routesOf(t, from, "")
+	routes := prometheusOn(from, "global: {}")
 	var down atomic.Bool
 	var firstDayReads atomic.Int64
 	url := listen(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -126,7 +125,7 @@ func TestServerThatGoesAwayIsResumedByTheDay(t *testing.T) {
 	to, journals := newStore(t), t.TempDir()
 	resumable := func(o *Options) { o.JournalDir = journals }
 	down.Store(true)
-	o, err := importTo(t.Context(), LocalTarget(to, testRules), url, resumable)
+	o, err := importTo(t.Context(), LocalTarget(to, testPolicy), url, resumable)
 	require.ErrorContains(t, err, "502")
 	require.Positive(t, o.Samples)
 	require.Len(t, dumpAll(t, to), int(o.Samples))
@@ -170,13 +169,7 @@ func TestServerWithNothingButASampledReadAndALimit(t *testing.T) {
 func TestExternalLabels(t *testing.T) {
 	from := newStore(t)
 	mustImport(t, from, fileWith(t, "a 1 1700000000\nb{c=\"prod\"} 2 1700000000\nb{c=\"own\"} 3 1700000000\n# EOF"))
-	// Prometheus's own handler, which has its ways with matchers on external labels.
-	mux := http.NewServeMux()
-	mux.Handle("/", routesOf(t, from, "external_labels: {c: prod}"))
-	mux.Handle("/api/v1/read", promremote.NewReadHandler(quiet, nil, from, func() promconfig.Config {
-		return promconfig.Config{GlobalConfig: promconfig.GlobalConfig{ExternalLabels: labels.FromStrings("c", "prod")}}
-	}, 0, 1, 1))
-	url := listen(t, mux)
+	url := listen(t, prometheusOn(from, "global: {external_labels: {c: prod}}"))
 	for want, change := range map[string]func(*Options){
 		`a", c="prod"} b", c="own"} b", c="prod"}`: func(*Options) {},
 		`a"} b", c="own"} b", c="prod"}`:           func(o *Options) { o.NoExternalLabels = true },
@@ -209,7 +202,7 @@ func TestSourceWithTLSAndCredentials(t *testing.T) {
 		{server.URL, httpapi.Access{ConfigFile: settings}, ""},
 	} {
 		c.access.Flags = "--source"
-		o, err := importTo(t.Context(), LocalTarget(newStore(t), testRules), c.url, func(o *Options) { o.Access = c.access })
+		o, err := importTo(t.Context(), LocalTarget(newStore(t), testPolicy), c.url, func(o *Options) { o.Access = c.access })
 		require.NotRegexp(t, "wr0ng|s3cret", fmt.Sprint(o.said, err))
 		if c.failure != "" {
 			require.ErrorContains(t, err, c.failure)
@@ -222,7 +215,7 @@ func TestSourceWithTLSAndCredentials(t *testing.T) {
 
 func TestWrongServers(t *testing.T) {
 	page := listen(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>Sign in</html>") }))
-	_, err := importTo(t.Context(), LocalTarget(newStore(t), testRules), page)
+	_, err := importTo(t.Context(), LocalTarget(newStore(t), testPolicy), page)
 	require.ErrorContains(t, err, "neither remote read nor VictoriaMetrics's export")
 	_, err = importTo(t.Context(), remoteTarget(t, listen(t, http.NotFoundHandler()), ""), page)
 	require.ErrorContains(t, err, "--url must be the base URL of a dexor-adapter")

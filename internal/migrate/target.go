@@ -10,7 +10,9 @@ import (
 	"path/filepath"
 	"runtime"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/go-kit/log"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
@@ -51,9 +53,10 @@ const maxLocalStreams = 4
 
 type localTarget struct{ receiver transfer.Receiver }
 
-// LocalTarget returns an open store as a Target.
-func LocalTarget(db *store.Store, rules validate.Rules) Target {
-	return &localTarget{transfer.Receiver{Store: db, Rules: rules, Parallel: min(runtime.GOMAXPROCS(0), maxLocalStreams)}}
+// LocalTarget returns an open store, behind a policy, as a Target.
+func LocalTarget(db *store.Store, policy admission.Policy) Target {
+	gate := admission.New(log.NewNopLogger(), nil).Gate(db, policy)
+	return &localTarget{transfer.Receiver{Store: db, Gate: gate, Parallel: min(runtime.GOMAXPROCS(0), maxLocalStreams)}}
 }
 
 func (t *localTarget) String() string { return t.receiver.Store.Dir() }

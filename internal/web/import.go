@@ -16,6 +16,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
+	"github.com/dexor-adapter/dexor-adapter/internal/query"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -30,6 +31,8 @@ type importState struct {
 	// slots leaves half of the cores to writes and queries.
 	slots   chan struct{}
 	samples prometheus.Counter
+	// readers are the imports that have this adapter as their source.
+	readers chan struct{}
 
 	mergeQueued chan struct{} // holds the one merge that may wait
 	merging     sync.Mutex    // held by the one that runs
@@ -38,6 +41,7 @@ type importState struct {
 func newImportState(registry prometheus.Registerer) *importState {
 	return &importState{
 		slots:       make(chan struct{}, min(max(runtime.GOMAXPROCS(0)/2, 1), maxImportStreams)),
+		readers:     make(chan struct{}, maxImportStreams),
 		mergeQueued: make(chan struct{}, 1),
 		samples: promauto.With(registry).NewCounter(prometheus.CounterOpts{
 			Name: "dexor_samples_imported_total", Help: "Samples taken from `import --url`.",
@@ -46,7 +50,7 @@ func newImportState(registry prometheus.Registerer) *importState {
 }
 
 func (r *routing) addImportRoutes() {
-	receiver := &transfer.Receiver{Store: r.store, Rules: transfer.RulesOf(r.config.WriteOptions()), Parallel: cap(r.imports.slots)}
+	receiver := &transfer.Receiver{Store: r.store, Gate: r.gate, Parallel: cap(r.imports.slots)}
 	add := func(pattern string, handler http.HandlerFunc) {
 		r.route("import", scopeAdmin, http.NewCrossOriginProtection().Handler(r.closedToSenders(handler)), pattern)
 	}
@@ -58,6 +62,7 @@ func (r *routing) addImportRoutes() {
 	}))
 	add("POST "+transfer.CheckPath, streamHandler(r.imports, receiver.Check))
 	add("POST "+transfer.MergePath, r.serveImportMerge)
+	r.route("import_read", scopeRead, query.NewLimiter(r.config).Checked(http.HandlerFunc(r.serveImportRead)), "GET "+transfer.ReadPath)
 }
 
 // closedToSenders keeps an import, which passes the series limit and reads what

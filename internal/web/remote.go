@@ -10,6 +10,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -27,8 +28,8 @@ func (r *routing) addRemoteRoutes() {
 	write.OnRejected = r.gate.CountRejected
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(r.gate, write), "/api/v1/write", "/write")
-	r.route("read", scopeRead, remote.NewReadHandler(r.pages.usage.Queryable(r.store), read), "/api/v1/read", "/read")
 	r.route("otlp", scopeWrite, r.newOTLPHandler(write), "POST "+otlp.Path)
+	r.route("read", scopeRead, remote.NewReadHandler(transfer.HideFromImports(r.pages.usage.Queryable(r.store)), read), "/api/v1/read", "/read")
 }
 
 func (r *routing) newOTLPHandler(write remote.WriteOptions) http.Handler {

@@ -12,11 +12,13 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
 	promconfig "github.com/prometheus/common/config"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/redact"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 )
 
@@ -28,13 +30,17 @@ type Access struct {
 	CAFile string
 	// ConfigFile is in the format of promtool's --http.config.file.
 	ConfigFile string
+	// MaxSilence is how long the server may neither take nor give a byte.
+	MaxSilence time.Duration
 }
 
 // Client calls the routes below one URL.
 type Client struct {
-	base   *url.URL
-	client *http.Client
-	flags  string
+	base       *url.URL
+	client     *http.Client
+	flags      string
+	secrets    redact.Secrets
+	maxSilence time.Duration
 }
 
 // New returns a Client. It makes no request.
@@ -48,7 +54,7 @@ func New(rawURL string, access Access) (*Client, error) {
 	if access.ConfigFile != "" {
 		settings, _, err = promconfig.LoadHTTPConfigFile(access.ConfigFile)
 		if err != nil {
-			return nil, fmt.Errorf("%s.http-config: %w", access.Flags, err)
+			return nil, fmt.Errorf("%s.http-config: %s", access.Flags, quotedValue.ReplaceAllString(err.Error(), redact.Mask))
 		}
 	}
 	// The credentials would follow a redirect to any host.
@@ -61,7 +67,17 @@ func New(rawURL string, access Access) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s.ca-file or %[1]s.http-config: %w", access.Flags, err)
 	}
-	return &Client{base: base, client: client, flags: access.Flags}, nil
+	return &Client{base: base, client: client, flags: access.Flags, secrets: secretsOf(base, settings), maxSilence: cmp.Or(access.MaxSilence, defaultSilence)}, nil
+}
+
+// Above returns the client of the URL that c's is a route of, or one like c if it does not end so.
+func (c *Client) Above(route string) *Client {
+	above, base := *c, *c.base
+	if path, found := strings.CutSuffix(base.Path, route); found {
+		base.Path, base.RawPath = path, ""
+	}
+	above.base = &base
+	return &above
 }
 
 // String returns the URL without the parts that may be secret.
@@ -84,6 +100,8 @@ type Request struct {
 type StatusError struct {
 	Status  int
 	message string
+	// body is more of the answer than message has, with any secrets.
+	body []byte
 }
 
 func (e *StatusError) Error() string { return e.message }
@@ -96,15 +114,21 @@ func StatusOf(err error) int {
 	return 0
 }
 
-// maxSilence is how long a server may neither take nor give a byte.
-const maxSilence = 5 * time.Minute
+// Says reports whether err is an answer with certain words.
+func Says(err error, words *regexp.Regexp) bool {
+	answer, ok := errors.AsType[*StatusError](err)
+	return ok && words.Match(answer.body)
+}
 
-var errSilent = fmt.Errorf("the server was silent for %s", maxSilence)
+// ErrWrongAnswer is a 2xx answer that is not what the route should give.
+var ErrWrongAnswer = errors.New("the answer is of another kind")
+
+const defaultSilence = 5 * time.Minute
 
 // Do returns a 2xx answer, whose body the caller closes.
 func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	watchdog := time.AfterFunc(maxSilence, func() { cancel(errSilent) })
+	watchdog := time.AfterFunc(c.maxSilence, func() { cancel(Silence(c.maxSilence)) })
 	defer watchdog.Stop()
 	request, err := c.newRequest(ctx, r)
 	if err != nil {
@@ -112,14 +136,14 @@ func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
 		return nil, err
 	}
 	if request.Body != nil {
-		request.Body = &watchedUpload{request.Body, watchdog}
+		request.Body = &watchedUpload{request.Body, watchdog, c.maxSilence}
 	}
 	response, err := c.client.Do(request)
 	if err != nil {
-		cancel(nil)
-		return nil, c.explainFailure(err)
+		defer cancel(nil)
+		return nil, c.explainFailure(cmp.Or(context.Cause(ctx), err))
 	}
-	response.Body = &watchedDownload{response.Body, cancel}
+	response.Body = &watchedDownload{response.Body, ctx, cancel, c}
 	if response.StatusCode/100 != 2 {
 		defer response.Body.Close()
 		return nil, c.explainStatus(r.Path, response)
@@ -141,7 +165,7 @@ func (c *Client) newRequest(ctx context.Context, r Request) (*http.Request, erro
 	}
 	request, err := http.NewRequestWithContext(ctx, method, target.String(), r.Body)
 	if err != nil {
-		return nil, err
+		return nil, c.explainFailure(err)
 	}
 	maps.Copy(request.Header, r.Header)
 	return request, nil
@@ -154,8 +178,12 @@ func JSON[T any](ctx context.Context, c *Client, r Request) (answer T, _ error) 
 		return answer, err
 	}
 	defer response.Body.Close()
-	if err := json.NewDecoder(io.LimitReader(response.Body, 256<<20)).Decode(&answer); err != nil {
+	body, err := io.ReadAll(io.LimitReader(response.Body, 256<<20))
+	if err != nil {
 		return answer, fmt.Errorf("read the answer of %s%s: %w", c, r.Path, err)
+	}
+	if err := json.Unmarshal(body, &answer); err != nil {
+		return answer, fmt.Errorf("%s%s: %w: %w", c, r.Path, ErrWrongAnswer, c.HideIn(err))
 	}
 	return answer, nil
 }
@@ -164,6 +192,7 @@ func (c *Client) explainFailure(err error) error {
 	if withURL, ok := errors.AsType[*url.Error](err); ok {
 		err = withURL.Err
 	}
+	err = c.HideIn(err)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 		return Permanent(fmt.Errorf("%s: %w: give its authority with %s.ca-file", c, err, c.flags))
 	}
@@ -171,25 +200,35 @@ func (c *Client) explainFailure(err error) error {
 }
 
 func (c *Client) explainStatus(path string, response *http.Response) error {
-	text, _ := io.ReadAll(io.LimitReader(response.Body, 600))
-	message := fmt.Sprintf("%s%s answered %s: %s", c, path, response.Status, strings.Join(strings.Fields(string(text)), " "))
+	body, _ := io.ReadAll(io.LimitReader(response.Body, 256<<10))
+	text := strings.Join(strings.Fields(c.Hide(string(body))), " ")
+	// A server that repeats the request gives its reason last.
+	if half := 300; len(text) > 2*half {
+		text = strings.ToValidUTF8(text[:half]+" … "+text[len(text)-half:], "")
+	}
+	message := fmt.Sprintf("%s%s answered %s: %s", c, path, c.Hide(response.Status), text)
 	switch status := response.StatusCode; {
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
 		message += fmt.Sprintf(" (credentials go in %s.token-file or %[1]s.http-config)", c.flags)
 	case status/100 == 3:
-		message += " (redirects are not followed; it points to " + response.Header.Get("Location") + ")"
+		message += " (redirects are not followed"
+		if to, err := response.Location(); err == nil { // whose query may hold a ticket to log in
+			message += "; it points to " + c.Hide(to.Scheme+"://"+to.Host+to.Path)
+		}
+		message += ")"
 	}
-	return &StatusError{response.StatusCode, message}
+	return &StatusError{response.StatusCode, message, body}
 }
 
 type watchedUpload struct {
 	io.ReadCloser
-	watchdog *time.Timer
+	watchdog   *time.Timer
+	maxSilence time.Duration
 }
 
 func (u *watchedUpload) Read(dst []byte) (int, error) {
 	if u.watchdog.Stop() { // else the answer has come, or the time has run out
-		defer u.watchdog.Reset(maxSilence)
+		defer u.watchdog.Reset(u.maxSilence)
 	}
 	return u.ReadCloser.Read(dst)
 }
@@ -197,13 +236,19 @@ func (u *watchedUpload) Read(dst []byte) (int, error) {
 // watchedDownload counts only the time spent waiting, since its reader may pause.
 type watchedDownload struct {
 	io.ReadCloser
+	ctx    context.Context
 	cancel context.CancelCauseFunc
+	client *Client
 }
 
 func (d *watchedDownload) Read(dst []byte) (int, error) {
-	watchdog := time.AfterFunc(maxSilence, func() { d.cancel(errSilent) })
+	watchdog := time.AfterFunc(d.client.maxSilence, func() { d.cancel(Silence(d.client.maxSilence)) })
 	defer watchdog.Stop()
-	return d.ReadCloser.Read(dst)
+	n, err := d.ReadCloser.Read(dst)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = d.client.HideIn(cmp.Or(context.Cause(d.ctx), err))
+	}
+	return n, err
 }
 
 func (d *watchedDownload) Close() error {

@@ -26,6 +26,11 @@ func IsPermanent(err error) bool {
 	return marked
 }
 
+// Silence is the failure of a request on which no byte has moved for so long.
+type Silence time.Duration
+
+func (s Silence) Error() string { return fmt.Sprintf("no byte came for %s", time.Duration(s)) }
+
 func mayPass(err error) bool {
 	switch status := StatusOf(err); status {
 	case 0, http.StatusRequestTimeout, http.StatusTooManyRequests:
@@ -41,7 +46,7 @@ const maxWait = 30 * time.Second
 
 // Retrier repeats what fails for a reason that may pass. The zero value tries once.
 type Retrier struct {
-	// Patience is how long it waits in all. The waits double from a 256th of that.
+	// Patience is how long it waits in all, for a silent server too. The pauses double from a 256th of that.
 	Patience time.Duration
 	// Notify, if not nil, is told of each failure that is tried again.
 	Notify func(message string)
@@ -66,7 +71,8 @@ func (r Retrier) Do(ctx context.Context, try func() error) error {
 			return ctx.Err()
 		case <-time.After(wait):
 		}
-		left -= wait
+		silence, _ := errors.AsType[Silence](err)
+		left -= wait + time.Duration(silence)
 		wait = min(2*wait, maxWait)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -40,19 +41,23 @@ func (d *Dir) openHead(ctx context.Context, path string, logger *slog.Logger) (e
 	if err != nil {
 		return err
 	}
+	if err := d.mendLogs(); err != nil {
+		return fmt.Errorf("check the write-ahead log of %s: %w", path, err)
+	}
 	if err := d.writeBoundary(ctx, logger); err != nil {
 		return err
 	}
 	options := tsdb.DefaultOptions()
 	options.RetentionDuration, options.OutOfOrderTimeWindow, options.EnableSTStorage = 0, math.MaxInt64/4, true
 	options.FloatChunkEncoding, options.EnableHistogramSTEncoding = chunkenc.EncXOR2, true
-	d.head, err = tsdb.Open(d.scratch, logger, nil, options, nil)
+	counters := prometheus.NewRegistry()
+	d.head, err = tsdb.Open(d.scratch, logger, counters, options, nil)
 	if err != nil {
 		return fmt.Errorf("replay the write-ahead log of %s: %w", path, err)
 	}
 	d.head.DisableCompactions()
 	d.closers = append(d.closers, d.head)
-	return nil
+	return d.noteReplay(counters)
 }
 
 // writeBoundary gives the copy a tiny block that ends where the real ones do.
@@ -61,6 +66,9 @@ func (d *Dir) openHead(ctx context.Context, path string, logger *slog.Logger) (e
 func (d *Dir) writeBoundary(ctx context.Context, logger *slog.Logger) error {
 	end := int64(math.MinInt64)
 	for _, b := range d.Blocks {
+		if b == nil {
+			continue
+		}
 		if meta := b.Meta(); !meta.Compaction.FromOutOfOrder() && !meta.Compaction.FromStaleSeries() {
 			end = max(end, meta.MaxTime)
 		}

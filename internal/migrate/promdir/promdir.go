@@ -18,7 +18,10 @@ import (
 
 // Dir is an open data directory.
 type Dir struct {
+	// Blocks has nil for one that cannot be opened.
 	Blocks []*tsdb.Block
+	// Losses says what cannot be read, of blocks and of the log.
+	Losses []string
 	// LogBytes is the size of the write-ahead logs and head chunks.
 	LogBytes int64
 
@@ -27,8 +30,8 @@ type Dir struct {
 	scratch string
 }
 
-// Open opens a data directory with all its blocks. Prometheus's own warnings, as
-// of a damaged log, go to logger.
+// Open opens a data directory with all its blocks, and fails if any of it
+// cannot be read. Prometheus's own warnings go to logger.
 func Open(ctx context.Context, path string, logger *slog.Logger) (*Dir, error) {
 	entries, err := os.ReadDir(path)
 	if err != nil {
@@ -40,33 +43,30 @@ func Open(ctx context.Context, path string, logger *slog.Logger) (*Dir, error) {
 			blockDirs = append(blockDirs, filepath.Join(path, entry.Name()))
 		}
 	}
-	return OpenWith(ctx, path, blockDirs, logger)
+	d, err := OpenWith(ctx, path, blockDirs, logger)
+	if err == nil && len(d.Losses) > 0 {
+		return nil, errors.Join(fmt.Errorf("%s: %s", path, d.Losses[0]), d.Close())
+	}
+	return d, err
 }
 
-// OpenWith is Open with the given blocks, in their order.
+// OpenWith opens what it can of the given blocks, in their order, and of the log.
 func OpenWith(ctx context.Context, path string, blockDirs []string, logger *slog.Logger) (*Dir, error) {
 	d := &Dir{}
-	err := d.openBlocks(blockDirs, logger)
-	if err == nil {
-		err = d.openHead(ctx, path, logger)
+	for _, dir := range blockDirs {
+		b, err := tsdb.OpenBlock(logger, dir, nil, nil)
+		if err != nil {
+			d.losef("the block %s cannot be opened: %v", filepath.Base(dir), err)
+		} else {
+			d.closers = append(d.closers, b)
+		}
+		d.Blocks = append(d.Blocks, b)
 	}
-	if err != nil {
+	if err := d.openHead(ctx, path, logger); err != nil {
 		closeErr := d.Close()
 		return nil, errors.Join(err, closeErr)
 	}
 	return d, nil
-}
-
-func (d *Dir) openBlocks(dirs []string, logger *slog.Logger) error {
-	for _, dir := range dirs {
-		b, err := tsdb.OpenBlock(logger, dir, nil, nil)
-		if err != nil {
-			return fmt.Errorf("open the block %s: %w", dir, err)
-		}
-		d.Blocks = append(d.Blocks, b)
-		d.closers = append(d.closers, b)
-	}
-	return nil
 }
 
 // Close releases the directory and removes the copy of its log.

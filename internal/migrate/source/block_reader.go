@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -10,7 +11,8 @@ import (
 	promindex "github.com/prometheus/prometheus/tsdb/index"
 	"github.com/prometheus/prometheus/tsdb/tombstones"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/promdir"
 )
 
@@ -21,6 +23,16 @@ type blockReader struct {
 	sink    Sink
 	series  Series
 	samples int64
+	// passedOver says that the selection left some chunks unread, so that samples is not their number.
+	passedOver bool
+	// faults counts the series and chunks that could not be read.
+	faults     int
+	firstFault error
+}
+
+func (r *blockReader) noteFault(err error) {
+	r.faults++
+	r.firstFault = cmp.Or(r.firstFault, err)
 }
 
 // begin starts a series, and reports whether it is wanted.
@@ -34,7 +46,9 @@ func (r *blockReader) begin(own labels.Labels) bool {
 		}
 	})
 	r.series.Labels, r.series.Chunks = WithDefaults(own, r.added), r.series.Chunks[:0]
-	return r.sink.Wants(r.series.Labels)
+	wanted := r.sink.Wants(r.series.Labels)
+	r.passedOver = r.passedOver || !wanted
+	return wanted
 }
 
 // addChunk adds the stretches of a chunk that lie between the deleted ones.
@@ -68,29 +82,30 @@ func (r *blockReader) end() error {
 func (r *blockReader) readBlock(ctx context.Context, block *tsdb.Block) error {
 	index, err := block.Index()
 	if err != nil {
-		return err
+		return unreadable{err}
 	}
 	defer index.Close()
 	chunkFiles, err := block.Chunks()
 	if err != nil {
-		return err
+		return unreadable{err}
 	}
 	defer chunkFiles.Close()
 	deletes, err := block.Tombstones()
 	if err != nil {
-		return err
+		return unreadable{err}
 	}
 	defer deletes.Close()
 	name, value := promindex.AllPostingsKey()
 	postings, err := index.Postings(ctx, name, value)
 	if err != nil {
-		return err
+		return unreadable{err}
 	}
 	var builder labels.ScratchBuilder
 	var metas []chunks.Meta
 	for postings.Next() {
 		if err := index.Series(postings.At(), &builder, &metas); err != nil {
-			return err
+			r.noteFault(err)
+			continue
 		}
 		builder.Sort()
 		if !r.begin(builder.Labels()) {
@@ -98,30 +113,45 @@ func (r *blockReader) readBlock(ctx context.Context, block *tsdb.Block) error {
 		}
 		deleted, err := deletes.Get(postings.At())
 		if err != nil {
-			return err
+			return unreadable{err}
 		}
-		if err := r.readChunks(chunkFiles, metas, deleted); err != nil {
-			return fmt.Errorf("series %s: %w", validate.Shorten(r.series.Labels), err)
-		}
+		r.series.HasCutChunks = len(deleted) > 0
+		r.readChunks(chunkFiles, metas, deleted)
 		if err := r.end(); err != nil {
 			return err
 		}
 	}
-	return postings.Err()
+	if err := postings.Err(); err != nil {
+		return unreadable{err}
+	}
+	return r.compareWith(block.Meta().Stats)
 }
 
-func (r *blockReader) readChunks(files tsdb.ChunkReader, metas []chunks.Meta, deleted tombstones.Intervals) (err error) {
+// compareWith holds what was read against the block's own count.
+func (r *blockReader) compareWith(stats tsdb.BlockStats) error {
+	switch {
+	case r.faults > 0:
+		return unreadable{fmt.Errorf("%w; in all, %s of its chunks and series cannot be read", r.firstFault, units.Count(r.faults))}
+	case !r.passedOver && r.samples < int64(stats.NumSamples):
+		return unreadable{fmt.Errorf("its meta.json counts %s samples, and only %s were found", units.Count(int64(stats.NumSamples)), units.Count(r.samples))}
+	}
+	return nil
+}
+
+func (r *blockReader) readChunks(files tsdb.ChunkReader, metas []chunks.Meta, deleted tombstones.Intervals) {
 	for _, meta := range metas {
 		if !r.options.overlaps(meta.MinTime, meta.MaxTime) {
+			r.passedOver = true
 			continue
 		}
+		var err error
 		meta.Chunk, _, err = files.ChunkOrIterable(meta)
 		if err != nil {
-			return err
+			r.noteFault(fmt.Errorf("series %s: %w", validate.Shorten(r.series.Labels), err))
+			continue
 		}
 		r.addChunk(meta, deleted)
 	}
-	return nil
 }
 
 func (r *blockReader) readLog(ctx context.Context, dir *promdir.Dir) error {

@@ -1,7 +1,9 @@
 package source
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"path"
@@ -25,20 +27,28 @@ type blockSource struct {
 }
 
 func (s *Source) openBlocks(ctx context.Context, on shelf, options *Options) error {
-	found := &survey{shelf: on, options: options}
-	if err := found.search(ctx, "", 0); err != nil {
+	found := &survey{shelf: on, options: options, seen: map[string]bool{}}
+	found.isNew("")
+	names, err := on.list(ctx, "")
+	if err != nil {
 		return fmt.Errorf("%s: %w", s.Name, err)
 	}
-	if len(found.groups) == 0 {
+	groups, err := found.search(ctx, "", names, 0)
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.Name, err)
+	}
+	s.Omissions = found.omissions
+	if len(groups)+len(s.Omissions) == 0 {
 		return fmt.Errorf("%s is neither a Prometheus block, with a meta.json, nor has it blocks or a wal in it or below it. "+
 			"For the data of VictoriaMetrics or of another adapter, give the URL of the running server", s.Name)
 	}
-	groups := slices.DeleteFunc(found.groups, func(g *group) bool { return len(g.blocks) == 0 && !g.hasLog })
+	groups = slices.DeleteFunc(groups, func(g *group) bool { return len(g.blocks) == 0 && !g.hasLog })
 	if len(groups) == 0 {
-		return fmt.Errorf("%s has no block that can be imported", s.Name)
+		return errors.New(strings.Join(append(s.Omissions, s.Name+" has no block that can be imported"), "\n"))
 	}
 	b := &blockSource{Source: s, shelf: on, options: options}
-	if err := b.checkApart(groups); err != nil {
+	groups, err = b.keepApart(groups)
+	if err != nil {
 		return err
 	}
 	s.Description = b.describe(groups)
@@ -66,20 +76,32 @@ func (b *blockSource) labelsOf(g *group, block *blockEntry) labels.Labels {
 	return added
 }
 
-// checkApart keeps tenants, or servers, from being mixed into the same series.
-func (b *blockSource) checkApart(groups []*group) error {
+// keepApart keeps tenants, or servers, from being mixed into the same series.
+// It leaves out a folder within another, as the outer one cannot be given alone.
+func (b *blockSource) keepApart(groups []*group) (kept []*group, _ error) {
 	owners := map[string]*group{}
 	for _, g := range groups {
+		var keys []string
+		var rival *group
 		for _, block := range append([]*blockEntry{nil}, g.blocks...) {
 			key := b.labelsOf(g, block).String()
-			if other := owners[key]; other != nil && other != g {
-				return fmt.Errorf("%s has blocks in both %s and %s, and no label tells their series apart: "+
-					"give one of them, or add the folder's name as a label with --folder-label", b.Name, other.dir, g.dir)
+			keys, rival = append(keys, key), cmp.Or(rival, owners[key])
+		}
+		const advice = "or add the folder's name as a label with --folder-label"
+		switch {
+		case rival == nil:
+			kept = append(kept, g)
+			for _, key := range keys {
+				owners[key] = g
 			}
-			owners[key] = g
+		case g.liesIn(rival.dir):
+			b.Omissions = append(b.Omissions, fmt.Sprintf("skipped the folder %s, as no label tells its series from those of the blocks above it: "+
+				"give it as a source of its own, %s", g.dir, advice))
+		default:
+			return nil, fmt.Errorf("%s has blocks in both %s and %s, and no label tells their series apart: give one of them, %s", b.Name, rival.dir, g.dir, advice)
 		}
 	}
-	return nil
+	return kept, nil
 }
 
 func (b *blockSource) describe(groups []*group) string {
@@ -127,7 +149,7 @@ func (b *blockSource) addGroup(ctx context.Context, g *group) error {
 			return b.shelf.withLocal(ctx, entry.dir, func(local string) error {
 				block, err := tsdb.OpenBlock(b.options.Logger, local, nil, nil)
 				if err != nil {
-					return err
+					return unreadable{err}
 				}
 				defer block.Close()
 				return read(block)
@@ -150,8 +172,16 @@ func (b *blockSource) addDataDir(ctx context.Context, g *group) error {
 		return err
 	}
 	b.closers = append(b.closers, dir.Close)
+	if err := b.checkUnchanged(ctx, g); err != nil {
+		return err
+	}
+	for _, loss := range dir.Losses {
+		b.Omissions = append(b.Omissions, fmt.Sprintf("in %s, %s", root.path(g.dir), loss))
+	}
 	for i, entry := range g.blocks {
-		b.addBlock(g, entry, func(_ context.Context, read func(*tsdb.Block) error) error { return read(dir.Blocks[i]) })
+		if dir.Blocks[i] != nil {
+			b.addBlock(g, entry, func(_ context.Context, read func(*tsdb.Block) error) error { return read(dir.Blocks[i]) })
+		}
 	}
 	b.LogBytes += dir.LogBytes
 	const logBytesPerSample = 8
@@ -161,6 +191,20 @@ func (b *blockSource) addDataDir(ctx context.Context, g *group) error {
 	}})
 	return nil
 }
+
+// checkUnchanged fails for a new block, which may have samples that the copy of the log no longer has.
+func (b *blockSource) checkUnchanged(ctx context.Context, g *group) error {
+	names, err := b.shelf.list(ctx, g.dir)
+	if slices.ContainsFunc(names, func(name string) bool {
+		return isBlockName(name) && !strings.Contains(name, ".tmp") && !slices.Contains(g.names, name)
+	}) {
+		return fmt.Errorf("%s got a new block while it was being opened: run the command again", b.Name)
+	}
+	return err
+}
+
+// unreadable is a fault of one block, which does not keep the others from being read.
+type unreadable struct{ error }
 
 func (b *blockSource) addBlock(g *group, entry *blockEntry, withBlock func(context.Context, func(*tsdb.Block) error) error) {
 	if !b.options.overlaps(entry.meta.MinTime, entry.meta.MaxTime) {
@@ -172,8 +216,11 @@ func (b *blockSource) addBlock(g *group, entry *blockEntry, withBlock func(conte
 			b.Bytes += block.Size()
 			return r.readBlock(ctx, block)
 		})
-		if err != nil {
-			return fmt.Errorf("block %s: %w", path.Join(g.dir, entry.meta.ULID.String()), err)
+		name := path.Join(g.dir, entry.meta.ULID.String())
+		if fault, ok := errors.AsType[unreadable](err); ok && ctx.Err() == nil {
+			sink.Omit(fmt.Sprintf("block %s: %v", name, fault.error))
+		} else if err != nil {
+			return fmt.Errorf("block %s: %w", name, err)
 		}
 		return nil
 	}

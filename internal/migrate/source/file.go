@@ -36,8 +36,8 @@ var Formats = []string{string(OpenMetrics), string(PrometheusText), string(Dump)
 
 const (
 	peekBytes = 64 << 10
-	// maxLine has room for a series of some million samples on one line of JSON.
-	maxLine = 512 << 20
+	// maxLine bounds a line of text, and one string or number of JSON.
+	maxLine = 32 << 20
 )
 
 // File is the contents of a file, unpacked.
@@ -163,6 +163,22 @@ func newLineReader(in io.Reader) *lineReader {
 	return &lineReader{in: bufio.NewReaderSize(in, peekBytes), ending: '\n'}
 }
 
+// peek passes over blanks, and returns the start of what follows on the line.
+func (r *lineReader) peek() []byte {
+	const enough = 256
+	for {
+		start, _ := r.in.Peek(enough) // a failure comes again when it is read
+		rest := bytes.TrimLeft(bytes.TrimPrefix(start, []byte(byteOrderMark)), " \t")
+		if len(rest) == len(start) {
+			return rest
+		}
+		_, _ = r.in.Discard(len(start) - len(rest))
+	}
+}
+
+// Files that were joined can have a byte-order mark on any line.
+const byteOrderMark = "\ufeff"
+
 // next returns io.EOF after the last line. A line is valid until the next call.
 func (r *lineReader) next() ([]byte, error) {
 	r.number++
@@ -173,8 +189,7 @@ func (r *lineReader) next() ([]byte, error) {
 	if errors.Is(err, io.EOF) && len(line) > 0 {
 		r.unended, err = true, nil
 	}
-	// Files that were joined can have a byte-order mark on any line.
-	return bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff"))), err
+	return bytes.TrimSpace(bytes.TrimPrefix(line, []byte(byteOrderMark))), err
 }
 
 func (r *lineReader) finishLong(start []byte) ([]byte, error) {
@@ -186,5 +201,5 @@ func (r *lineReader) finishLong(start []byte) ([]byte, error) {
 			return r.long, err
 		}
 	}
-	return nil, fmt.Errorf("the line is longer than %d MiB; VictoriaMetrics makes shorter ones with max_rows_per_line", maxLine>>20)
+	return nil, fmt.Errorf("the line is longer than %d MiB", maxLine>>20)
 }

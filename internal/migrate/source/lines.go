@@ -24,11 +24,12 @@ type fileReader struct {
 	sink    Sink
 	format  Format
 	// latest is the last timestamp that gets no warning.
-	latest int64
+	latest                  int64
+	sawSample, warnedOfUnit bool
 
 	text      textState
 	gathering gathering
-	json      Series
+	json      jsonLine
 }
 
 // sinkError tells a failure to store from a fault of the line at hand.
@@ -47,12 +48,9 @@ func readLines(ctx context.Context, name string, file *File, options *Options, s
 		r.lines.ending = '\r'
 	}
 	for ctx.Err() == nil {
-		line, err := r.lines.next()
+		err := r.takeNext()
 		if errors.Is(err, io.EOF) {
 			return r.finish()
-		}
-		if err == nil {
-			err = r.take(line)
 		}
 		if failure, ok := errors.AsType[sinkError](err); ok {
 			return failure.error
@@ -72,54 +70,63 @@ func readLines(ctx context.Context, name string, file *File, options *Options, s
 
 var jsonStart = regexp.MustCompile(`^\{\s*"[^"]*"\s*:`)
 
-func (r *fileReader) take(line []byte) error {
+// takeNext returns io.EOF after the last line.
+func (r *fileReader) takeNext() error {
+	if r.format == JSONLines || r.format == "" && !r.sawSample {
+		if start := r.lines.peek(); jsonStart.Match(start) || r.format == JSONLines && bytes.HasPrefix(start, []byte("{")) {
+			r.format, r.sawSample = JSONLines, true
+			return r.takeJSON()
+		} else if bytes.HasPrefix(start, []byte("[")) {
+			r.lines.number++
+			return errors.New("a JSON array is not one of the formats: VictoriaMetrics's export has one object a line")
+		}
+	}
+	line, err := r.lines.next()
 	switch {
-	case len(line) == 0:
-		return nil
+	case err != nil || len(line) == 0:
+		return err
 	case line[0] == '#':
 		return r.takeComment(line)
-	case r.format == "" && jsonStart.Match(line):
-		r.format = JSONLines
-	case r.format == "" && line[0] == '[':
-		return errors.New("a JSON array is not one of the formats: VictoriaMetrics's export has one object a line")
-	}
-	if r.format == JSONLines {
-		return r.takeJSON(line)
+	case r.format == JSONLines:
+		return fmt.Errorf("%.40q is not an object, as VictoriaMetrics exports them", line)
 	}
 	return r.takeSample(line)
 }
 
-func (r *fileReader) takeJSON(line []byte) error {
-	if err := parseJSONLine(line, &r.json); err != nil {
+func (r *fileReader) takeJSON() error {
+	r.lines.number++
+	lineEnds, err := r.json.read(r.lines.in)
+	r.lines.number += lineEnds
+	if err != nil {
 		return err
 	}
-	if err := r.checkLabels(r.json.Labels); err != nil {
-		return err
+	if !r.json.times.given && r.options.Timestamp == nil {
+		return errors.New(`it has no "timestamps": give the time of such lines with --timestamp`)
+	} else if r.options.Timestamp != nil {
+		r.json.stamp(*r.options.Timestamp)
 	}
-	for _, t := range r.json.Samples.Times {
-		if r.options.Format == "" && 1e9 <= t && t < 1e10 {
-			return fmt.Errorf("the timestamp %d is in January to April 1970, so it is likely not in milliseconds; if it is, set --format=%s", t, JSONLines)
+	err = r.json.each(func(s *Series) error {
+		for _, t := range s.Samples.Times {
+			if err := r.checkUnit(t); err != nil {
+				return err
+			}
+			r.checkTime(t)
 		}
-		r.checkTime(t)
-	}
-	if err := r.sink.Add(&r.json); err != nil {
-		return sinkError{err}
-	}
-	return nil
-}
-
-// checkLabels lets a series pass that the selection leaves out, so that there is a way around it.
-func (r *fileReader) checkLabels(ls labels.Labels) error {
-	if !r.sink.Wants(ls) {
+		if err := r.sink.Add(s); err != nil {
+			return sinkError{err}
+		}
 		return nil
+	})
+	if err == nil {
+		r.lines.number-- // the rest of the line is still to be read
 	}
-	return r.options.Rules.Labels(ls)
+	return err
 }
 
 func (r *fileReader) checkTime(t int64) {
 	if t > r.latest && r.options.overlaps(t, t) {
 		r.latest = 1<<63 - 1
-		r.options.warnf("%s: line %d: the sample is in the future, at %s. It is stored all the same, and so are any others",
+		r.options.warnf("%s: line %d: the sample is in the future, at %s, further than limits.max_future allows",
 			r.name, r.lines.number, time.UnixMilli(t).UTC().Format(time.RFC3339))
 	}
 }
@@ -129,7 +136,7 @@ func (r *fileReader) finish() error {
 	case r.format == OpenMetrics && !r.text.ended:
 		return fmt.Errorf("OpenMetrics text must end with the line %q, and this does not: it is cut short. "+
 			"If it is whole and its timestamps are milliseconds after all, set --format=%s", endLine, PrometheusText)
-	case r.format == "" && !r.text.ended:
+	case !r.sawSample:
 		return errors.New("it holds no sample")
 	}
 	r.endFamily()

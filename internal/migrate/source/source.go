@@ -11,6 +11,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -18,8 +19,8 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
@@ -79,12 +80,14 @@ type Options struct {
 	FolderLabel string
 	// Format is that of files, or "" to work it out.
 	Format Format
-	// Rules are those that the lines of a file must meet.
+	// Timestamp, if not nil, is the time of the lines of a file that have none.
+	Timestamp *int64
+	// Rules say from when a sample is in the future.
 	Rules  validate.Rules
 	Access httpapi.Access
 	Retry  httpapi.Retrier
 	Stdin  io.Reader
-	// Warn is told of what is left out or looks wrong. Logger takes what
+	// Warn is told of what looks wrong, or is left out at no loss. Logger takes what
 	// Prometheus's own code has to say.
 	Warn   func(message string)
 	Logger *slog.Logger
@@ -103,6 +106,10 @@ type Source struct {
 	Bytes, LogBytes int64
 	// File is set if it is one. A fault in a file puts what came before in doubt too.
 	File *File
+	// IsAdapter says that its series have been through the rules of an adapter already.
+	IsAdapter bool
+	// Omissions are as those of Sink.Omit, but known before it is read.
+	Omissions []string
 
 	closers []func() error
 }
@@ -135,6 +142,10 @@ type Sink interface {
 	// two with one timestamp, the later counts.
 	Add(*Series) error
 	Describe(annex.Metadata)
+	// Refuse counts a sample that cannot be stored, if its series is wanted.
+	Refuse(series labels.Labels, why error)
+	// Omit is told of something that may hold samples, and was skipped or could not be read.
+	Omit(what string)
 	// Progress is told how much of the part's Size is read.
 	Progress(done int64)
 }
@@ -145,9 +156,29 @@ type Series struct {
 	Labels  labels.Labels
 	Chunks  []Chunk
 	Samples chunk.Samples
+	// HasCutChunks says that a chunk may have samples outside its MinTime and MaxTime.
+	HasCutChunks bool
 	// InLog says that the chunks were made of a write-ahead log, so that Source.Bytes lacks them.
 	InLog bool
+	// Aged is the encoded ageing.History of the samples, or "" if they are exact.
+	Aged string
 }
+
+// Count returns the number of samples, with all of each chunk.
+func (s *Series) Count() int {
+	n := s.Samples.Len()
+	for _, c := range s.Chunks {
+		if len(c.Data) >= MinChunkBytes {
+			if decoded, err := chunkenc.FromData(c.Encoding, c.Data); err == nil {
+				n += decoded.NumSamples()
+			}
+		}
+	}
+	return n
+}
+
+// MinChunkBytes is the count of samples that starts every chunk.
+const MinChunkBytes = 2
 
 // Chunk is the samples from MinTime to MaxTime of a chunk of Prometheus's.
 type Chunk struct {
@@ -158,8 +189,11 @@ type Chunk struct {
 
 // IsURL reports whether name is that of a server.
 func IsURL(name string) bool {
-	return strings.HasPrefix(name, "http://") || strings.HasPrefix(name, "https://")
+	scheme, _, hasScheme := strings.Cut(strings.ToLower(name), "://")
+	return hasScheme && (scheme == "http" || scheme == "https")
 }
+
+var schemeOfName = regexp.MustCompile(`^[\w+.-]+://`)
 
 // Check fails for a name that Open is sure to fail for, and reads nothing.
 func Check(name string) error {
@@ -167,11 +201,14 @@ func Check(name string) error {
 		return nil
 	}
 	_, err := os.Stat(name)
-	switch scheme, _, hasScheme := strings.Cut(name, "://"); {
+	// What may be a mistyped address is not repeated, as it may hold a password.
+	switch scheme := schemeOfName.FindString(name); {
 	case err == nil:
 		return nil
-	case hasScheme:
-		return fmt.Errorf("%s:// is not a kind of source: for a bucket, give the .yml file that Thanos takes as --objstore.config-file", scheme)
+	case scheme != "":
+		return fmt.Errorf("%s is not a kind of source: for a bucket, give the .yml file that Thanos takes as --objstore.config-file", scheme)
+	case strings.ContainsAny(name, "@?"):
+		return fmt.Errorf("a source that looks like an address is no file (%w); the address of a server starts with http:// or https://", errors.Unwrap(err))
 	case strings.Contains(name, ":"):
 		return fmt.Errorf("%w; the address of a server starts with http:// or https://", err)
 	}

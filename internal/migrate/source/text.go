@@ -9,11 +9,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/prometheus/common/model"
-	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/model/textparse"
-	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
@@ -25,6 +23,8 @@ const (
 	unitBorder = 1e11
 	// maxMilliseconds is below any time since 1973 in microseconds.
 	maxMilliseconds = 1e14
+	// minSeconds is 1973 in seconds, and the second day of 1970 in milliseconds.
+	minSeconds = 1e8
 )
 
 // textState is what the lines of text so far mean for the next.
@@ -84,16 +84,23 @@ func (r *fileReader) endFamily() {
 }
 
 func (r *fileReader) takeSample(line []byte) error {
-	r.text.ended = false
+	r.text.ended, r.sawSample = false, true
 	name, rest := cutSeries(line)
 	valueText, rest := cutField(rest)
 	timeText, rest := cutField(rest)
+	if len(timeText) > 0 && timeText[0] == '#' { // which starts an exemplar
+		timeText, rest = nil, nil
+	}
 	if r.format == "" {
 		r.format = guessFormat(name, timeText)
 	}
 	series, err := r.seriesOf(name)
 	if err != nil {
 		return err
+	}
+	if bytes.HasPrefix(valueText, []byte("{")) {
+		r.refuseHistogram(series, line)
+		return nil
 	}
 	v, err := parseValue(valueText)
 	if err != nil {
@@ -103,7 +110,7 @@ func (r *fileReader) takeSample(line []byte) error {
 	if err != nil {
 		return err
 	}
-	if extra, _ := cutField(rest); len(extra) > 0 && extra[0] != '#' { // which starts an exemplar
+	if extra, _ := cutField(rest); len(extra) > 0 && extra[0] != '#' {
 		return fmt.Errorf("%.40q follows the timestamp", extra)
 	}
 	r.checkTime(t)
@@ -115,6 +122,14 @@ func (r *fileReader) takeSample(line []byte) error {
 		return sinkError{err}
 	}
 	return nil
+}
+
+// refuseHistogram counts a line of a dump, which rounds the bounds of a native histogram.
+func (r *fileReader) refuseHistogram(s *Series, line []byte) {
+	t, err := strconv.ParseInt(string(line[bytes.LastIndexAny(line, " \t")+1:]), 10, 64)
+	if err != nil || r.options.overlaps(t, t) {
+		r.sink.Refuse(s.Labels, fmt.Errorf("line %d: a native histogram cannot be read back from text: import Prometheus's directory or URL instead", r.lines.number))
+	}
 }
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
@@ -154,11 +169,14 @@ func cutSeries(line []byte) (series, rest []byte) {
 
 var dumpedSeries = regexp.MustCompile(`^\{(.*", )?__name__="`)
 
-// guessFormat goes by the first sample. It cannot wait for the last line, and
+// guessFormat goes by the first sample with a timestamp. It cannot wait for the last line, and
 // must not go by its absence: OpenMetrics that was cut short lacks it too.
 func guessFormat(series, timestamp []byte) Format {
 	if dumpedSeries.Match(series) {
 		return Dump
+	}
+	if len(timestamp) == 0 {
+		return ""
 	}
 	if t, err := strconv.ParseFloat(string(timestamp), 64); err == nil && math.Abs(t) >= unitBorder {
 		return PrometheusText
@@ -174,33 +192,7 @@ func (r *fileReader) seriesOf(text []byte) (*Series, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%.100q is not a series such as up{job=\"node\"}: %w", text, err)
 	}
-	ls = ls.WithoutEmpty()
-	if err := r.checkLabels(ls); err != nil {
-		return nil, err
-	}
-	return r.gathering.begin(text, ls), nil
-}
-
-func (r *fileReader) parseLabels(text []byte) (ls labels.Labels, _ error) {
-	if r.format == Dump || dumpedSeries.Match(text) { // which has Go's escapes, as PromQL does
-		return parser.NewParser(parser.Options{}).ParseMetric(string(text))
-	}
-	var document []byte
-	// The type decides how le and quantile are spelled.
-	if typ := r.text.family.Type; typ == model.MetricTypeHistogram || typ == model.MetricTypeSummary {
-		document = fmt.Appendf(nil, "# TYPE family %s\n", typ)
-	}
-	p := textparse.NewPromParser(append(append(document, text...), " 0\n"...), nil, false)
-	for {
-		entry, err := p.Next()
-		if err != nil {
-			return ls, err
-		}
-		if entry == textparse.EntrySeries {
-			p.Labels(&ls)
-			return ls, nil
-		}
-	}
+	return r.gathering.begin(text, ls.WithoutEmpty()), nil
 }
 
 func parseValue(text []byte) (float64, error) {
@@ -210,15 +202,13 @@ func parseValue(text []byte) (float64, error) {
 		return v, nil
 	case len(text) == 0:
 		return 0, errors.New("the sample has no value")
-	case text[0] == '{':
-		return 0, errors.New("a native histogram cannot be read back from text: import Prometheus's directory or URL instead, or dump without it")
 	}
 	return 0, fmt.Errorf("the value %.40q is not a number", text)
 }
 
 func (r *fileReader) parseTime(text []byte) (int64, error) {
-	if len(text) == 0 || text[0] == '#' {
-		return 0, errors.New("the sample has no timestamp, which an import needs")
+	if len(text) == 0 {
+		return r.defaultTime()
 	}
 	if r.format == OpenMetrics {
 		// Prometheus's parser cuts the fraction off, which can lose a millisecond.
@@ -238,5 +228,29 @@ func (r *fileReader) parseTime(text []byte) (int64, error) {
 		return 0, fmt.Errorf("the timestamp %s lacks digits", text)
 	}
 	r.text.digits = len(text)
-	return t, nil
+	return t, r.checkUnit(t)
+}
+
+func (r *fileReader) defaultTime() (int64, error) {
+	if r.options.Timestamp == nil {
+		return 0, errors.New("the sample has no timestamp: give the time of such lines with --timestamp")
+	}
+	if r.lines.unended {
+		r.options.warnf("%s: line %d has neither a timestamp nor a line end, so it may be cut short", r.name, r.lines.number)
+	}
+	return *r.options.Timestamp, nil
+}
+
+// checkUnit stops at milliseconds that look like seconds, unless the format was named.
+func (r *fileReader) checkUnit(t int64) error {
+	if t < minSeconds || t >= unitBorder || r.warnedOfUnit {
+		return nil
+	}
+	doubt := fmt.Sprintf("the timestamp %d is in %d, so it is likely in seconds and not in milliseconds", t, time.UnixMilli(t).UTC().Year())
+	if r.options.Format == "" {
+		return fmt.Errorf("%s; if it is right, set --format=%s", doubt, r.format)
+	}
+	r.warnedOfUnit = true
+	r.options.warnf("%s: line %d: %s. It is stored all the same, and so are any others", r.name, r.lines.number, doubt)
+	return nil
 }

@@ -44,7 +44,6 @@ func (c *Checked) Add(more Checked) {
 
 // Check reads the series of a receipt as a query would, and compares them with it.
 func (r *Receiver) Check(ctx context.Context, receipt io.Reader) (checked Checked, _ error) {
-	r = r.withGate()
 	stream, header, err := newReader(receipt)
 	if err != nil {
 		return checked, err

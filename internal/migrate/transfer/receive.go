@@ -5,21 +5,21 @@ import (
 	"context"
 	"io"
 	"iter"
+	"math"
 	"net/http"
 	"slices"
 	"time"
 
-	"github.com/go-kit/log"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 )
@@ -27,9 +27,8 @@ import (
 // Receiver takes imports into a store.
 type Receiver struct {
 	Store *store.Store
-	// Gate is the way into Store. Without one, it is made of Rules.
-	Gate  *admission.Gate
-	Rules validate.Rules
+	// Gate is the way into Store.
+	Gate *admission.Gate
 	// Parallel is how many streams a sender should have open at once.
 	Parallel int
 }
@@ -50,7 +49,6 @@ type Info struct {
 
 // Info describes the store as it is now.
 func (r *Receiver) Info() Info {
-	r = r.withGate()
 	policy := r.Gate.Policy()
 	info := Info{
 		Version: Version, Parallel: r.Parallel, SizeLimit: r.Store.Retention().Policy.Size,
@@ -69,24 +67,18 @@ type Stored struct {
 	Conflicts int64 `json:"conflicts"`
 	// Expired are those that retention hides already.
 	Expired int64 `json:"expired"`
+	// Due is nil unless some are old enough for a rule of ageing.
+	Due *Due `json:"due,omitempty"`
 	// LeftOut are not among Samples.
 	admission.LeftOut
 	// Receipt, if not nil, replaces the sender's. It lacks what was left out.
 	Receipt []byte `json:"receipt,omitempty"`
 }
 
-func (r *Receiver) withGate() *Receiver {
-	if r.Gate != nil {
-		return r
-	}
-	return &Receiver{Store: r.Store, Parallel: r.Parallel, Gate: admission.New(log.NewNopLogger(), nil).Gate(r.Store, admission.Policy{Limits: r.Rules})}
-}
-
 var errPolicyChanged = intake.Errorf(http.StatusConflict, "relabel_configs or ha.replica_label have changed since this import began: run it again")
 
 // Receive stores a stream of samples, whole or not at all, unless it must be regrouped.
 func (r *Receiver) Receive(ctx context.Context, body io.Reader) (stored Stored, _ error) {
-	r = r.withGate()
 	frames, header, err := newReader(body)
 	switch {
 	case err != nil:
@@ -102,8 +94,12 @@ func (r *Receiver) Receive(ctx context.Context, body io.Reader) (stored Stored, 
 	} else {
 		stored, err = r.store(ctx, header, stream)
 	}
-	if err != nil || len(stream.metadata) == 0 {
+	if err != nil {
 		return stored, err
+	}
+	r.Gate.CountDropped(header.Dropped)
+	if len(stream.metadata) == 0 {
+		return stored, nil
 	}
 	r.Store.Annex().Apply(&annex.Updates{Metadata: stream.metadata})
 	return stored, r.Store.Flush(ctx) // which makes them durable
@@ -121,13 +117,17 @@ type seriesSource interface {
 
 // store admits series that have been identified, and commits them.
 func (r *Receiver) store(ctx context.Context, header Header, series seriesSource) (Stored, error) {
+	aged, err := ageing.Decode([]byte(header.Aged))
+	if err != nil {
+		return Stored{}, malformed(err.Error())
+	}
 	history, err := r.Gate.History(ctx, admission.HistoryOptions{OfReplica: header.Replica != "", AnyTime: header.Admitted == ""})
 	if err != nil {
 		return Stored{}, err
 	}
 	committed := false
 	defer func() { history.End(committed) }()
-	in := &incoming{header: header, history: history}
+	in := &incoming{header: header, history: history, aged: aged}
 	var receipt bytes.Buffer
 	if header.Admitted != "" && history.MayLeaveOut(header.MaxTime) {
 		in.receipt = NewWriter(&receipt, header)
@@ -163,11 +163,15 @@ func (r *Receiver) addSeries(ctx context.Context, series seriesSource, in *incom
 			return intake.Errorf(http.StatusBadRequest, "%v", err)
 		}
 		in.sent, in.existing, in.oldestKept, in.digest = samples, existing.find(ls), cutoff.OldestOf(ls), Digest{}
+		in.first, in.last = math.MaxInt64, math.MinInt64
 		if err := add(ls, in); err != nil {
 			return err
 		}
+		if in.counts.Due == nil {
+			in.counts.Due = dueOf(&cutoff, in.aged, ls, max(in.first, in.oldestKept), in.last)
+		}
 		// An import may be what replaces damaged data, so that alone does not stop it.
-		if in.header.KeepExisting && existing.Err() != nil {
+		if in.header.KeepsExisting() && existing.Err() != nil {
 			return existing.Err()
 		}
 		if in.digest.Samples > 0 {
@@ -197,14 +201,17 @@ func (c *cursor) samplesOf(ls labels.Labels) iter.Seq[ha.Sample] {
 type incoming struct {
 	header  Header
 	history *admission.History
+	aged    ageing.History
 	counts  Stored
 	receipt *Writer // nil if the sender's will do
 
 	sent       chunk.Source
 	existing   chunkenc.Iterator // nil if the store lacks the series
 	oldestKept int64
-	digest     Digest
-	fresh      chunk.Samples
+	// first and last are the times of the samples that have been written.
+	first, last int64
+	digest      Digest
+	fresh       chunk.Samples
 }
 
 func (in *incoming) Next(buf *chunk.Samples) (*chunk.Samples, error) {
@@ -221,6 +228,7 @@ func (in *incoming) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 		in.counts.Expired += int64(expired)
 		in.counts.Samples += int64(s.Len())
 		if taken := in.compare(s); taken.Len() > 0 {
+			in.first, in.last = min(in.first, taken.Times[0]), taken.Times[taken.Len()-1]
 			return taken, nil
 		}
 	}
@@ -238,12 +246,12 @@ func (in *incoming) compare(s *chunk.Samples) *chunk.Samples {
 			if _, stored := bitsAt(in.existing, typ); stored != bitsOfSample(s, i) {
 				in.counts.Conflicts++
 			}
-		} else if in.header.KeepExisting {
+		} else if in.header.KeepsExisting() {
 			one := s.Slice(i, i+1)
 			in.fresh.Append(&one)
 		}
 	}
-	if in.header.KeepExisting {
+	if in.header.KeepsExisting() {
 		return &in.fresh
 	}
 	return s

@@ -1,7 +1,7 @@
 package transfer
 
 import (
-	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -14,6 +14,7 @@ const (
 )
 
 // RulesOf returns the limits on a series that remote write has with these options.
-func RulesOf(write remote.WriteOptions) validate.Rules {
-	return validate.Rules{MaxLabels: write.MaxLabels, MaxLabelBytes: write.MaxLabelBytes, MaxFuture: write.MaxFuture}
+func RulesOf(write remote.WriteOptions) (policy admission.Policy) {
+	policy.Limits.MaxLabels, policy.Limits.MaxLabelBytes, policy.Limits.MaxFuture = write.MaxLabels, write.MaxLabelBytes, write.MaxFuture
+	return policy
 }

@@ -42,6 +42,10 @@ const (
 	kindDigest
 	kindMetadata
 	kindEnd
+	// These are only in an answer of ReadPath.
+	kindAged
+	kindLoss
+	kindFailure
 )
 
 const (
@@ -62,9 +66,16 @@ type Header struct {
 	// Admitted is the fingerprint of the policy by which the sender has identified
 	// the series. An older sender leaves it out, with all that follows.
 	Admitted string
-	// Replica names the one of a pair that all the samples come from, or is "".
+	// Replica is not "" if each series comes from one of a pair.
 	Replica string
+	// Aged is the encoded ageing.History of the samples, if they are not exact. They then replace no others.
+	Aged string
+	// Dropped counts, for the store's metrics, the samples that the sender has left out by the store's rules.
+	Dropped int64
 }
+
+// KeepsExisting reports whether the samples leave those of the store as they are.
+func (h Header) KeepsExisting() bool { return h.KeepExisting || h.Aged != "" }
 
 // widened returns h with more time on both sides.
 func (h Header) widened(by int64) Header {
@@ -90,6 +101,7 @@ func NewWriter(out io.Writer, header Header) *Writer {
 	payload = binary.AppendVarint(payload, header.MaxTime)
 	if header.Admitted != "" {
 		payload = wire.AppendBytes(wire.AppendBytes(payload, header.Admitted), header.Replica)
+		payload = binary.AppendVarint(wire.AppendBytes(payload, header.Aged), header.Dropped)
 	}
 	_ = w.frame(kindHeader, payload)
 	return w
@@ -168,9 +180,9 @@ func newReader(in io.Reader) (*reader, Header, error) {
 	version := fields.Byte()
 	header := Header{KeepExisting: fields.Byte() == 1, MinTime: fields.Varint(), MaxTime: fields.Varint()}
 	if fields.Len() > 0 {
-		header.Admitted, header.Replica = fields.Text(), fields.Text()
+		header.Admitted, header.Replica, header.Aged, header.Dropped = fields.Text(), fields.Text(), fields.Text(), fields.Varint()
 	}
-	if r.kind != kindHeader || version != Version || fields.Finish() != nil || header.MinTime > header.MaxTime {
+	if r.kind != kindHeader || version != Version || fields.Finish() != nil || header.MinTime > header.MaxTime || header.Dropped < 0 {
 		return nil, header, malformed("it has no header of this version")
 	}
 	return r, header, r.advance()

@@ -6,6 +6,7 @@ import (
 	"math"
 	"testing"
 
+	"github.com/go-kit/log"
 	"github.com/klauspost/compress/s2"
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -15,6 +16,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
+	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -39,7 +41,7 @@ func newReceiver(t *testing.T) *Receiver {
 	db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true})
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = db.Close() })
-	return &Receiver{Store: db, Rules: validate.Rules{MaxLabels: 2, MaxLabelBytes: 100}}
+	return &Receiver{Store: db, Gate: admission.New(log.NewNopLogger(), nil).Gate(db, admission.Policy{Limits: validate.Rules{MaxLabels: 2, MaxLabelBytes: 100}})}
 }
 
 func key(pairs ...string) (key []byte) {

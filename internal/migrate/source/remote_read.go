@@ -29,12 +29,10 @@ const maxMessage = 1 << 30
 type remoteRead struct {
 	client *httpapi.Client
 	path   string
-	warn   func(string)
-	warned string
 }
 
-func (r *remoteRead) read(ctx context.Context, matchers []*labels.Matcher, mint, maxt int64, add func(*Series) error) error {
-	query, err := promremote.ToQuery(mint, maxt, matchers, nil)
+func (r *remoteRead) read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error {
+	query, err := promremote.ToQuery(window.mint, window.maxt, matchers, nil)
 	if err != nil {
 		return err
 	}
@@ -53,14 +51,13 @@ func (r *remoteRead) read(ctx context.Context, matchers []*labels.Matcher, mint,
 		return err
 	}
 	defer response.Body.Close()
-	if warning := response.Header.Get("Warning"); warning != "" && warning != r.warned {
-		r.warned = warning
-		r.warn(fmt.Sprintf("%s says: %s", r.client, warning))
+	for _, warning := range response.Header.Values("Warning") {
+		to.warn(warning)
 	}
 	if strings.HasPrefix(response.Header.Get("Content-Type"), "application/x-streamed-protobuf") {
-		return readStreamed(response.Body, add)
+		return readStreamed(response.Body, to.add)
 	}
-	return r.readSampled(response.Body, add)
+	return r.readSampled(response.Body, to.add)
 }
 
 func labelsOfMessage(sent []prompb.Label, builder *labels.ScratchBuilder) labels.Labels {
@@ -157,44 +154,4 @@ func samplesOfMessage(sent *prompb.TimeSeries) (all []chunk.Samples) {
 		}
 	}
 	return all
-}
-
-// victoriaExport is VictoriaMetrics's /api/v1/export. It has no remote read.
-type victoriaExport struct{ client *httpapi.Client }
-
-func (e *victoriaExport) read(ctx context.Context, matchers []*labels.Matcher, mint, maxt int64, add func(*Series) error) error {
-	var texts []string
-	for _, m := range matchers {
-		texts = append(texts, m.String())
-	}
-	query := span{mint, maxt}.query()
-	query.Set("match[]", "{"+strings.Join(texts, ",")+"}")
-	query.Set("max_rows_per_line", "10000")
-	response, err := e.client.Do(ctx, httpapi.Request{Path: "/api/v1/export", Query: query})
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if kind := response.Header.Get("Content-Type"); !strings.Contains(kind, "json") {
-		return fmt.Errorf("%s/api/v1/export: %w: %q", e.client, errWrongAnswer, kind)
-	}
-	lines := newLineReader(response.Body)
-	var s Series
-	for {
-		line, err := lines.next()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-			return fmt.Errorf("the answer broke off: %w", err)
-		case len(line) == 0:
-			continue
-		}
-		if err := parseJSONLine(line, &s); err != nil {
-			return fmt.Errorf("%s/api/v1/export: %w: %.200q: %w", e.client, errWrongAnswer, line, err)
-		}
-		if err := add(&s); err != nil {
-			return err
-		}
-	}
 }

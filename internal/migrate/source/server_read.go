@@ -1,0 +1,167 @@
+package source
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
+)
+
+// serverReader reads one part of a server.
+type serverReader struct {
+	*server
+	sink Sink
+	// counted is at least the samples that have come of those that the server is asked to count.
+	counted int64
+}
+
+// readDay reads a span, and compares what came with the server's own count.
+func (r *serverReader) readDay(ctx context.Context, whole span) error {
+	expected := r.count(ctx, whole)
+	for from := whole.mint; from <= whole.maxt; {
+		var window span
+		err := r.options.Retry.Do(ctx, func() (err error) {
+			window, err = r.readNext(ctx, span{from, whole.maxt})
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("read from %s on: %w", formatTime(from), err)
+		}
+		from = window.maxt + 1
+		r.sink.Progress(from - whole.mint)
+	}
+	// New samples raise a count and retention lowers it, so what was there throughout is the lower of two.
+	if r.counted < expected && r.counted < r.count(ctx, whole) {
+		r.sink.Omit(fmt.Sprintf("the server counts %s samples of %s from %s, and gave only %s",
+			units.Count(expected), selectorText(r.countedSeries()), whole, units.Count(r.counted)))
+	}
+	return ctx.Err()
+}
+
+var upSeries = labels.MustNewMatcher(labels.MatchEqual, anySeries.Name, "up")
+
+// countedSeries is only `up` in PromQL, which cannot count over series that differ in nothing but their names.
+func (v *server) countedSeries() []*labels.Matcher {
+	if v.product == victoriaMetrics {
+		return v.selectors[0]
+	}
+	return append(slices.Clone(v.selectors[0]), upSeries)
+}
+
+// count returns 0 where the server cannot tell. It leaves out staleness markers,
+// and the first millisecond, on which versions of PromQL differ.
+func (v *server) count(ctx context.Context, s span) int64 {
+	expression := fmt.Sprintf("sum(count_over_time(%s[%dms]))", selectorText(v.countedSeries()), s.maxt-s.mint)
+	answer, err := get[instantVector](ctx, v.client, "query", instantQuery(expression, s.maxt))
+	if err != nil || len(answer.Data.Result) != 1 {
+		return 0
+	}
+	return int64(answer.Data.Result[0].Value.Value)
+}
+
+// readGap asks at once for a time that should be empty. Only Prometheus must answer: others limit the length of a query.
+func (r *serverReader) readGap(ctx context.Context, gap span) error {
+	return r.options.Retry.Do(ctx, func() error {
+		err := r.readWindow(ctx, gap)
+		if r.product == otherProduct && isRefusal(err) && !isDenial(err) {
+			return nil
+		}
+		return err
+	})
+}
+
+// readNext reads the start of rest, and returns how far that went. A server
+// that refuses may have a limit on samples, so it is asked for less.
+func (r *serverReader) readNext(ctx context.Context, rest span) (span, error) {
+	for {
+		window, start := span{rest.mint, min(rest.mint+r.window-1, rest.maxt)}, time.Now()
+		err := r.readWindow(ctx, window)
+		if err == nil && time.Since(start) < quickAnswer {
+			r.window = min(2*r.window, r.maxWindow)
+		}
+		if err == nil || httpapi.IsPermanent(err) || isDenial(err) || r.window <= minute {
+			return window, err
+		}
+		r.window /= 2
+		if httpapi.StatusOf(err) == 0 || isBusy(err) {
+			return window, err
+		}
+		r.maxWindow = r.window
+	}
+}
+
+var (
+	seriesLimit = regexp.MustCompile(`(?i)matching time ?series|unique time ?series|(max|number of|too many)[ -]series`)
+	anyLimit    = regexp.MustCompile(`(?i)limit|exceed`)
+)
+
+// readWindow asks for fewer series at a time where a shorter window would not help.
+func (r *serverReader) readWindow(ctx context.Context, window span) error {
+	var counted int64
+	for i := 0; i < len(r.shares); {
+		more, err := r.readShare(ctx, r.shares[i], window)
+		if err == nil {
+			counted += more
+			i++
+			continue
+		}
+		isTooMany := httpapi.Says(err, seriesLimit) || r.window <= minute && isRefusal(err) && httpapi.Says(err, anyLimit)
+		if !isTooMany || window.maxt-window.mint >= day {
+			return err
+		}
+		halves := r.split(ctx, r.shares[i], window)
+		if halves == nil {
+			return err
+		}
+		r.shares = slices.Replace(r.shares, i, i+1, halves...)
+	}
+	r.counted += counted
+	return nil
+}
+
+func (r *serverReader) readShare(ctx context.Context, of share, window span) (counted int64, _ error) {
+	err := r.protocol.read(ctx, r.matchersOf(of), window, delivery{warn: r.omit, add: func(s *Series) error {
+		if matchesAny(s.Labels, r.selectors[:of.selector]) {
+			return nil
+		}
+		if r.restore != nil {
+			s.Labels = r.restore(s.Labels)
+		}
+		s.clip(window)
+		if r.product == victoriaMetrics || upSeries.Matches(s.Labels.Get(upSeries.Name)) {
+			counted += int64(s.Count())
+		}
+		return httpapi.Permanent(r.sink.Add(s))
+	}})
+	return counted, err
+}
+
+// omit takes a warning of the server's for a sign that the answer lacks something.
+func (r *serverReader) omit(warning string) {
+	if !slices.Contains(r.warnings, warning) {
+		const remembered = 100
+		r.warnings = append(r.warnings[max(0, len(r.warnings)-remembered):], warning)
+		r.sink.Omit(fmt.Sprintf("the server says: %.600s", r.client.Hide(warning)))
+	}
+}
+
+// clip drops the samples outside a window, which the next or the last one has.
+func (s *Series) clip(to span) {
+	s.HasCutChunks = false
+	for i := range s.Chunks {
+		c := &s.Chunks[i]
+		s.HasCutChunks = s.HasCutChunks || c.MinTime < to.mint || c.MaxTime > to.maxt
+		c.MinTime, c.MaxTime = max(c.MinTime, to.mint), min(c.MaxTime, to.maxt)
+	}
+	if s.Samples.Len() > 0 && slices.IsSorted(s.Samples.Times) {
+		from, _ := slices.BinarySearch(s.Samples.Times, to.mint)
+		end, _ := slices.BinarySearch(s.Samples.Times, to.maxt+1)
+		s.Samples = s.Samples.Slice(from, end)
+	}
+}

@@ -1,0 +1,28 @@
+package transfer
+
+import (
+	"math"
+
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+)
+
+// Due is an example of imported samples that the store's rules are going to age.
+type Due struct {
+	Series  string `json:"series"`
+	MinTime int64  `json:"minTime"`
+	// Level is how much they will lose, in words.
+	Level string `json:"level"`
+}
+
+// dueOf returns nil unless the rules would take more from a series than it has lost before.
+func dueOf(cutoff *retention.Cutoff, before ageing.History, ls labels.Labels, mint, maxt int64) *Due {
+	pass := ageing.Pass{Rules: cutoff.Policy.Ageing, Now: cutoff.Now, MinTime: math.MinInt64, MaxTime: math.MaxInt64}
+	if len(pass.Rules) == 0 || mint > maxt || !before.Changes(&pass, ls, mint, maxt) {
+		return nil
+	}
+	return &Due{Series: validate.Shorten(ls), MinTime: mint, Level: ageing.History{pass}.Coarsest(ls, mint, maxt).String()}
+}
