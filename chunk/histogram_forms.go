@@ -20,7 +20,9 @@ const (
 	// formRounded is the same, with whole numbers stored as coarse floats.
 	formRounded
 	formFactored
+	// formLines keeps the last row of each interval, and formSpans also the first.
 	formLines
+	formSpans
 )
 
 func appendHistograms(dst []byte, s *Samples) ([]byte, error) {
@@ -38,7 +40,7 @@ func appendCoarseHistograms(dst []byte, s *Samples, intervals []int64) ([]byte, 
 	}
 	var best []byte
 	for _, interval := range intervals {
-		best = shortest(best, t.encodeLines(interval))
+		best = shortest(shortest(best, t.encodeLines(formSpans, interval)), t.encodeLines(formLines, interval))
 	}
 	return append(dst, shortest(best, t.encodeCoarse())...), nil
 }
@@ -159,8 +161,8 @@ func (t *table) decode(src []byte, allowLines bool) error {
 		return t.readCounted(&r, fromFloats(false))
 	case form == formFactored && t.isFloat:
 		return t.readFactored(&r)
-	case form == formLines && allowLines:
-		return t.readLines(&r)
+	case (form == formLines || form == formSpans) && allowLines:
+		return t.readLines(form, &r)
 	}
 	return codec.ErrCorrupt
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
-// The form of lines stores aged histograms as those at some rows, the knots.
+// The forms of lines store aged histograms as those at some rows, the knots.
 // Most knots follow from the timestamps.
 
 func (t *table) isLine(from, to int) bool {
@@ -26,12 +26,20 @@ func (t *table) isLine(from, to int) bool {
 	return ok
 }
 
+// givenKnots returns those that a form does not have to list.
+func (t *table) givenKnots(form byte, interval int64) []int {
+	if form == formSpans {
+		return coarse.Ends(t.times, interval)
+	}
+	return coarse.Knots(nil, t.times, interval)
+}
+
 // encodeLines returns nil if too few histograms lie on lines.
-func (t *table) encodeLines(interval int64) []byte {
+func (t *table) encodeLines(form byte, interval int64) []byte {
 	if interval <= 0 || len(t.rows) == 0 || !slices.IsSorted(t.times) {
 		return nil
 	}
-	given := coarse.Knots(nil, t.times, interval)
+	given := t.givenKnots(form, interval)
 	knots := coarse.FindKnots(given, t.isLine)
 	if knots == nil {
 		return nil
@@ -44,18 +52,18 @@ func (t *table) encodeLines(interval int64) []byte {
 			listed = append(listed, int64(row))
 		}
 	}
-	dst := wire.AppendCount([]byte{0, formLines}, interval)
+	dst := wire.AppendCount([]byte{0, form}, interval)
 	dst = wire.AppendInts(wire.AppendCount(dst, len(listed)), listed)
 	return append(dst, kept.encodeCoarse()...)
 }
 
-func (t *table) readLines(r *wire.Reader) error {
+func (t *table) readLines(form byte, r *wire.Reader) error {
 	interval := int64(r.UpTo(math.MaxInt))
 	listed := r.Ints(r.UpTo(len(t.times)))
 	if r.Err() != nil || interval == 0 {
 		return codec.ErrCorrupt
 	}
-	knots := coarse.Knots(nil, t.times, interval)
+	knots := t.givenKnots(form, interval)
 	for _, row := range listed {
 		if uint64(row) >= uint64(len(t.times)) {
 			return codec.ErrCorrupt

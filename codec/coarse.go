@@ -15,7 +15,10 @@ const (
 	coarseLadder  = 0 << 3
 	coarseLines   = 1 << 3
 	coarseFigures = 2 << 3
+	coarseSpans   = 3 << 3
 	coarseMask    = 3 << 3
+	// Like a ladder, strides have no interval, so a bit of that tells the two apart.
+	coarseStrides = coarseLadder | 1<<intervalShift
 
 	// hasExceptions says that some rows do not follow the form, and are listed.
 	hasExceptions = 1 << 5
@@ -79,7 +82,12 @@ func AppendCoarseFloats(dst []byte, values []float64, guides Guides, intervals .
 		}
 	}
 	for _, interval := range intervals {
-		if interval > 0 && guides.Times != nil && slices.IsSorted(guides.Times) {
+		if interval <= 0 || guides.Times == nil || !slices.IsSorted(guides.Times) {
+			continue
+		}
+		spans, fitsWell := encodeSpans(coded, codedGuides, interval)
+		try(spans)
+		if !fitsWell {
 			try(encodeLines(coded, codedGuides, interval))
 			try(encodeFigures(coded, codedGuides, interval))
 		}
@@ -88,6 +96,7 @@ func AppendCoarseFloats(dst []byte, values []float64, guides Guides, intervals .
 		return append(dst, best...)
 	}
 	try(encodeLadder(coded, codedGuides))
+	try(encodeStrides(coded, codedGuides))
 	return shorter(appendSmallest(dst, values, guides), len(dst), best)
 }
 
@@ -118,7 +127,7 @@ func appendIntervalHeader(form byte, interval int64) []byte {
 	return binary.AppendUvarint([]byte{form}, uint64(interval))
 }
 
-// appendRows appends one or more rising rows as a part.
+// appendRows appends rising rows as a part.
 func appendRows(dst []byte, rows []int) []byte {
 	e := batchEncoder{newRangeEncoder(nil), getScratch()}
 	defer e.release()
@@ -169,10 +178,15 @@ func (r *partReader) part() []byte { return r.take(int(r.number(uint64(len(r.res
 func (r *partReader) lastPart() []byte { return r.take(len(r.rest)) }
 
 // exceptions returns the listed rows, of n, if flags says that there are any.
-func (r *partReader) exceptions(flags byte, n int) (rows []int) {
+func (r *partReader) exceptions(flags byte, n int) []int {
 	if flags&hasExceptions == 0 {
 		return nil
 	}
+	return r.rows(n)
+}
+
+// rows reads what appendRows wrote of n rows.
+func (r *partReader) rows(n int) (rows []int) {
 	d := batchDecoder{newRangeDecoder(r.part()), getScratch()}
 	defer d.release()
 	for _, row := range d.readPositions(n, 0) {
@@ -183,10 +197,10 @@ func (r *partReader) exceptions(flags byte, n int) (rows []int) {
 }
 
 // floats decodes a part that is a float column. Of the coarse forms it may be a
-// ladder if that is allowed, which bounds the nesting.
-func (r *partReader) floats(n int, src []byte, guides Guides, allowLadder bool) []float64 {
+// ladder or strides if that is allowed, which bounds the nesting.
+func (r *partReader) floats(n int, src []byte, guides Guides, allowRounded bool) []float64 {
 	values := make([]float64, n)
-	if len(src) > 0 && src[0]&formMask == formCoarse && (!allowLadder || src[0]&coarseMask != coarseLadder) {
+	if len(src) > 0 && src[0]&formMask == formCoarse && (!allowRounded || src[0]&coarseMask != coarseLadder) {
 		r.fail()
 		return values
 	}
@@ -204,6 +218,10 @@ func decodeCoarse(dst []float64, flags byte, body []byte, guides Guides) error {
 	switch {
 	case form == coarseLadder && interval == 0:
 		r.readLadder(dst, flags, guides)
+	case flags&^(formMask|endsStale|hasExceptions) == coarseStrides:
+		r.readStrides(dst, flags, guides)
+	case form == coarseSpans && timed:
+		r.readSpans(dst, flags, guides, interval)
 	case form == coarseLines && timed:
 		r.readLines(dst, flags, guides, interval)
 	case form == coarseFigures && timed:

@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"math"
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
@@ -9,6 +8,7 @@ import (
 
 // Figures store a gauge as pieces, each with its shape, its lowest and highest
 // value and the level of the rest. A piece is an interval, or a part of one.
+// Only values that were aged in format 2 take this form.
 
 // findPieces returns the first row of each interval and of each piece, and the
 // pieces' figures. It returns none if there are too many.
@@ -94,28 +94,6 @@ func (p *pieces) levelGuides(figures []coarse.Figures, places int) Guides {
 	return Guides{Base: middles}
 }
 
-// plainLevels stands for the places of levels that are not stored as totals.
-const plainLevels = coarse.MaxPlaces + 1
-
-// totals returns the levels as totals with the fewest places, or nil.
-func (p *pieces) totals(levels []float64) (_ []float64, places int) {
-	totals := make([]float64, 0, len(levels))
-	for places := range coarse.MaxPlaces + 1 {
-		totals = totals[:0]
-		for i, at := range p.levelled {
-			total := coarse.Total(levels[i], p.rows[at]-2, places)
-			if !(math.Abs(total) < maxDigits) || !sameBits(coarse.LevelOf(total, p.rows[at]-2, places), levels[i]) {
-				break
-			}
-			totals = append(totals, total)
-		}
-		if len(totals) == len(levels) {
-			return totals, places
-		}
-	}
-	return nil, 0
-}
-
 // encodeFigures returns nil if too few values follow from figures.
 func encodeFigures(values []float64, guides Guides, interval int64) []byte {
 	given, starts, figures := findPieces(values, guides.Times, interval)
@@ -139,7 +117,11 @@ func encodeFigures(values []float64, guides Guides, interval int64) []byte {
 	dst = appendPart(dst, AppendCoarseFloats(nil, highs, p.highGuides(lows)))
 	start := len(dst)
 	dst = AppendCoarseFloats(append(dst, plainLevels), levels, p.levelGuides(figures, plainLevels))
-	if totals, places := p.totals(levels); totals != nil {
+	levelRows := make([]int, len(p.levelled))
+	for i, at := range p.levelled {
+		levelRows[i] = p.rows[at] - 2
+	}
+	if totals, places := totalsOf(levels, levelRows); totals != nil {
 		dst = shorter(dst, start, appendSmallest([]byte{byte(places)}, totals, p.levelGuides(figures, places)))
 	}
 	return dst

@@ -3,7 +3,7 @@ package codec
 import "github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 
 // Lines store a counter as its values at some rows, the knots. Most knots
-// follow from the timestamps.
+// follow from the timestamps. Only values that were aged in format 2 take this form.
 
 // encodeLines returns nil if too few values lie on lines.
 func encodeLines(values []float64, guides Guides, interval int64) []byte {

@@ -32,11 +32,16 @@ func coarseColumn(rng *rand.Rand, n int) ([]float64, codec.Guides) {
 	values, g := guided(rng, n)
 	g.Times = scrapeTimes(rng, n)
 	untouched := slices.Clone(values)
-	if rng.IntN(2) == 0 {
+	switch rng.IntN(3) {
+	case 0:
 		bound := coarse.GaugeBound(values, []float64{0.1, 0.01, 0.0001}[rng.IntN(3)])
 		bound.RoundGauge(values)
+	case 1:
+		walkInStrides(rng, values)
 	}
-	switch rng.IntN(3) {
+	switch rng.IntN(5) {
+	case 2:
+		fillSpans(rng, values, g.Times)
 	case 0:
 		knots := coarse.Knots(nil, g.Times, testInterval)
 		for i := 1; i < len(knots); i++ {
@@ -56,10 +61,43 @@ func coarseColumn(rng *rand.Rand, n int) ([]float64, codec.Guides) {
 	return values, g
 }
 
+func walkInStrides(rng *rand.Rand, values []float64) {
+	unit, at, stride := coarse.Rung(3*(rng.IntN(9)-6)), rng.Int64N(1e9), coarse.Stride(0)
+	for i := range values {
+		if rng.IntN(30) == 0 {
+			stride = coarse.Stride(rng.IntN(40))
+		}
+		at += stride.Size() * (rng.Int64N(9) - 2)
+		values[i] = unit.Times(float64(at))
+	}
+}
+
+func fillSpans(rng *rand.Rand, values []float64, times []int64) {
+	ends, outlines := coarse.Ends(times, testInterval), 1+rng.IntN(int(coarse.HighThenLow)+1)
+	for i := 1; i < len(ends); i++ {
+		from, to := ends[i-1], ends[i]+1
+		if rows := values[from:to]; len(rows) >= coarse.MinLevelRows {
+			f := coarse.Filling{Outline: coarse.Outline(rng.IntN(outlines)), Low: slices.Min(rows), High: slices.Max(rows), Level: rows[2]}
+			f.Fill(rows, times[from:to])
+		}
+	}
+}
+
+func TestStridesAreThoseThatFit(t *testing.T) {
+	rng := rand.New(rand.NewPCG(19, 19))
+	for range 300 {
+		move := (1 + rng.Int64N(50)) << rng.IntN(45)
+		for s := range coarse.MaxStride + 1 {
+			require.Equal(t, move%s.Size() == 0, coarse.StridesOf(-move)>>s&1 == 1)
+			require.Equal(t, s.Size() <= move, coarse.StridesUpTo(move)>>s&1 == 1)
+		}
+	}
+}
+
 func TestCoarseFormsAreExactAndSurviveDamage(t *testing.T) {
 	rng := rand.New(rand.NewPCG(16, 16))
 	forms := map[byte]int{}
-	for range 1500 {
+	for range 2000 {
 		values, g := coarseColumn(rng, 1+rng.IntN(300))
 		stored := codec.AppendCoarseFloats(nil, values, g, 7000, testInterval)
 		decoded := make([]float64, len(values))
@@ -68,7 +106,11 @@ func TestCoarseFormsAreExactAndSurviveDamage(t *testing.T) {
 		if len(stored) == 0 || stored[0]&3 != 3 {
 			continue
 		}
-		forms[stored[0]&0x38]++
+		form := stored[0] & 0x38
+		if form&0x18 == 0 {
+			form |= stored[0] & 0x40 // strides
+		}
+		forms[form]++
 		for range 10 { // none of these may panic
 			damaged := slices.Clone(stored)
 			damaged[rng.IntN(min(len(damaged), 1<<rng.IntN(9)))] ^= 1 << rng.IntN(8)
@@ -76,7 +118,7 @@ func TestCoarseFormsAreExactAndSurviveDamage(t *testing.T) {
 			_ = codec.DecodeFloats(decoded[:len(decoded)/2], damaged, codec.Guides{})
 		}
 	}
-	require.Len(t, forms, 6, "each form, with and without exceptions")
+	require.Len(t, forms, 10, "each form, with and without exceptions")
 }
 
 func TestFloatsStayWithinTheirPrecision(t *testing.T) {
