@@ -195,7 +195,7 @@ func TestHistoryThatArrivesInAgedTimeIsAgedToo(t *testing.T) {
 		late = append(late, sample{series: series, t: at, v: 1 + random.Float64()})
 	}
 	n.flush(late...)
-	n.pass(hour)
+	n.pass(grace.Milliseconds())
 	got := mustRead(t, n.Store)
 	first, last := changed(n.model, got, series)
 	require.Greater(t, last-first, 4*day-hour)

@@ -12,25 +12,22 @@ func (g grid) step() float64 { return g.times(1) }
 
 func (g grid) times(steps float64) float64 { return g.unit.Times(steps * g.units) }
 
-// decade returns the power of ten at or below a rung.
-func (r Rung) decade() Rung { return max(r-(r-LowestRung)%3, LowestRung) }
+// Decade returns the power of ten at or below a rung.
+func (r Rung) Decade() Rung { return max(r-(r-LowestRung)%3, LowestRung) }
 
 // fineUnits is how many of the values' own steps make a step that need not heed them.
 const fineUnits = 100
 
 // widestGrid returns the grid with the largest step that moves values by at
-// most so much. If it is to round only these, and they have a step of their
-// own, it can be one of those larger, as none lies halfway.
-func widestGrid(values []float64, most float64, onlyThese bool) grid {
-	unit := RungWithin(most / 5).decade()
-	own, found := gridOf(values, RungWithin(most/fineUnits).decade())
-	switch {
-	case !found:
+// most so much. If they have a step of their own, it can be one of those
+// larger, as none lies halfway.
+func widestGrid(values []float64, most float64) grid {
+	unit := RungWithin(most / 5).Decade()
+	own, found := gridOf(values, RungWithin(most/fineUnits).Decade())
+	if !found {
 		return grid{unit, math.Floor(2 * most / unit.Step())}
-	case onlyThese:
-		return grid{own.unit, own.units * (2*math.Floor(most/own.step()) + 1)}
 	}
-	return grid{own.unit, own.units * math.Floor(2*most/own.step())}
+	return grid{own.unit, own.units * (2*math.Floor(most/own.step()) + 1)}
 }
 
 // gridOf returns the widest grid that the finite values lie on, if they are

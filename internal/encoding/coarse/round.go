@@ -2,7 +2,6 @@ package coarse
 
 import (
 	"math"
-	"math/bits"
 	"slices"
 	"time"
 )
@@ -22,7 +21,8 @@ func Spread(values []float64) (low, high float64) {
 }
 
 // Bound is how far rounding may move a value: a Share of its size, and at most
-// Most. The zero Bound moves nothing.
+// Most. The zero Bound moves nothing. It serves codec.AppendFloatsWithin, which
+// has one bound for a whole column.
 type Bound struct {
 	Share, Most float64
 	ladder      Ladder
@@ -33,16 +33,9 @@ type Bound struct {
 }
 
 // GaugeBound keeps each value within a share of its size and of their spread.
-// It rounds only these values.
 func GaugeBound(values []float64, share float64) Bound {
 	low, high := Spread(values)
-	return newBound(values, share, share*(high-low), true)
-}
-
-// FiguresBound is like GaugeBound, and also rounds values between the given ones.
-func FiguresBound(values []float64, share float64) Bound {
-	low, high := Spread(values)
-	return newBound(values, share, share*(high-low), false)
+	return newBound(values, share, share*(high-low))
 }
 
 // CounterBound is GaugeBound, and also keeps each value within that share of
@@ -64,10 +57,10 @@ func CounterBound(values []float64, times []int64, share float64) Bound {
 		periods = float64(uint64(times[len(times)-1]-times[0])) / float64((5 * time.Minute).Milliseconds())
 	}
 	low, high := Spread(values)
-	return newBound(values, share, share*min(high-low, increase/max(periods, 1)), true)
+	return newBound(values, share, share*min(high-low, increase/max(periods, 1)))
 }
 
-func newBound(values []float64, share, most float64, onlyThese bool) Bound {
+func newBound(values []float64, share, most float64) Bound {
 	low, high := Spread(values)
 	largest := max(-low, high)
 	// The margin covers the rounding of floats on the way.
@@ -78,7 +71,7 @@ func newBound(values []float64, share, most float64, onlyThese bool) Bound {
 		return Bound{}
 	}
 	b := Bound{Share: share, Most: most, ladder: Ladder{LowestRung, top, Densities[density]}, evenFrom: math.Inf(1)}
-	even := widestGrid(values, most, onlyThese)
+	even := widestGrid(values, most)
 	from := even.times(math.Ceil(0.5/share) + 1)
 	if even.step() > top.Step() && fewAreBelow(values, from) {
 		b.even, b.evenFrom = even, from
@@ -136,72 +129,6 @@ func (b *Bound) RoundRun(values []float64) {
 		if v != first && v != last {
 			values[i] = min(max(b.Round(v), first), last)
 		}
-	}
-}
-
-// straightSteps is about how many steps of StraightenRun's grid fit its bound.
-const straightSteps = 6
-
-// StraightenRun is like RoundRun, but on a finer grid, where it repeats one
-// rise for as long as the bound allows. That suits a counter with a steady rate.
-func (b *Bound) StraightenRun(values []float64) {
-	fine := Bound{Share: b.Share, Most: b.Most, ladder: b.ladder, evenFrom: math.Inf(1)}
-	fine.ladder.Top = RungWithin(b.Most / straightSteps)
-	if !slices.ContainsFunc(values, func(v float64) bool { return v != math.Trunc(v) }) {
-		fine.ladder.Top = max(fine.ladder.Top, 0)
-	}
-	if fine.ladder.Top == NoRung || fine.ladder.Top.Step() > b.Most {
-		b.RoundRun(values)
-		return
-	}
-	first, last := values[0], values[len(values)-1]
-	from := slices.IndexFunc(values, func(v float64) bool { return v > first && v*b.Share >= b.Most })
-	to := slices.Index(values, last)
-	exact := slices.Clone(values)
-	fine.RoundRun(values)
-	if from < 0 || from >= to {
-		return
-	}
-	top := fine.ladder.Top
-	steps, leeway := math.RoundToEven(exact[from]/top.Step()), 0.99*b.Most/top.Step()
-	for row := from + 1; row < to; {
-		rise, rows := longestRise(exact[row:to], top.Step(), steps, leeway)
-		for range rows {
-			steps += rise
-			values[row] = min(max(top.Times(steps), values[row-1]), last)
-			row++
-		}
-	}
-}
-
-// longestRise returns the rise in steps that stays within leeway of the most values.
-func longestRise(values []float64, step, start, leeway float64) (rise float64, rows int) {
-	low, high := 0.0, math.Inf(1)
-	for i, v := range values {
-		wanted, n := v/step-start, float64(i+1)
-		low, high = max(low, math.Ceil((wanted-leeway)/n)), min(high, math.Floor((wanted+leeway)/n))
-		if low > high {
-			break
-		}
-		rise, rows = min(max(math.Round(wanted/n), low), high), i+1
-	}
-	return rise, max(rows, 1)
-}
-
-// upShift returns the largest power of two that whole numbers can be rounded up to within a size.
-func upShift(size float64) int { return bits.Len64(uint64(min(max(size, 0), maxSteps))+1) - 1 }
-
-// UpShift returns the binary places that RoundRunUp drops at most.
-func (b *Bound) UpShift() int { return upShift(b.Most) }
-
-// RoundRunUp is like RoundRun, for whole numbers that are not negative. If one
-// run lies below another and its UpShift is not larger, it stays below, though
-// each is rounded without knowing the other. That costs about a bit a value.
-func (b *Bound) RoundRunUp(values []float64) {
-	last := values[len(values)-1]
-	for i := 1; i < len(values) && b.UpShift() > 0; i++ {
-		step := float64(int64(1) << upShift(min(b.Most, b.Share*values[i])))
-		values[i] = min(math.Ceil(values[i]/step)*step, last)
 	}
 }
 

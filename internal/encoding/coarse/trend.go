@@ -14,19 +14,26 @@ func (t *Trend) Add(v float64) {
 	if !Finite(v) {
 		return
 	}
+	if t.Samples == 0 {
+		t.previous = v
+	}
+	t.AddMove(t.previous, v)
+	t.previous = v
+}
+
+// AddMove counts a value that follows another.
+func (t *Trend) AddMove(previous, v float64) {
 	switch {
-	case t.Samples == 0:
-	case v > t.previous:
+	case v > previous:
 		t.Rises++
-	case v < t.previous:
+	case v < previous:
 		t.Falls++
-		if v < t.previous/4 {
+		if v < previous/4 {
 			t.Resets++
 		}
 	}
 	t.Samples++
 	t.Negative = t.Negative || v < 0
-	t.previous = v
 }
 
 // MayCount reports whether the values could be those of a counter.

@@ -1,53 +1,49 @@
 package ageing
 
 import (
-	"math"
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 )
 
-// maxStates is the most distinct values of a window that count as states, such
-// as up and down or a few status codes. Values between those mean nothing.
-const maxStates = 8
-
-func areStates(values []float64) bool {
-	var states []float64
-	for i, v := range values {
-		if coarse.Finite(v) && (i == 0 || v != values[i-1]) && !slices.Contains(states, v) {
-			states = append(states, v)
-		}
-		if len(states) > maxStates {
-			return false
-		}
-	}
-	return true
-}
-
 // ageFloats changes the window's values.
 func ageFloats(w *window, p *plan, todo work) {
 	k := p.kind()
 	switch {
-	case k == untouched:
-		return
 	case k == bucket:
 		// Whether it gets smaller or not: an exact bucket would cross an aged one.
 		ageBucket(w, p.family.root(), todo)
 		return
-	case areStates(w.Floats):
+	case k == untouched || staysExact(w, k, p.hints):
+		return
+	case k == unsure:
+		todo.interval = 0 // no filling keeps both the rates and the means
+	}
+	if todo == (work{}) {
 		return
 	}
-	guides := codec.Guides{Times: w.Times}
-	best, bestSize := w.Floats, w.floatsSize()
-	choices := todo.choices()
-	if k != gauge && todo.share > 0 && todo.interval == 0 {
-		choices = append(choices, work{share: todo.share, straight: true})
+	runs := coarse.Runs(nil, w.Floats)
+	if k == gauge {
+		runs = finiteRuns(w.Floats)
 	}
-	for _, choice := range choices {
+	pinned := pinCounts(w.Floats)
+	// What an earlier resolution has filled in only seems to be held.
+	pinned.pinHeld(w.Floats, w.Times, max(shortestRange, w.coarsest().Resolution))
+	leeway := leewayOf(w.Floats, w.Times, todo.share, runs, pinned)
+
+	best, bestSize := w.Floats, w.floatsSize()
+	for _, choice := range todo.choices() {
+		var spans []span
+		if k == gauge {
+			spans = levels(w.Floats, leeway, pinned, w.pieces(choice, runs))
+		} else {
+			spans = lines(w.Floats, w.pieces(choice, union(runs, pinned.cuts(w.Floats))))
+		}
 		values := slices.Clone(w.Floats)
-		ageColumn(values, w.Times, k, choice)
-		if size := len(codec.AppendCoarseFloats(nil, values, guides, choice.interval)); size < bestSize {
+		roundFigures(values, leeway, w.Times, todo.share, spans)
+		fill(values, w.Times, spans)
+		if size := len(codec.AppendCoarseFloats(nil, values, codec.Guides{Times: w.Times}, choice.interval)); size < bestSize {
 			best, bestSize = values, size
 		}
 	}
@@ -71,79 +67,29 @@ func (w work) choices() []work {
 	return []work{w}
 }
 
-func ageColumn(values []float64, times []int64, k kind, todo work) {
-	switch {
-	case k == gauge && todo.interval == 0:
-		bound := coarse.GaugeBound(values, todo.share)
-		bound.RoundGauge(values)
-	case k == gauge:
-		bound := coarse.FiguresBound(values, todo.share)
-		resolveGauge(values, times, todo, finiteRuns(values), func(f *coarse.Figures, _, _ int) {
-			f.Low, f.High, f.Level = bound.Round(f.Low), bound.Round(f.High), bound.Round(f.Level)
-		})
-	case todo.straight:
-		bound := coarse.CounterBound(values, times, todo.share)
-		ageCounter(values, times, 0, coarse.Runs(nil, values), bound.StraightenRun)
-	case k == counter || todo.interval == 0:
-		bound := coarse.CounterBound(values, times, todo.share)
-		ageCounter(values, times, todo.interval, coarse.Runs(nil, values), bound.RoundRun)
-	default:
-		bound := coarse.CounterBound(values, times, todo.share)
-		rounded := slices.Clone(values)
-		bound.RoundCounter(rounded)
-		resolveGauge(values, times, todo, coarse.Runs(nil, values), func(f *coarse.Figures, from, to int) {
-			f.Low, f.High = rounded[from], rounded[to-1]
-			if level := bound.Round(f.Level); bound.Allows(f.Level, level) {
-				f.Level = level
-			}
-			f.Level = min(max(f.Level, f.Low), f.High)
-		})
-	}
-}
-
+// ageBucket draws lines between the rows that its whole family keeps. It does not round: a
+// quantile lies in the differences between buckets, which can be far smaller than either.
 func ageBucket(w *window, f *family, todo work) {
-	if _, found := slices.BinarySearch(f.unrounded, w.Times[0]); found {
-		todo.share = 0
-	}
-	runs := coarse.Runs(nil, w.Floats)
-	first, _ := slices.BinarySearch(f.resets, w.Times[0])
-	for _, t := range f.resets[first:] {
-		row, found := slices.BinarySearch(w.Times, t)
-		if !found {
+	cuts := coarse.Runs(nil, w.Floats)
+	first, _ := slices.BinarySearch(f.cuts, w.Times[0])
+	for _, t := range f.cuts[first:] {
+		row, _ := slices.BinarySearch(w.Times, t)
+		if row == w.Len() {
 			break
 		}
-		runs = append(runs, row)
+		cuts = append(cuts, row)
 	}
-	slices.Sort(runs)
-	bound := coarse.CounterBound(w.Floats, w.Times, todo.share)
-	ageCounter(w.Floats, w.Times, todo.interval, slices.Compact(runs), bound.RoundRunUp)
+	slices.Sort(cuts)
+	fill(w.Floats, w.Times, lines(w.Floats, w.pieces(todo, cuts)))
 }
 
-// ageCounter takes the first rows of runs that never fall. It keeps their ends.
-func ageCounter(values []float64, times []int64, interval int64, runs []int, round func(run []float64)) {
-	coarse.EachRun(runs, len(values), func(from, to int) {
-		if coarse.Finite(values[from]) {
-			round(values[from:to])
-		}
-	})
-	if interval == 0 {
-		return
+// bucketCuts returns the rows before which a bucket falls, or has a step that must stay where it is.
+func bucketCuts(values []float64) []int {
+	pinned := pinCounts(values)
+	if hasFewValues(values, maxStates) {
+		pinned.set(0, len(values))
 	}
-	knots := knotsOf(times, interval, runs)
-	for i := 1; i < len(knots); i++ {
-		from, to := knots[i-1], knots[i]+1
-		coarse.FillLine(values[from:to], times[from:to])
-	}
-}
-
-// knotsOf returns the rows that a counter keeps.
-func knotsOf(times []int64, interval int64, runs []int) []int {
-	knots := coarse.Knots(nil, times, interval)
-	for _, row := range runs {
-		knots = append(knots, max(row-1, 0), row)
-	}
-	slices.Sort(knots)
-	return slices.Compact(knots)
+	return union(coarse.Runs(nil, values)[1:], pinned.cuts(values))
 }
 
 // finiteRuns returns the first row of each run of finite values, and of each of others.
@@ -156,67 +102,12 @@ func finiteRuns(values []float64) (starts []int) {
 	return starts
 }
 
-// piece is the part of an interval that lies in one run.
-type piece struct {
-	coarse.Figures
-	rows []float64
-}
-
-// resolveGauge fills each piece in from its figures. round is told their rows.
-func resolveGauge(values []float64, times []int64, todo work, runs []int, round func(f *coarse.Figures, from, to int)) {
-	var pieces []piece
-	coarse.EachRun(runs, len(values), func(from, end int) {
-		for from < end && coarse.Finite(values[from]) {
-			to := coarse.IntervalEnd(times[:end], from, todo.interval)
-			f := coarse.FiguresOf(values[from:to])
-			round(&f, from, to)
-			// Flat ones would lose the signs of zeros, and others may have overflowed.
-			if coarse.Finite(f.High-f.Low+f.Level) && (f.Shape != coarse.Flat || f.Level != 0) {
-				pieces = append(pieces, piece{f, values[from:to]})
-			}
-			from = to
-		}
-	})
-	shortenLevels(pieces)
-	for _, p := range pieces {
-		p.Fill(p.rows)
+// union joins two rising lists.
+func union[T int | int64](a, b []T) []T {
+	if len(b) == 0 {
+		return a
 	}
-}
-
-// meanPrecision is the share of its size, and of its interval's range, by which a mean may move.
-const meanPrecision = 1e-9
-
-// shortenLevels moves the levels onto totals of the fewest decimal places that
-// keep the means. For short decimals that only takes out the noise of the division.
-func shortenLevels(pieces []piece) {
-	levels := make([]float64, len(pieces))
-	for places := range coarse.MaxPlaces + 1 {
-		fits := true
-		for i := 0; fits && i < len(pieces); i++ {
-			levels[i], fits = pieces[i].levelWith(places)
-		}
-		if fits {
-			for i, level := range levels {
-				pieces[i].Level = level
-			}
-			return
-		}
-	}
-}
-
-func (p *piece) levelWith(places int) (_ float64, fits bool) {
-	rest := len(p.rows) - 2
-	if p.Low == p.High || rest <= 0 {
-		return p.Level, true
-	}
-	mean := (p.Low + p.High + float64(rest)*p.Level) / float64(len(p.rows))
-	allowed := max(meanPrecision*min(math.Abs(mean), p.High-p.Low), 0x1p-50*max(-p.Low, p.High))
-	nearest := coarse.Total(p.Level, rest, places)
-	for _, total := range [...]float64{nearest, nearest + 1, nearest - 1} {
-		level := coarse.LevelOf(total, rest, places)
-		if level >= p.Low && level <= p.High && math.Abs(level-p.Level) <= allowed {
-			return level, true
-		}
-	}
-	return 0, false
+	all := slices.Concat(a, b)
+	slices.Sort(all)
+	return slices.Compact(all)
 }

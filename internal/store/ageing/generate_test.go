@@ -74,13 +74,16 @@ func (g *generator) gauge() []float64 {
 	return g.sprinkle(values)
 }
 
-// counter has a steady or a bursty rate, and resets, some of them tiny.
+// counter has a steady or an uneven rate, bursts, and resets, some of them tiny.
 func (g *generator) counter() []float64 {
 	round, rate, noise, total := g.digits(), pick(g, 0.02, 3, 500), pick(g, 0.01, 1), pick(g, 0, 1e9)
 	values, busy, resets := make([]float64, len(g.times)), true, pick(g, 1e9, 600)
 	for i := range values {
 		if g.IntN(200) == 0 && noise == 1 {
 			busy = !busy
+		}
+		if g.IntN(300) == 0 {
+			total += 1e4 * rate
 		}
 		if busy {
 			total += rate * (1 + noise*(g.Float64()*2-1))
@@ -165,7 +168,7 @@ func (g *generator) native(typ chunkenc.ValueType, isGauge bool) realdata.Mixed 
 // floats returns gauges and counters, named rightly, wrongly and not at all.
 func (g *generator) floats() stored {
 	var all []realdata.Mixed
-	for i, name := range []string{"gauge", "gauge", "gauge", "gauge_count", "counter_total", "counter_total", "counter_total", "counter"} {
+	for i, name := range []string{"gauge", "gauge_bytes", "gauge_bytes", "gauge_bytes", "gauge_count", "counter_total", "counter_total", "counter_total", "counter"} {
 		next := g.gauge
 		if name[0] == 'c' {
 			next = g.counter

@@ -38,17 +38,19 @@ func (w *window) changeHistograms(todo work) {
 	if todo.interval > 0 && w.isFloatHistogram() {
 		eachGrid(w, func(g *grid) {
 			if g.isGauge {
-				resolveGauges(w.FloatHistograms[g.from:][:len(g.rows)], g.times, todo.interval)
+				levelGauges(w.FloatHistograms[g.from:], g.pieces(w, todo, nil))
 			}
 		})
 	}
 	eachGrid(w, func(g *grid) {
 		runs := g.runs()
-		g.round(todo.share, runs)
-		g.store(w)
-		if todo.interval > 0 && !g.isGauge {
-			g.resolveCounter(w, knotsOf(g.times, todo.interval, runs))
+		var pieces []stretch
+		if !g.isGauge {
+			pieces = g.pieces(w, todo, runs)
 		}
+		g.round(todo.share, runs, pieces)
+		g.store(w)
+		g.drawLines(w, pieces)
 	})
 }
 
@@ -145,23 +147,32 @@ func (g *grid) runs() []int {
 	return starts
 }
 
-// round takes each run of a counter alone, where the buckets' bounds add up to the count's.
-func (g *grid) round(share float64, runs []int) {
+// pieces returns the rows to fill in. Small counts and counts that are held stay as they are.
+func (g *grid) pieces(w *window, todo work, runs []int) []stretch {
+	counts, rows := g.columns[0], window{Samples: chunk.Samples{Times: g.times}, priors: w.priors[g.from:][:len(g.rows)]}
+	pinned := pinCounts(counts)
+	if g.isGauge {
+		return slices.DeleteFunc(rows.pieces(todo, nil), func(p stretch) bool { return slices.Contains(pinned[p.from:p.to], true) })
+	}
+	pinned.pinHeld(counts, g.times, max(shortestRange, w.coarsest().Resolution))
+	return rows.pieces(todo, union(runs, pinned.cuts(counts)))
+}
+
+// round rounds each bucket and the sum, but for the rows within the pieces. The buckets' bounds add up to the count's.
+func (g *grid) round(share float64, runs []int, pieces []stretch) {
 	if share == 0 {
 		return
 	}
-	coarse.EachRun(runs, len(g.rows), func(from, to int) {
-		for _, column := range append(slices.Clip(g.columns[1:]), g.sums) {
-			values := column[from:to]
-			if g.isGauge || !slices.IsSorted(values) {
-				bound := coarse.GaugeBound(values, share)
-				bound.RoundGauge(values)
-			} else {
-				bound := coarse.CounterBound(values, g.times[from:to], share)
-				bound.RoundRun(values)
-			}
+	spans := make([]span, len(pieces))
+	for i, p := range pieces {
+		spans[i].stretch = p
+	}
+	for _, column := range append(slices.Clip(g.columns[1:]), g.sums) {
+		if !g.isGauge && len(union(runs, coarse.Runs(nil, column))) > len(runs) {
+			continue // a sum of negative observations, whose increase can be far smaller than its moves
 		}
-	})
+		roundFigures(column, leewayOf(column, g.times, share, runs, pinCounts(column)), g.times, share, spans)
+	}
 }
 
 // store puts the columns back into the rows and the window.
@@ -215,26 +226,22 @@ func (g *grid) keepFromFalling(counts []float64, moved []bool) {
 	}
 }
 
-func (g *grid) resolveCounter(w *window, knots []int) {
-	for i := 1; i < len(knots); i++ {
-		from, to := knots[i-1], knots[i]
-		line, ok := histenc.NewLine(&g.rows[from], &g.rows[to], g.isFloat)
-		for row := from + 1; ok && row < to; row++ {
-			f := line.At(coarse.Share(g.times[row], g.times[from], g.times[to]))
+func (g *grid) drawLines(w *window, pieces []stretch) {
+	for _, p := range pieces {
+		last := p.to - 1
+		line, ok := histenc.NewLine(&g.rows[p.from], &g.rows[last], g.isFloat)
+		for row := p.from + 1; ok && row < last; row++ {
+			f := line.At(coarse.Share(g.times[row], g.times[p.from], g.times[last]))
 			w.setFlat(g.from+row, &f)
 		}
 	}
 }
 
-// resolveGauges keeps, of each interval, the histograms with the lowest and the
-// highest count. The others become their mean.
-func resolveGauges(gauges []*histogram.FloatHistogram, times []int64, interval int64) {
-	for from := 0; from < len(gauges); {
-		to := coarse.IntervalEnd(times, from, interval)
-		if to-from > 3 {
-			fillWithMean(gauges[from:to])
-		}
-		from = to
+// levelGauges keeps, of each piece, the first and the last histogram and those
+// with the lowest and the highest count. The others become their mean.
+func levelGauges(gauges []*histogram.FloatHistogram, pieces []stretch) {
+	for _, p := range pieces {
+		fillWithMean(gauges[p.from:p.to])
 	}
 }
 
@@ -248,26 +255,24 @@ func fillWithMean(rows []*histogram.FloatHistogram) {
 			high = i
 		}
 	}
-	var rest []*histogram.FloatHistogram
-	for i, h := range rows {
+	var rest []int
+	for i := 1; i < len(rows)-1; i++ {
 		if i != low && i != high {
-			rest = append(rest, h)
+			rest = append(rest, i)
 		}
 	}
-	if !slices.ContainsFunc(rest, func(h *histogram.FloatHistogram) bool { return !h.Equals(rest[0]) }) {
+	if !slices.ContainsFunc(rest, func(i int) bool { return !rows[i].Equals(rows[rest[0]]) }) {
 		return
 	}
-	mean := rest[0].Copy()
-	for _, h := range rest[1:] {
-		if _, _, _, err := mean.Add(h); err != nil {
+	mean := rows[rest[0]].Copy()
+	for _, i := range rest[1:] {
+		if _, _, _, err := mean.Add(rows[i]); err != nil {
 			return
 		}
 	}
 	mean.Div(float64(len(rest)))
 	mean.Count = min(max(mean.Count, rows[low].Count), rows[high].Count)
-	for i := range rows {
-		if i != low && i != high {
-			rows[i] = mean
-		}
+	for _, i := range rest {
+		rows[i] = mean
 	}
 }

@@ -134,6 +134,11 @@ func (h History) Done(p *Pass, rule int) int64 {
 	return done
 }
 
+// Reaches reports whether a pass has covered any of the time from mint to maxt.
+func (h History) Reaches(mint, maxt int64) bool {
+	return slices.ContainsFunc(h, func(p Pass) bool { return p.MinTime <= maxt && mint <= p.MaxTime })
+}
+
 // Resolutions returns those that its samples may have, in milliseconds.
 func (h History) Resolutions() (all []int64) {
 	for _, p := range h {

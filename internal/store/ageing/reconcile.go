@@ -1,6 +1,7 @@
 package ageing
 
 import (
+	"math"
 	"slices"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -8,102 +9,210 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 )
 
-// An exact late sample of a counter can lie below the aged one before it, or
-// above the one after, which would read as a reset. Where ageing explains that,
-// the aged samples move to the late one. The counter did not fall, so they only
-// come nearer to what they were.
+// A late sample of a counter can lie below the aged one before it, or above the
+// one after, which would read as a reset. Where ageing explains that, the aged
+// samples give way. The counter did not fall, so they only come nearer to what they were.
 
-func (w *window) reconcile() {
-	if allEqual(w.priors) {
-		return
-	}
-	if w.Type == chunkenc.ValFloat {
-		w.reconcileColumn(w.Floats, 0)
-		return
-	}
-	eachGrid(w, func(g *grid) {
-		if g.isGauge {
-			return
-		}
-		for _, column := range g.columns[1:] {
-			w.reconcileColumn(column, g.from)
-		}
-		w.reconcileColumn(g.sums, g.from)
-		g.store(w)
-	})
-}
-
-// reconcileColumn takes the values of the rows that start at offset.
-func (w *window) reconcileColumn(values []float64, offset int) {
-	times, priors, level := w.Times[offset:][:len(values)], w.priors[offset:][:len(values)], w.coarsest()
-	var aged []int
-	var trend coarse.Trend
-	for i, v := range values {
-		if priors[i] == level && coarse.Finite(v) {
-			aged = append(aged, i)
-			trend.Add(v)
+// reconcile takes the false resets out of the pending rows.
+func (w *windows) reconcile() {
+	p := &w.pending
+	var seams []int
+	for row := 1; row < p.Len(); row++ {
+		if w.isSeam(row) {
+			seams = append(seams, row)
 		}
 	}
-	if len(aged) == 0 || !trend.MayCount() {
-		return
-	}
-	c := agedCounter{values: values, times: times, rows: aged, level: level}
-	for _, row := range aged {
-		c.before = append(c.before, values[row])
-	}
-	low, high := coarse.Spread(c.before)
-	c.spread = high - low
-	for i, v := range values {
-		if priors[i] != level && coarse.Finite(v) {
-			next, _ := slices.BinarySearch(aged, i)
-			c.giveWay(next-1, -1, v)
-			c.giveWay(next, +1, v)
-		}
+	switch {
+	case seams == nil:
+	case p.Type == chunkenc.ValFloat:
+		w.mixture(p.Floats, 0, w.namedCounter).mend(seams)
+	default:
+		eachGrid(p, func(g *grid) {
+			moved := false
+			for _, column := range append(slices.Clip(g.columns[1:]), g.sums) {
+				moved = !g.isGauge && w.mixture(column, g.from, true).mend(seams) || moved
+			}
+			if moved {
+				g.store(p)
+			}
+		})
 	}
 }
 
-// agedCounter is the aged samples of a column. Its methods number those alone.
-type agedCounter struct {
-	values []float64
-	times  []int64
-	rows   []int
-	// before has their values as they were read.
-	before []float64
-	level  Level
+// isSeam reports whether a pending row and the one before were not aged together, and need not fit.
+func (w *windows) isSeam(row int) bool {
+	a, b := w.origins[row-1], w.origins[row]
+	before, after := w.pending.priors[row-1], w.pending.priors[row]
+	return a != b && (before != after || before != Level{} && a.mint <= b.maxt && b.mint <= a.maxt)
+}
+
+// mixture is a column whose rows come from several parts.
+type mixture struct {
+	// offset is the pending row of its first.
+	offset  int
+	values  []float64
+	times   []int64
+	priors  []Level
+	origins []*layer
+	named   bool
+
+	// trend has the moves within each aged part.
+	trend  coarse.Trend
 	spread float64
+	// fell marks the rows below the one before of their own part, and falls those above the next.
+	fell, falls []bool
+	// knownBefore and knownAfter have the nearest row, or the row itself, that was not filled in.
+	knownBefore, knownAfter []int
+	movable                 []bool
 }
 
-// giveWay moves the samples from start on, in a direction, that lie on the wrong side of a late value.
-func (c *agedCounter) giveWay(start, direction int, late float64) {
-	isWrong := func(i int) bool { return float64(direction)*(late-c.values[c.rows[i]]) > 0 }
-	if start < 0 || start == len(c.rows) || !isWrong(start) {
-		return
+func (w *windows) mixture(values []float64, offset int, named bool) *mixture {
+	p, end := &w.pending, offset+len(values)
+	return &mixture{offset: offset, values: values, times: p.Times[offset:end], priors: p.priors[offset:end], origins: w.origins[offset:end], named: named}
+}
+
+// mend takes pending rows, and reports whether any value has moved.
+func (m *mixture) mend(seams []int) (moved bool) {
+	for _, row := range seams {
+		row -= m.offset
+		if row < 1 || row >= len(m.values) || !(m.values[row] < m.values[row-1]) {
+			continue
+		}
+		if m.movable == nil {
+			m.findFalls()
+			m.findKnown()
+		}
+		if m.mayCount() && m.explains(row) {
+			m.giveWay(row)
+			moved = true
+		}
 	}
-	known := c.before[c.knotFrom(start, direction)]
-	if float64(direction)*(late-known) > 2*c.level.Precision*min(known, c.spread) {
-		return // a real reset
+	return moved
+}
+
+func (m *mixture) findFalls() {
+	m.fell, m.falls = make([]bool, len(m.values)), make([]bool, len(m.values))
+	lastRows := map[*layer]int{}
+	for row, v := range m.values {
+		previous, continues := lastRows[m.origins[row]]
+		lastRows[m.origins[row]] = row
+		if !continues {
+			continue
+		}
+		if before := m.values[previous]; !(v >= before) || !coarse.Finite(v-before) {
+			m.falls[previous], m.fell[row] = true, true
+		}
+		if m.priors[row] != (Level{}) {
+			m.trend.AddMove(m.values[previous], v)
+		}
 	}
-	for i := start; isWrong(i); i += direction {
-		c.values[c.rows[i]] = late
-		if !c.continues(i, direction) {
+	low, high := coarse.Spread(m.values)
+	m.spread = high - low
+}
+
+func (m *mixture) findKnown() {
+	n := len(m.values)
+	m.movable, m.knownBefore, m.knownAfter = make([]bool, n), make([]int, n), make([]int, n)
+	filled := make([]bool, n)
+	for row, prior := range m.priors {
+		m.movable[row] = prior != Level{} && coarse.Finite(m.values[row])
+	}
+	for from := 0; from < n; {
+		if m.priors[from].Resolution == 0 {
+			from++
+			continue
+		}
+		// The first row of an interval counts as filled, as it is in format 2.
+		end := coarse.IntervalEnd(m.times, from, m.priors[from].Resolution)
+		isGauge := !m.named && m.hasLevel(from, end)
+		for row := from; row < end; row++ {
+			m.movable[row] = m.movable[row] && !isGauge
+			filled[row] = m.movable[row] && m.priors[row].Resolution > 0 && row < end-1
+		}
+		from = end
+	}
+	for row := range n {
+		m.knownBefore[row] = row
+		if row > 0 && filled[row] && !m.fell[row] && !m.falls[row] && coarse.Finite(m.values[row-1]) {
+			m.knownBefore[row] = m.knownBefore[row-1]
+		}
+	}
+	for row := n - 1; row >= 0; row-- {
+		m.knownAfter[row] = row
+		if filled[row] && !m.fell[row] && !m.falls[row] && coarse.Finite(m.values[row+1]) {
+			m.knownAfter[row] = m.knownAfter[row+1]
+		}
+	}
+}
+
+// hasLevel reports whether some rows were filled in as a gauge's are: most of those between the ends are equal.
+func (m *mixture) hasLevel(from, end int) bool {
+	var inner []float64
+	for row := from + 1; row < end-1; row++ {
+		if m.priors[row].Resolution > 0 {
+			inner = append(inner, m.values[row])
+		}
+	}
+	slices.Sort(inner)
+	distinct := len(slices.Compact(inner))
+	return len(inner) > distinct && distinct <= 3 && 2*distinct <= len(inner)+1
+}
+
+func (m *mixture) mayCount() bool {
+	return m.trend.MayCount() || m.named && !m.trend.Negative && m.trend.Falls <= m.trend.Samples/8
+}
+
+// explains reports whether ageing accounts for the fall before a row.
+func (m *mixture) explains(row int) bool {
+	if !m.movable[row-1] && !m.movable[row] {
+		return false
+	}
+	from, to := m.knownBefore[row-1], m.knownAfter[row]
+	fall := m.values[from] - m.values[to]
+	return coarse.Finite(fall) && fall <= m.doubt(from)+m.doubt(to)
+}
+
+// doubt returns by how much a row that was not filled in may move.
+func (m *mixture) doubt(row int) float64 {
+	precision, size := m.priors[row].Precision, math.Abs(m.values[row])
+	switch {
+	case precision == 0 || !m.movable[row]:
+		return 0
+	case m.named && m.trend.Falls == m.trend.Resets:
+		// Format 2 has counters that were rounded by this much.
+		return 2 * precision * min(size, m.spread)
+	}
+	// It could be a gauge that did fall. Rounding has left half of its precision.
+	from, to := max(row-2, 0), min(row+2, len(m.values)-1)
+	for from > 0 && uint64(m.times[row]-m.times[from]) < shortestRange {
+		from--
+	}
+	for to+1 < len(m.values) && uint64(m.times[to]-m.times[row]) < shortestRange {
+		to++
+	}
+	low, high := coarse.Spread(m.values[from : to+1])
+	return precision / 2 * min(size/(1+precision/2), high-low)
+}
+
+// giveWay moves the aged samples on both sides of the fall before a row to one value.
+func (m *mixture) giveWay(row int) {
+	meeting := min(max(m.values[row], m.values[m.knownBefore[row-1]]), m.values[row-1])
+	switch {
+	case !m.movable[row]:
+		meeting = m.values[row]
+	case !m.movable[row-1]:
+		meeting = m.values[row-1]
+	}
+	for i := row - 1; i >= 0 && m.movable[i] && m.values[i] > meeting; i-- {
+		m.values[i] = meeting
+		if m.fell[i] {
 			break
 		}
 	}
-}
-
-// continues reports whether there is a next sample, with no reset before it.
-func (c *agedCounter) continues(i, direction int) bool {
-	next := i + direction
-	return next >= 0 && next < len(c.rows) && float64(direction)*(c.before[next]-c.before[i]) >= 0
-}
-
-// knotFrom returns the nearest sample that was not filled in.
-func (c *agedCounter) knotFrom(i, direction int) int {
-	endsInterval := func(i int) bool {
-		return i+1 == len(c.rows) || coarse.Interval(c.times[c.rows[i]], c.level.Resolution) != coarse.Interval(c.times[c.rows[i+1]], c.level.Resolution)
+	for i := row; i < len(m.values) && m.movable[i] && m.values[i] < meeting; i++ {
+		m.values[i] = meeting
+		if m.falls[i] {
+			break
+		}
 	}
-	for c.level.Resolution > 0 && !endsInterval(i) && c.continues(i, direction) {
-		i += direction
-	}
-	return i
 }

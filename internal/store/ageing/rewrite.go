@@ -14,7 +14,9 @@ import (
 // Part is what one block has of a series.
 type Part struct {
 	// Open returns its samples, from the start each time.
-	Open             func() chunk.Span
+	Open func() chunk.Span
+	// OpenBetween, if not nil, returns those of another time, deleted ones perhaps among them.
+	OpenBetween      func(mint, maxt int64) chunk.Span
 	MinTime, MaxTime int64
 	History          History
 }
@@ -97,10 +99,6 @@ func (s Series) withLevels(target *Pass) *series {
 	return levelled
 }
 
-// Join merges the parts of a series, and ages nothing. Aged samples give way to
-// late ones among them, so that a counter does not seem to fall there.
-func Join(s Series) chunk.Source { return &aged{windows: newWindows(s.withLevels(&Pass{}))} }
-
 // aged yields a series window by window.
 type aged struct {
 	windows *windows
@@ -113,7 +111,7 @@ func (a *aged) Next(*chunk.Samples) (*chunk.Samples, error) {
 		return nil, err
 	}
 	switch todo := w.work(); {
-	case a.plan == nil || todo == work{}:
+	case todo == work{}:
 	case w.Type == chunkenc.ValFloat:
 		ageFloats(w, a.plan, todo)
 	default:

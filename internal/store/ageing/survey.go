@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -21,7 +20,7 @@ type kind int8
 
 const (
 	gauge kind = iota
-	// unsure could be either, and keeps the promises of both, but for rising evenly.
+	// unsure could be either. It is rounded as a counter, which keeps the promises of both.
 	unsure
 	counter
 	// bucket is a counter that must stay in order with its family.
@@ -31,36 +30,32 @@ const (
 
 // plan is what the survey found of a series. Equal series share one, so they stay equal.
 type plan struct {
-	trend                       coarse.Trend
-	namedCounter, declaredGauge bool
+	trend coarse.Trend
+	hints hints
 	// wasAged says that some of its rises may have been rounded away.
 	wasAged bool
 	family  *family
 }
 
 func (p *plan) kind() kind {
-	t := &p.trend
-	namedAndMayCount := p.namedCounter && !t.Negative && (t.Falls <= t.Rises/8 || 2*t.Resets >= t.Falls && 2*t.Falls <= t.Rises+2)
-	mayCount := t.MayCount() || namedAndMayCount
+	t, named := &p.trend, p.hints.has(namedCounter)
 	switch {
-	case p.family != nil && p.family.root().irregular:
+	case p.family != nil && p.family.root().staysExact:
 		return untouched
 	case p.family != nil:
 		return bucket
-	case !mayCount && !p.mayRestartOften() && !p.mayHaveCounted():
+	case p.hints.has(namedIdentifier):
+		return untouched
+	case !named && !t.MayCount() && !p.mayHaveCounted():
 		return gauge
-	case p.declaredGauge || !mayCount:
+	case p.hints.has(declaredGauge) || t.Negative:
 		return unsure
-	case p.namedCounter || t.Falls == t.Resets && 2*t.Rises >= t.Samples:
+	case named && (t.Falls <= 1+t.Rises/8 || 2*t.Resets >= t.Falls && 2*t.Falls <= t.Rises+2):
+		return counter
+	case t.Falls == t.Resets && 2*t.Rises >= t.Samples:
 		return counter
 	}
 	return unsure
-}
-
-// mayRestartOften reports whether it could be a counter that falls about as often as it rises.
-// A gauge can be called "_count" too, but no counter is reset at every eighth scrape.
-func (p *plan) mayRestartOften() bool {
-	return p.namedCounter && !p.trend.Negative && p.trend.Falls <= p.trend.Samples/8
 }
 
 // mayHaveCounted reports whether the exact values could have been taken for a counter's.
@@ -71,26 +66,29 @@ func (p *plan) mayHaveCounted() bool {
 }
 
 // family is the buckets of a classic histogram, with its count. They stay in
-// order because they have the same knots, and steps that grow with "le".
-// Families that have an equal member are joined.
+// order because they keep the same rows. Families that have an equal member are joined.
 type family struct {
 	joined *family
-	// resets has the times at which a member fell.
-	resets []int64
-	// unrounded has the first times of the windows whose steps would not be in order.
-	unrounded []int64
+	// cuts has the times of the members' bucketCuts.
+	cuts []int64
 	// irregular members differ in their timestamps or levels, or are no counts. They stay as they are.
 	irregular bool
+	// staysExact is the survey's verdict.
+	staysExact bool
 
-	// These are for the survey alone.
-	rows    uint64
-	starts  []int64
-	members []member
+	rows      uint64
+	intervals int
+	// changes has those of each member.
+	changes []int
 }
 
-type member struct {
-	bound float64
-	steps []int8 // for each window
+// gainsByLines estimates whether the members get smaller. A line costs about as much as three changes, or twice those that it replaces.
+func (f *family) gainsByLines() bool {
+	gain := 0
+	for _, changes := range f.changes {
+		gain += changes - min(2*changes, 3*(f.intervals+len(f.cuts)))
+	}
+	return gain > 0
 }
 
 func (f *family) root() *family {
@@ -101,31 +99,13 @@ func (f *family) root() *family {
 	return f
 }
 
-func addTimes(sorted, more []int64) []int64 {
-	if len(more) == 0 {
-		return sorted
-	}
-	sorted = append(sorted, more...)
-	slices.Sort(sorted)
-	return slices.Compact(sorted)
-}
-
 // finish hands what the survey found to the family's root.
 func (f *family) finish() {
-	slices.SortFunc(f.members, func(a, b member) int { return cmp.Compare(a.bound, b.bound) })
-	var unrounded []int64
-	for i := 1; i < len(f.members) && !f.irregular; i++ {
-		for w, step := range f.members[i].steps {
-			if step < f.members[i-1].steps[w] {
-				unrounded = append(unrounded, f.starts[w])
-			}
-		}
+	if root := f.root(); root != f {
+		root.cuts, f.cuts = union(root.cuts, f.cuts), nil
+		root.changes, f.changes = append(root.changes, f.changes...), nil
+		root.irregular = root.irregular || f.irregular
 	}
-	root := f.root()
-	root.unrounded = addTimes(root.unrounded, unrounded)
-	root.resets = addTimes(root.resets, f.resets)
-	root.irregular = root.irregular || f.irregular
-	f.starts, f.members = nil, nil
 }
 
 // findings is what one reading of a series shows.
@@ -134,8 +114,8 @@ type findings struct {
 	// rows is a hash of its timestamps, levels and NaNs, and contents also of its values.
 	rows, contents     uint64
 	fractions, wasAged bool
-	resets, starts     []int64
-	steps              []int8
+	cuts               []int64
+	intervals          int
 }
 
 type survey struct {
@@ -150,23 +130,23 @@ func newSurvey(typeOf func(string) model.MetricType) *survey {
 	return &survey{seed: maphash.MakeSeed(), typeOf: typeOf, plans: map[uint64]*plan{}, families: map[uint64]*family{}}
 }
 
-// familyKey returns the hash of a bucket's or count's histogram, and its upper bound.
-func familyKey(ls labels.Labels) (key uint64, bound float64, isBucket, isCount bool) {
+// familyKey returns the hash of a bucket's or count's histogram.
+func familyKey(ls labels.Labels) (key uint64, isBucket, isCount bool) {
 	name := ls.Get(model.MetricNameLabel)
-	bound, err := strconv.ParseFloat(ls.Get(model.BucketLabel), 64)
+	_, err := strconv.ParseFloat(ls.Get(model.BucketLabel), 64)
 	isBucket, suffix := err == nil, "_bucket"
 	if !isBucket {
-		bound, suffix, isCount = math.Inf(1), "_count", strings.HasSuffix(name, "_count")
+		suffix, isCount = "_count", strings.HasSuffix(name, "_count")
 	}
 	if isBucket || isCount {
 		key = labels.NewBuilder(ls).Del(model.BucketLabel).Set(model.MetricNameLabel, strings.TrimSuffix(name, suffix)).Labels().Hash()
 	}
-	return key, bound, isBucket, isCount
+	return key, isBucket, isCount
 }
 
 // add returns nil for a series with nothing to do.
 func (v *survey) add(s *series) (*plan, error) {
-	key, bound, isBucket, isCount := familyKey(s.Labels)
+	key, isBucket, isCount := familyKey(s.Labels)
 	f := v.families[key]
 	var found findings
 	var p *plan
@@ -177,21 +157,20 @@ func (v *survey) add(s *series) (*plan, error) {
 		p = v.planFor(s.Labels.Get(model.MetricNameLabel), &found)
 	}
 	if isBucket && f == nil {
-		f = &family{rows: found.rows, starts: found.starts}
+		f = &family{rows: found.rows, intervals: found.intervals}
 		v.families[key] = f
 	}
 	if isBucket || isCount && f != nil && f.rows == found.rows {
-		f.add(p, bound, &found)
+		f.add(p, &found)
 	}
 	return p, nil
 }
 
-func (f *family) add(p *plan, bound float64, found *findings) {
+func (f *family) add(p *plan, found *findings) {
 	t := &found.trend
 	f.irregular = f.irregular || found.rows != f.rows || found.fractions || t.Negative || t.Falls > 8+t.Samples/16
 	if !f.irregular {
-		f.members = append(f.members, member{bound, found.steps})
-		f.resets = addTimes(f.resets, found.resets)
+		f.cuts, f.changes = union(f.cuts, found.cuts), append(f.changes, t.Rises+t.Falls)
 	}
 	switch {
 	case p == nil:
@@ -209,10 +188,7 @@ func (v *survey) planFor(metric string, found *findings) *plan {
 		p = &plan{trend: found.trend, wasAged: found.wasAged}
 		v.plans[found.contents] = p
 	}
-	typ := v.typeOf(metric)
-	hasSuffix := func(suffix string) bool { return strings.HasSuffix(metric, suffix) }
-	p.namedCounter = p.namedCounter || typ == model.MetricTypeCounter || slices.ContainsFunc([]string{"_total", "_count", "_sum", "_bucket"}, hasSuffix)
-	p.declaredGauge = p.declaredGauge || typ == model.MetricTypeGauge
+	p.hints |= hintsOf(metric, v.typeOf(metric))
 	return p
 }
 
@@ -239,6 +215,9 @@ func (v *survey) read(s *series, found *findings, inFamily bool) error {
 			if !coarse.Finite(w.Floats[i]) {
 				t = ^t
 			}
+			if w.priors[i].Resolution != todo.interval {
+				t ^= 1 << 62
+			}
 			v.buf = binary.LittleEndian.AppendUint64(v.buf, uint64(t))
 		}
 		_, _ = rows.Write(v.buf)
@@ -248,7 +227,7 @@ func (v *survey) read(s *series, found *findings, inFamily bool) error {
 			v.buf = binary.LittleEndian.AppendUint64(v.buf, math.Float64bits(value))
 		}
 		_, _ = contents.Write(v.buf)
-		if inFamily {
+		if inFamily && todo.interval > 0 {
 			found.addMemberWindow(w, todo)
 		}
 	}
@@ -258,18 +237,21 @@ func (v *survey) read(s *series, found *findings, inFamily bool) error {
 const maxCount = 1 << 40
 
 func (f *findings) addMemberWindow(w *window, todo work) {
+	f.intervals += len(w.pieces(todo, nil))
+	// What an earlier resolution has filled in is no whole number.
 	for i, v := range w.Floats {
-		f.fractions = f.fractions || coarse.Finite(v) && (v != math.Trunc(v) || v > maxCount)
-		if i > 0 && v < w.Floats[i-1] {
-			f.resets = append(f.resets, w.Times[i])
-		}
+		f.fractions = f.fractions || isFraction(v) && w.priors[i].Resolution == 0 || v > maxCount && coarse.Finite(v)
 	}
-	bound := coarse.CounterBound(w.Floats, w.Times, todo.share)
-	f.starts, f.steps = append(f.starts, w.Times[0]), append(f.steps, int8(bound.UpShift()))
+	for _, row := range bucketCuts(w.Floats) {
+		f.cuts = append(f.cuts, w.Times[row])
+	}
 }
 
 func (v *survey) finish() {
 	for _, f := range v.families {
 		f.finish()
+	}
+	for _, f := range v.families {
+		f.staysExact = f.irregular || !f.gainsByLines()
 	}
 }

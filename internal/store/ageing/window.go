@@ -3,6 +3,9 @@ package ageing
 import (
 	"slices"
 
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 )
@@ -27,9 +30,10 @@ type window struct {
 // layer is a Part that is being read. It remembers the timestamps that it has
 // given, which tells the merged samples' origins.
 type layer struct {
-	source chunk.Source
-	levels timeline
-	given  []int64
+	source     chunk.Source
+	levels     timeline
+	mint, maxt int64
+	given      []int64
 }
 
 func (l *layer) Next(buf *chunk.Samples) (*chunk.Samples, error) {
@@ -43,45 +47,50 @@ func (l *layer) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 // windows cuts a series into windows. The cuts depend only on its timestamps
 // and levels, so related series are cut alike.
 type windows struct {
-	layers []*layer
-	merged chunk.Source
-	target timeline
-	buf    chunk.Samples
+	layers       []*layer
+	merged       chunk.Source
+	target       timeline
+	namedCounter bool
+	// depth is how many windows are read ahead. One more lets late samples move the aged ones before a cut.
+	depth int
+	buf   chunk.Samples
 
 	// ahead is what is left of the source's last batch.
 	ahead   chunk.Samples
 	ended   bool
 	pending window
+	// origins has the layer of each pending row.
+	origins []*layer
 	buckets int
 	// taken is the rows of pending that were returned, and cut those of its first window.
 	taken, cut int
 }
 
 func newWindows(s *series) *windows {
-	w := &windows{target: s.target}
+	w := &windows{target: s.target, namedCounter: NamedLikeCounter(s.Labels.Get(model.MetricNameLabel)), depth: min(len(s.Parts), 2)}
 	spans := make([]chunk.Span, len(s.Parts))
 	for i, part := range s.Parts {
 		spans[i] = part.Open()
-		w.layers = append(w.layers, &layer{source: spans[i].Source, levels: s.priors[i]})
+		w.layers = append(w.layers, &layer{source: spans[i].Source, levels: s.priors[i], mint: part.MinTime, maxt: part.MaxTime})
 		spans[i].Source = w.layers[i]
 	}
 	w.merged = chunk.Merge(spans...)
 	return w
 }
 
-// priorAt returns the level of the sample that won at t. Times must rise from call to call.
-func (w *windows) priorAt(t int64) (prior Level) {
+// originAt returns the layer of the sample that won at t. Times must rise from call to call.
+func (w *windows) originAt(t int64) (origin *layer) {
 	for _, l := range w.layers {
 		if len(l.given) > 0 && l.given[0] == t {
-			prior, l.given = l.levels.at(t), l.given[1:]
+			origin, l.given = l, l.given[1:]
 		}
 	}
-	return prior
+	return origin
 }
 
 func (w *windows) fill() error {
 	p := &w.pending
-	for p.Len() < coarse.Lookahead && w.buckets < maxWindowBuckets {
+	for p.Len() < w.depth*coarse.Lookahead && w.buckets < w.depth*maxWindowBuckets {
 		if w.ahead.Len() == 0 && !w.ended {
 			batch, err := w.merged.Next(&w.buf)
 			if err != nil {
@@ -95,14 +104,15 @@ func (w *windows) fill() error {
 		if w.ahead.Len() == 0 || p.Len() > 0 && w.ahead.Type != p.Type {
 			break
 		}
-		n := min(w.ahead.Len(), coarse.Lookahead-p.Len())
+		n := min(w.ahead.Len(), w.depth*coarse.Lookahead-p.Len())
 		if len(w.ahead.Floats) == 0 {
 			n = 1
 		}
 		more := w.ahead.Slice(0, n)
 		p.Append(&more)
 		for _, t := range more.Times {
-			p.priors = append(p.priors, w.priorAt(t))
+			origin := w.originAt(t)
+			p.priors, w.origins = append(p.priors, origin.levels.at(t)), append(w.origins, origin)
 		}
 		w.buckets += bucketCount(&more)
 		w.ahead = w.ahead.Slice(n, w.ahead.Len())
@@ -126,16 +136,31 @@ func (w *windows) advance() error {
 	rest := p.Slice(w.taken, p.Len())
 	p.Reset()
 	p.Append(&rest) // copies downwards, within the same memory
-	p.priors = slices.Delete(p.priors, 0, w.taken)
+	p.priors, w.origins = slices.Delete(p.priors, 0, w.taken), slices.Delete(w.origins, 0, w.taken)
 	w.taken, w.buckets = 0, bucketCount(&p.Samples)
 	if err := w.fill(); err != nil {
 		return err
 	}
-	w.cut = coarse.Window(p.Times)
-	if w.buckets >= maxWindowBuckets && w.cut == p.Len() && w.cut > 1 {
-		w.cut = coarse.RoundCut(p.Times)
-	}
+	w.reconcile()
+	w.cut = firstCut(&p.Samples)
 	return nil
+}
+
+// firstCut returns the rows of the first window, however many follow it.
+func firstCut(s *chunk.Samples) int {
+	rows, buckets := min(s.Len(), coarse.Lookahead), 0
+	for row := 0; s.Type != chunkenc.ValFloat && row < rows; row++ {
+		one := s.Slice(row, row+1)
+		buckets += bucketCount(&one)
+		if buckets >= maxWindowBuckets {
+			rows = row + 1
+		}
+	}
+	cut := coarse.Window(s.Times[:rows])
+	if buckets >= maxWindowBuckets && cut == rows && cut > 1 {
+		return coarse.RoundCut(s.Times[:rows])
+	}
+	return cut
 }
 
 // next returns a window that is valid until the next call, or nil at the end.
@@ -152,9 +177,7 @@ func (w *windows) next() (*window, error) {
 		to++
 	}
 	w.taken = to
-	next := &window{Samples: p.Slice(from, to), priors: p.priors[from:to], target: target}
-	next.reconcile()
-	return next, nil
+	return &window{Samples: p.Slice(from, to), priors: p.priors[from:to], target: target}, nil
 }
 
 // historyChanges reports whether two long runs of levels meet at a row.
@@ -183,8 +206,6 @@ type work struct {
 	share float64
 	// interval is the resolution to take figures for, or zero.
 	interval int64
-	// straight rounds a counter to stretches of one rate.
-	straight bool
 }
 
 func (w *window) work() (todo work) {

@@ -3,6 +3,7 @@ package overlay
 import (
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 )
 
@@ -32,22 +33,31 @@ func AgeingSeries(ls labels.Labels, parts []Part) ageing.Series {
 	for _, p := range parts {
 		part := ageing.Part{Open: p.span, MinTime: p.mint, MaxTime: p.maxt}
 		if p.aged != nil {
-			part.History = p.aged.history
+			part.History, part.OpenBetween = p.aged.history, p.spanBetween
 		}
 		series.Parts = append(series.Parts, part)
 	}
 	return series
 }
 
+func (p *Part) spanBetween(mint, maxt int64) chunk.Span {
+	other := *p
+	other.mint, other.maxt = max(mint, p.entry.MinTime), min(maxt, p.entry.MaxTime)
+	return other.span()
+}
+
 // agedAmongOthers returns an aged part that shares time with another, or nil.
+// That includes time from which aged samples have been deleted.
 func agedAmongOthers(parts []Part) *agedPart {
 	for i := range parts {
 		if parts[i].aged == nil {
 			continue
 		}
 		for j := range parts {
-			if i != j && parts[i].mint <= parts[j].maxt && parts[j].mint <= parts[i].maxt && parts[i].Level() != (ageing.Level{}) {
-				return parts[i].aged
+			aged, other := &parts[i], &parts[j]
+			meets := aged.mint <= other.maxt && other.mint <= aged.maxt || other.aged == nil && aged.aged.history.Reaches(other.mint, other.maxt)
+			if i != j && meets && aged.Level() != (ageing.Level{}) {
+				return aged.aged
 			}
 		}
 	}
