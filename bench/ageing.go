@@ -2,8 +2,11 @@ package main
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -12,8 +15,8 @@ import (
 	"github.com/prometheus/prometheus/promql"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/analyze"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
 	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
@@ -37,6 +40,7 @@ type agedSet struct {
 	exact   *store.Store
 	aged    [len(agedLevels)]*store.Store
 	metrics []string
+	codes   map[string]*float64
 }
 
 func (s ageingRun) measure() {
@@ -70,7 +74,7 @@ func bytesPerSample(db *store.Store) float64 {
 }
 
 func (s ageingRun) loadAged(series []realdata.Mixed) *agedSet {
-	set := &agedSet{exact: s.storeOf(series)}
+	set := &agedSet{exact: s.storeOf(series), codes: codesOf(series)}
 	for i, level := range agedLevels {
 		set.aged[i] = s.storeOf(series, level.Rule())
 	}
@@ -113,33 +117,71 @@ func (s ageingRun) graph(db *store.Store, expr string, step time.Duration) promq
 	return must(must(agedEngine.NewRangeQuery(s.ctx, db, nil, expr, from, to, step)).Exec(s.ctx).Matrix())
 }
 
-// agedFunctions have "gauge", "counter" or "buckets" for each metric of that kind.
+// agedFunctions have a kind of metric, as fillIn names it, for each metric of that kind.
 var agedFunctions = []string{
-	"gauge", "min_over_time(gauge[5m])", "max_over_time(gauge[5m])", "avg_over_time(gauge[5m])", "max_over_time(gauge[1m])",
+	"gauge", "min_over_time(gauge[5m])", "max_over_time(gauge[5m])", "avg_over_time(gauge[5m])", "delta(gauge[1h])", "max_over_time(gauge[1m])",
 	"quantile_over_time(0.9, gauge[1h])", "stddev_over_time(gauge[1h])", "changes(gauge[1h])", "count_over_time(gauge[5m])",
-	"increase(counter[1h])", "rate(counter[5m])", "rate(counter[1m])", "irate(counter[5m])", "resets(counter[1h])",
-	"histogram_quantile(0.9, rate(buckets[5m]))",
+	"time() - unixtime", "count_over_time((whole == code)[1h:1m])",
+	"increase(counter[1h])", "rate(counter[5m])", "rate(counter[5m] offset 2m)", "rate(counter[1m])", "irate(counter[5m])", "resets(counter[1h])",
+	"rate(sum[5m]) / rate(count[5m])", "histogram_quantile(0.9, rate(buckets[5m]))",
 }
 
-func kindOf(metric string) string {
-	switch {
+var placeholder = regexp.MustCompile(`\b(gauge|counter|buckets|unixtime|whole|code|sum|count)\b`)
+
+// fillIn returns the function for one metric, or false if that is of another kind.
+func (set *agedSet) fillIn(function, metric string) (_ string, suits bool) {
+	selector, code := fmt.Sprintf("{%q}", metric), set.codes[metric]
+	meanings := map[string]string{}
+	switch histogram, isSum := strings.CutSuffix(metric, "_sum"); {
 	case strings.HasSuffix(metric, "_bucket"):
-		return "buckets"
-	case strings.HasSuffix(metric, "_total"), strings.HasSuffix(metric, "_count"), strings.HasSuffix(metric, "_sum"):
-		return "counter"
+		meanings["buckets"] = selector
+	case isSum:
+		meanings["counter"], meanings["sum"], meanings["count"] = selector, selector, fmt.Sprintf("{%q}", histogram+"_count")
+	case ageing.NamedLikeCounter(metric):
+		meanings["counter"] = selector
+	case unixTimeName.MatchString(metric):
+		meanings["gauge"], meanings["unixtime"] = selector, selector
+	case code != nil:
+		meanings["gauge"], meanings["whole"], meanings["code"] = selector, selector, fmt.Sprint(*code)
+	default:
+		meanings["gauge"] = selector
 	}
-	return "gauge"
+	suits = true
+	expr := placeholder.ReplaceAllStringFunc(function, func(kind string) string {
+		suits = suits && meanings[kind] != ""
+		return meanings[kind]
+	})
+	return expr, suits
 }
 
-// functionErrors prints the mean, the 99th percentile and the highest error of each function's points.
+var unixTimeName = regexp.MustCompile(`timestamp|_created$|_(start|boot|last_gc|node)_time|^node_time_seconds`)
+
+// codesOf returns a value from the middle of each metric that has only whole numbers below 1,000.
+func codesOf(series []realdata.Mixed) map[string]*float64 {
+	codes, others := map[string]*float64{}, map[string]bool{}
+	for _, one := range series {
+		metric := one.Labels.Get(model.MetricNameLabel)
+		for _, batch := range one.Batches {
+			values := slices.DeleteFunc(slices.Clone(batch.Floats), math.IsNaN)
+			others[metric] = others[metric] || slices.ContainsFunc(values, func(v float64) bool { return v != math.Trunc(v) || math.Abs(v) >= 1000 })
+			if len(values) > 0 {
+				codes[metric] = &values[len(values)/2]
+			}
+		}
+	}
+	maps.DeleteFunc(codes, func(metric string, _ *float64) bool { return others[metric] })
+	return codes
+}
+
+// functionErrors prints, of each function's points, the share that is off by over 1 %, the 99th percentile and the highest error.
 func (s ageingRun) functionErrors(sets []*agedSet) {
 	fmt.Println("| function | precision 1 % | resolution 5m | both |\n|---|--:|--:|--:|")
 	for _, function := range agedFunctions {
 		var shares [len(agedLevels)][]float64
 		for _, set := range sets {
 			for _, metric := range set.metrics {
-				expr := strings.Replace(function, kindOf(metric), fmt.Sprintf("{%q}", metric), 1)
-				if expr == function {
+				expr, suits := set.fillIn(function, metric)
+				if !suits {
 					continue
 				}
 				exact := s.graph(set.exact, expr, 5*time.Minute)
@@ -152,25 +194,36 @@ func (s ageingRun) functionErrors(sets []*agedSet) {
 	}
 }
 
-// errorShares returns each point's error as a share of the largest value of its
-// line, exact or aged. Lines that are flat either way are left out, as they would flatter the mean.
+// errorShares returns each point's error as a share of its exact value, and 1 for a point that
+// only one side has. Lines that are flat either way are left out, as they would flatter the rest.
 func errorShares(exact, aged promql.Matrix) (shares []float64) {
-	if len(exact) != len(aged) || exact.TotalSamples() != aged.TotalSamples() {
-		check(fmt.Errorf("%d points became %d", exact.TotalSamples(), aged.TotalSamples()))
-	}
-	for i, line := range exact {
-		var largest float64
-		var moves []float64
-		isFlat := true
-		for j, p := range line.Floats {
-			if other := aged[i].Floats[j].F; coarse.Finite(p.F) && coarse.Finite(other) {
-				largest, moves = max(largest, math.Abs(p.F), math.Abs(other)), append(moves, math.Abs(other-p.F))
-				isFlat = isFlat && p.F == line.Floats[0].F && other == p.F
+	type pair struct{ exact, aged float64 }
+	lines := map[string]map[int64]pair{}
+	for side, matrix := range [...]promql.Matrix{exact, aged} {
+		for _, line := range matrix {
+			name := line.Metric.String()
+			if lines[name] == nil {
+				lines[name] = map[int64]pair{}
+			}
+			for _, p := range line.Floats {
+				values, known := lines[name][p.T]
+				switch {
+				case side == 0:
+					values = pair{p.F, math.NaN()}
+				case known:
+					values.aged = p.F
+				default:
+					values = pair{math.NaN(), p.F}
+				}
+				lines[name][p.T] = values
 			}
 		}
-		for _, move := range moves {
-			if !isFlat && largest > 0 {
-				shares = append(shares, move/largest)
+	}
+	for _, line := range lines {
+		points := slices.DeleteFunc(slices.Collect(maps.Values(line)), func(p pair) bool { return math.IsNaN(p.exact) && math.IsNaN(p.aged) })
+		if slices.ContainsFunc(points, func(p pair) bool { return p != pair{points[0].exact, points[0].exact} }) {
+			for _, p := range points {
+				shares = append(shares, analyze.ErrorOf(p.exact, p.aged))
 			}
 		}
 	}
@@ -178,15 +231,27 @@ func errorShares(exact, aged promql.Matrix) (shares []float64) {
 }
 
 func describeErrors(shares []float64) string {
-	if len(shares) == 0 || slices.Max(shares) == 0 {
-		return "exact"
-	}
-	var sum float64
-	for _, share := range shares {
-		sum += share
+	if len(shares) == 0 {
+		return "no answers"
 	}
 	slices.Sort(shares)
-	return fmt.Sprintf("%.2f / %.1f / %.0f", 100*sum/float64(len(shares)), 100*shares[len(shares)*99/100], 100*shares[len(shares)-1])
+	worst := shares[len(shares)-1]
+	switch {
+	case worst == 0:
+		return "exact"
+	case worst < 1e-8:
+		return "eight digits"
+	}
+	within, _ := slices.BinarySearch(shares, math.Nextafter(0.01, 1))
+	over := float64(len(shares)-within) / float64(len(shares))
+	return fmt.Sprintf("%s / %s / %s", twoDigits(100*over), twoDigits(100*shares[len(shares)*99/100]), twoDigits(100*worst))
+}
+
+func twoDigits(v float64) string {
+	if v < 0.005 {
+		return "0"
+	}
+	return strconv.FormatFloat(must(strconv.ParseFloat(fmt.Sprintf("%.2g", v), 64)), 'f', -1, 64)
 }
 
 func (s ageingRun) agedChart(set *agedSet) (chart lineChart) {

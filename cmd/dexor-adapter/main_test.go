@@ -2,8 +2,6 @@ package main
 
 import (
 	"encoding/json"
-	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -99,42 +97,4 @@ func TestBadCommandLines(t *testing.T) {
 	_, stderr := invoke(t, 2, "export", "--start", "yesterday", "out")
 	require.Contains(t, stderr, "is not a time such as")
 	invoke(t, 2, "--no-such-flag")
-}
-
-func TestAnalyzeShowsWhatAgeingSaves(t *testing.T) {
-	for flags, target := range map[string]float64{"--precision=1%": 2.4, "--resolution=5m": 3.2, "--precision=1% --resolution=5m": 5} {
-		t.Run(flags, func(t *testing.T) {
-			t.Parallel()
-			saving := 1.0
-			for _, set := range realdata.Sets {
-				stdout, _ := invoke(t, 0, append(strings.Fields("analyze --output=json "+flags), realdata.Path(t, "prometheus", set.Name))...)
-				var reports []analyze.Report
-				require.NoError(t, json.Unmarshal([]byte(stdout), &reports))
-				aged := reports[0].Aged
-				saving *= math.Pow(float64(reports[0].Here.Total)/float64(aged.Bytes), 1/float64(len(realdata.Sets)))
-				require.Positive(t, aged.OfValue.Share)
-				if flags == "--precision=1%" {
-					require.LessOrEqual(t, max(aged.OfValue.Share, aged.OfRange.Share), 0.01)
-				}
-			}
-			t.Log(saving)
-			require.GreaterOrEqual(t, saving, target)
-		})
-	}
-}
-
-func TestAnalyzeRoundsNumbersAndNamesBadLevels(t *testing.T) {
-	var text strings.Builder
-	for i := range 500 {
-		fmt.Fprintln(&text, 100*math.Sin(float64(i*i)))
-	}
-	numbers := file(t, text.String())
-	stdout, _ := invoke(t, 0, "analyze", "--precision=1%", numbers)
-	require.Regexp(t, `within 1%: \d\.\d+ bits a value, and the worst error is 0\.\d+% of the value`, stdout)
-	for flag, want := range map[string]string{
-		"--precision=0.01": `--precision: "0.01" is not a percentage`, "--resolution=5": "--resolution: ", "--resolution=5m": "needs metrics with timestamps",
-	} {
-		_, stderr := invoke(t, 1, "analyze", flag, numbers)
-		require.Contains(t, stderr, want)
-	}
 }

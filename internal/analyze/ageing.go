@@ -6,7 +6,11 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"strings"
+	"time"
 
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -23,12 +27,17 @@ type Aged struct {
 	Bytes   int64  `json:"bytes"`
 	Values  int64  `json:"values"`
 	Changed int64  `json:"changed_values"`
-	// OfValue is the worst error as a share of the exact value, if that is not zero.
+	// OfValue is the worst error as a share of the exact value.
 	OfValue WorstError `json:"worst_error_of_value"`
 	// OfRange is the worst as a share of its series' highest less its lowest value.
 	OfRange WorstError `json:"worst_error_of_range"`
 	// MeanOfRange is the mean of those shares over the changed values.
 	MeanOfRange float64 `json:"mean_error_of_range"`
+	// Answers judges each kind of query against the size of its own answers.
+	Answers []Answers `json:"answers"`
+
+	// length is that of the queries' ranges, in milliseconds.
+	length int64
 }
 
 // WorstError is an error and where it is.
@@ -61,7 +70,12 @@ func (t *trial) age(ctx context.Context, level ageing.Level) (*Aged, error) {
 		return nil, err
 	}
 	defer after.Close()
-	result := &Aged{Level: level.String()}
+	// The shortest range for which both kinds of rule make promises.
+	length := (5 * time.Minute).Milliseconds()
+	if level.Resolution > 0 {
+		length = coarse.Interval(length, level.Resolution) * level.Resolution
+	}
+	result := &Aged{Level: level.String(), length: length, Answers: newAnswers(model.Duration(time.Duration(length) * time.Millisecond).String())}
 	for _, b := range t.db.Stats().Blocks {
 		result.Bytes += b.Size
 	}
@@ -76,79 +90,95 @@ func (a *Aged) compare(exact, aged storage.SeriesSet) error {
 		if !aged.Next() || !labels.Equal(exact.At().Labels(), aged.At().Labels()) {
 			return errors.Join(aged.Err(), errSamplesDiffer)
 		}
-		columns, err := compareSeries(exact.At().Iterator(nil), aged.At().Iterator(nil))
-		if err != nil {
+		columns := a.newColumns(exact.At().Labels().Get(model.MetricNameLabel))
+		if err := compareSeries(&columns, exact.At().Iterator(nil), aged.At().Iterator(nil)); err != nil {
 			return fmt.Errorf("%s: %w", exact.At().Labels(), err)
 		}
 		for _, c := range columns {
-			a.Values += c.values
-			a.Changed += c.changed
-			a.OfValue.offer(c.worstShare, exact.At().Labels())
+			c.endRange()
+			for kind, t := range c.tallies {
+				a.Answers[kind].add(t, exact.At().Labels())
+			}
+			a.OfValue.offer(c.tallies[anyValue].worst, exact.At().Labels())
 			if spread := c.high - c.low; spread > 0 {
 				a.OfRange.offer(c.worst/spread, exact.At().Labels())
 				sum += c.sum / spread
 			}
 		}
 	}
+	for i := range a.Answers {
+		a.Answers[i].finish()
+	}
+	a.Values, a.Changed = a.Answers[anyValue].Count, a.Answers[anyValue].Changed
 	a.MeanOfRange = sum / float64(max(a.Changed, 1))
 	return exact.Err()
 }
 
 // errorsOf sums up how far a column of values has moved.
 type errorsOf struct {
-	values, changed        int64
-	low, high              float64
-	worst, worstShare, sum float64
+	questioner
+	low, high, worst, sum float64
 }
 
-func (e *errorsOf) add(exact, aged float64) {
+// newColumns returns those of the floats, of the histograms' counts, and of their sums.
+func (a *Aged) newColumns(metric string) (columns [3]errorsOf) {
+	for i := range columns {
+		columns[i] = errorsOf{questioner: questioner{length: a.length}, low: math.Inf(1), high: math.Inf(-1)}
+	}
+	floats := &columns[0]
+	floats.isCounter = ageing.NamedLikeCounter(metric)
+	floats.isTime = !floats.isCounter && strings.Contains(strings.ToLower(metric), "time")
+	return columns
+}
+
+func (e *errorsOf) add(t int64, exact, aged float64) {
 	if !coarse.Finite(exact) {
 		return
 	}
-	if e.values == 0 {
-		e.low, e.high = exact, exact
-	}
-	e.values++
-	e.low, e.high = min(e.low, exact), max(e.high, exact)
-	if aged == exact {
-		return
-	}
+	e.questioner.add(t, exact, aged)
 	moved := math.Abs(aged - exact)
-	e.changed++
-	e.sum += moved
-	e.worst = max(e.worst, moved)
-	if exact != 0 {
-		e.worstShare = max(e.worstShare, moved/math.Abs(exact))
-	}
+	e.low, e.high, e.worst, e.sum = min(e.low, exact), max(e.high, exact), max(e.worst, moved), e.sum+moved
 }
 
-// compareSeries returns the errors of the floats, of the histograms' counts, and of their sums.
-func compareSeries(exact, aged chunkenc.Iterator) (columns [3]errorsOf, _ error) {
+func compareSeries(columns *[3]errorsOf, exact, aged chunkenc.Iterator) error {
 	for typ := exact.Next(); typ != chunkenc.ValNone; typ = exact.Next() {
 		if aged.Next() != typ || aged.AtT() != exact.AtT() {
-			return columns, errors.Join(aged.Err(), errSamplesDiffer)
+			return errors.Join(aged.Err(), errSamplesDiffer)
 		}
 		if typ == chunkenc.ValFloat {
 			_, was := exact.At()
 			_, is := aged.At()
-			columns[0].add(was, is)
+			columns[0].add(exact.AtT(), was, is)
 			continue
 		}
 		_, was := exact.AtFloatHistogram(nil)
 		_, is := aged.AtFloatHistogram(nil)
-		columns[1].add(was.Count, is.Count)
-		columns[2].add(was.Sum, is.Sum)
+		columns[1].isCounter = was.CounterResetHint != histogram.GaugeType
+		columns[2].isCounter = columns[1].isCounter
+		columns[1].add(exact.AtT(), was.Count, is.Count)
+		columns[2].add(exact.AtT(), was.Sum, is.Sum)
 	}
-	return columns, exact.Err()
+	return exact.Err()
 }
 
 func (a *Aged) print(w io.Writer, s *Store) {
 	fmt.Fprintf(w, "\n  aged to %s: %s, %.3f bytes a sample, %.1fx smaller than exact\n",
 		a.Level, units.Bytes(a.Bytes), float64(a.Bytes)/float64(s.Samples), float64(s.Here.Total)/float64(a.Bytes))
-	fmt.Fprintf(w, "    %s of %s values change, on average by %s of their series' range\n", units.Count(a.Changed), units.Count(a.Values), percent(a.MeanOfRange))
-	if a.Changed > 0 {
-		fmt.Fprintf(w, "    worst error: %s of the range, in %s\n", percent(a.OfRange.Share), printable(a.OfRange.Series))
-		fmt.Fprintf(w, "    worst error: %s of the value, in %s\n", percent(a.OfValue.Share), printable(a.OfValue.Series))
+	fmt.Fprintf(w, "    %s of %s values change. Each error is a share of its own exact answer\n", units.Count(a.Changed), units.Count(a.Values))
+	fmt.Fprintln(w, "\n    query\tanswers\tchanged\toff by over 1%\tworst errors")
+	for _, answers := range a.Answers {
+		if answers.Count == 0 {
+			continue
+		}
+		shareOf := func(n int64) string { return percent(float64(n) / float64(answers.Count)) }
+		row := fmt.Sprintf("    %s\t%s\t%s\t%s", answers.Query, units.Count(answers.Count), shareOf(answers.Changed), shareOf(answers.OverOnePercent))
+		if answers.Changed == 0 {
+			fmt.Fprintf(w, "%s\tnone\n", row)
+		}
+		for _, worst := range answers.Worst {
+			fmt.Fprintf(w, "%s\t%s in %s\n", row, percent(worst.Share), printable(worst.Metric))
+			row = "\t\t\t"
+		}
 	}
 }
 

@@ -16,7 +16,6 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
-	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 )
@@ -86,7 +85,7 @@ func newTrial(ctx context.Context, options Options) (_ *trial, err error) {
 	t.db, err = store.Open(ctx, t.dir, storeOptions)
 	if err == nil {
 		options.Import.Observe = t.observe
-		t.importer, err = migrate.NewImporter(ctx, migrate.LocalTarget(t.db, transfer.RulesOf(options.Config.WriteOptions())), options.Import)
+		t.importer, err = migrate.NewImporter(ctx, migrate.LocalTarget(t.db, options.Config.Policy()), options.Import)
 	}
 	if err != nil {
 		t.close()

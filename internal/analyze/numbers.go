@@ -49,7 +49,7 @@ type Rounded struct {
 
 func round(table *numfile.Table, precision float64) (*Rounded, error) {
 	var bytes, count int
-	var moved errorsOf
+	var moved tally
 	for _, c := range table.Columns {
 		for values := range slices.Chunk(c.Values, batchValues) {
 			encoded, decoded := codec.AppendFloatsWithin(nil, values, codec.Guides{}, precision), make([]float64, len(values))
@@ -62,7 +62,7 @@ func round(table *numfile.Table, precision float64) (*Rounded, error) {
 			bytes, count = bytes+len(encoded), count+len(values)
 		}
 	}
-	return &Rounded{precision, 8 * float64(bytes) / float64(count), moved.worstShare}, nil
+	return &Rounded{precision, 8 * float64(bytes) / float64(count), moved.worst}, nil
 }
 
 // Table compresses each value column on its own, and decodes it again.
