@@ -114,3 +114,37 @@ func TestMegabyteOfAlternatives(t *testing.T) {
 	require.NoError(t, err)
 	require.Len(t, got, 1000)
 }
+
+func TestWhoIsAtASeriesLimitIsNamed(t *testing.T) {
+	f, now := newFixture(t, "limits: {max_series_by: {label: __name__, each: 10}}"), time.Now().UnixMilli()
+	require.ErrorContains(t, f.writePods("flood", 0, 50, now), `stored 10 samples and rejected 40; for example: __name__="flood" is at its limit of 10`)
+	require.NoError(t, f.writePods("innocent", 0, 9, now))
+	_, metrics := f.call(http.MethodGet, "/metrics", "")
+	require.Contains(t, metrics, `dexor_series_limit_reached{label="__name__",value="flood"} 10`)
+	require.NotContains(t, metrics, "innocent")
+	_, page := f.call(http.MethodGet, "/", "")
+	require.Contains(t, page, "<code>__name__=&#34;flood&#34;</code> has 10 active series")
+
+	for i := range 50 { // whose names are the same when they are cut short
+		require.NoError(t, f.writePods(fmt.Sprint(strings.Repeat("x", 300), i), 0, 10, now))
+	}
+	status, metrics := f.call(http.MethodGet, "/metrics", "")
+	require.Equal(t, http.StatusOK, status, metrics)
+	require.Equal(t, 2, strings.Count(metrics, "dexor_series_limit_reached{"))
+	require.Contains(t, metrics, "dexor_series_limit_reached_values 51")
+	_, page = f.call(http.MethodGet, "/", "")
+	require.Contains(t, page, "And 31 more.")
+}
+
+func TestRelabellingFollowsAReload(t *testing.T) {
+	f := newFixture(t, "")
+	for i, text := range []string{"", "relabel_configs: [{source_labels: [__name__], regex: costly, action: drop}]", ""} {
+		f.handler.Apply(loadConfig(t, text), f.store)
+		require.NoError(t, f.writePods("costly", 0, 5, 1_000_000+int64(i)))
+	}
+	require.Contains(t, f.data(http.MethodGet, "query", "query=sum(count_over_time(costly[1m]))&time=1010"), `"10"`)
+	_, text := f.call(http.MethodGet, "/metrics", "")
+	require.Contains(t, text, "dexor_relabel_dropped_samples_total 5")
+	_, text = f.call(http.MethodGet, "/", "")
+	require.Contains(t, text, "Relabelling has dropped 5 samples")
+}
