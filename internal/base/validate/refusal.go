@@ -24,7 +24,7 @@ const (
 	PastRetention    Reason = "past_retention"
 	// InvalidPoint is an OTLP data point that has no translation.
 	InvalidPoint Reason = "invalid_point"
-	// DeltaLimit is an OTLP delta of one stream too many.
+	// DeltaLimit is an OTLP delta that can no longer be told from one that is sent again.
 	DeltaLimit Reason = "delta_limit"
 	// OutOfOrder is a late OTLP delta, or comes from other storages than ours.
 	OutOfOrder Reason = "out_of_order"
