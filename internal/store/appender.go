@@ -30,6 +30,8 @@ type appender struct {
 	// Those of other appenders are ignored, and the labels are used instead.
 	serial storage.SeriesRef
 	guess  uint32
+	// epoch is that of index, once a mark has needed it.
+	epoch uint32
 	// admitted and seats have the new series, while there is a limit on them.
 	admitted     map[string]uint32
 	seats        []*seat

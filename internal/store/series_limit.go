@@ -29,6 +29,7 @@ type seriesLimit struct {
 	shortOfMemory atomic.Bool
 	activity      activity
 	deletes       deleteLog
+	epoch         atomic.Pointer[indexEpoch]
 
 	mu     sync.Mutex // guards census
 	census census

@@ -60,7 +60,7 @@ func (a *appender) RefByKey(key []byte) storage.SeriesRef {
 			return droppedRef
 		}
 		a.from(known.replica)
-		key = known.key
+		return a.RefByMarkedKey(known.key, a.rules.mark())
 	case a.pairs != nil:
 		key = a.takeReplica(key)
 	}

@@ -35,6 +35,33 @@ func TestWritesAreRelabelledOnceForEachSeries(t *testing.T) {
 	require.InDelta(t, 6, testutil.ToFloat64(n.misses), 0)
 }
 
+func TestRelabelledSeriesOutliveTheHeadsIndex(t *testing.T) {
+	n := newNode(t, policyOf(t, "", someRules))
+	n.store.Apply(store.Settings{MaxSeries: 10}) // under which idle series stay
+	for at := range int64(2) {
+		require.Empty(t, n.send(start+at, "gone", "old", "kept"))
+	}
+	require.NoError(t, n.store.Delete(t.Context(), 0, start+1, labels.MustNewMatcher(labels.MatchEqual, "__name__", "gone")))
+	require.Equal(t, 2, n.store.Stats().ActiveSeries, "the others have new numbers")
+	for at := range int64(2) {
+		require.Empty(t, n.send(start+2+at, "old", "gone"))
+	}
+	require.Equal(t, map[string]int{`{__name__="gone"}`: 2, `{__name__="kept"}`: 2, `{__name__="new"}`: 4}, n.stored())
+}
+
+func TestManyShortSeries(t *testing.T) {
+	n := newNode(t, policyOf(t, "", someRules))
+	names, want := []string{}, map[string]int{}
+	for i := range 3 * pageRecords {
+		names = append(names, fmt.Sprint("m", i))
+		want[fmt.Sprintf(`{__name__="m%d"}`, i)] = 3
+	}
+	for at := range int64(3) {
+		require.Empty(t, n.send(start+at, names...))
+	}
+	require.Equal(t, want, n.stored())
+}
+
 func TestReloadKeepsTheCacheOnlyForTheSameRules(t *testing.T) {
 	n := newNode(t, policyOf(t, "", someRules))
 	require.Same(t, n.cache, n.Admission.Gate(n.store, policyOf(t, "", someRules)).cache)

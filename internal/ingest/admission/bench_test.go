@@ -31,18 +31,29 @@ const tenRules = `
 - {action: labeldrop, regex: 'shard|kubernetes_.*|pod'}
 `
 
-// fleet returns one scrape, in requests of 2,000 series.
-func fleet(series int, replica string, at int64) (bodies [][]byte) {
-	var request client.Request
+func fleetKeys(series int, replica string) (keys [][]byte) {
 	for i := range series {
 		ls := labels.FromStrings("__name__", fmt.Sprint("http_requests_", i%500), "__replica__", replica, "cluster", "EU", "instance", fmt.Sprint("host-", i/500, ":9100"),
 			"job", "shop", "kubernetes_namespace", "default", "pod", fmt.Sprintf("shop-%x", i/500*7919), "pod_template_hash", "5d4f8c7b9")
-		request.Add(serieskey.Append(nil, ls), []int64{at}, []float64{float64(at / 1000 * int64(i%7))})
+		keys = append(keys, serieskey.Append(nil, ls))
+	}
+	return keys
+}
+
+// scrapeOf returns one scrape, in requests of 2,000 series.
+func scrapeOf(keys [][]byte, at int64) (bodies [][]byte) {
+	var request client.Request
+	for i, key := range keys {
+		request.Add(key, []int64{at}, []float64{float64(at / 1000 * int64(i%7))})
 		if request.Samples == 2000 {
 			bodies = append(bodies, request.Take())
 		}
 	}
 	return bodies
+}
+
+func fleet(series int, replica string, at int64) [][]byte {
+	return scrapeOf(fleetKeys(series, replica), at)
 }
 
 // BenchmarkIngest gives the CPU of a sample, from the packed request to the log
@@ -64,10 +75,11 @@ func BenchmarkIngest(b *testing.B) {
 		{name: "pair", replica: "a", node: newNode(b, policyOf(b, "__replica__", ""))},
 		{name: "pair-ten-rules", replica: "a", node: newNode(b, policyOf(b, "__replica__", tenRules))},
 	}
+	lone, paired := fleetKeys(series, ""), fleetKeys(series, "a")
 	var bareCosts []float64
 	for turn := range b.N + 1 {
 		at := start + 15_000*int64(turn)
-		bodies := map[string][][]byte{"": fleet(series, "", at), "a": fleet(series, "a", at)}
+		bodies := map[string][][]byte{"": scrapeOf(lone, at), "a": scrapeOf(paired, at)}
 		runtime.GC() // of the above
 		costs := make([]time.Duration, len(variants))
 		for request := range bodies[""] {

@@ -15,7 +15,9 @@ import (
 const DefaultCacheBytes = 256 << 20
 
 const (
-	pageBytes = 64 << 10
+	pageBytes   = 64 << 10
+	pageRecords = 512
+	pageCost    = pageBytes + 8*pageRecords
 	// A record starts with the lengths of the key that was sent, the replica, and the key that is stored.
 	recordHeader = 6
 	// sameKey, as the last length, says that the two keys are equal.
@@ -52,16 +54,23 @@ type generation struct {
 	// places has the record of each hash. Of two keys with one hash, the later is not kept.
 	places map[uint64]place
 	last   *page
+	inLast uint16 // counts its records
 	pages  []*page
 }
 
-type place struct{ page, offset uint32 }
+type place struct {
+	page uint32
+	// number counts the page's records, and offset their bytes.
+	number, offset uint16
+}
 
 // page has records up to used, which never change.
 type page struct {
 	next    atomic.Pointer[page]
 	used    atomic.Uint32
 	records *[pageBytes]byte
+	// marks are the store's, one for each record.
+	marks *[pageRecords]atomic.Uint64
 }
 
 func newCache(limit int64, now func() time.Time) *cache {
@@ -75,7 +84,7 @@ func (c *cache) newGeneration() *generation {
 }
 
 // size needs mu.
-func (g *generation) size() int64 { return int64(len(g.pages)*pageBytes + len(g.places)*placeCost) }
+func (g *generation) size() int64 { return int64(len(g.pages)*pageCost + len(g.places)*placeCost) }
 
 // appendRecord appends nothing if the record would not fit into a page.
 func appendRecord(records, sent []byte, o outcome) []byte {
@@ -128,8 +137,8 @@ func (g *generation) add(hash uint64, record []byte, limit int64) (hasRoom bool)
 	if _, taken := g.places[hash]; taken {
 		return true
 	}
-	if g.last == nil || int(g.last.used.Load())+len(record) > pageBytes {
-		if g.size()+pageBytes > limit {
+	if g.last == nil || g.inLast == pageRecords || int(g.last.used.Load())+len(record) > pageBytes {
+		if g.size()+pageCost > limit {
 			return false
 		}
 		g.addPage()
@@ -137,7 +146,8 @@ func (g *generation) add(hash uint64, record []byte, limit int64) (hasRoom bool)
 	offset := g.last.used.Load()
 	copy(g.last.records[offset:], record)
 	g.last.used.Store(offset + uint32(len(record)))
-	g.places[hash] = place{uint32(len(g.pages) - 1), offset}
+	g.places[hash] = place{uint32(len(g.pages) - 1), g.inLast, uint16(offset)}
+	g.inLast++
 	return true
 }
 
@@ -150,19 +160,19 @@ func (c *cache) renewIfDue(full *generation) {
 
 // addPage needs mu.
 func (g *generation) addPage() {
-	p := &page{records: new([pageBytes]byte)}
+	p := &page{records: new([pageBytes]byte), marks: new([pageRecords]atomic.Uint64)}
 	if g.last != nil {
 		g.last.next.Store(p)
 	}
-	g.last, g.pages = p, append(g.pages, p)
+	g.last, g.inLast, g.pages = p, 0, append(g.pages, p)
 }
 
 // cacheReader serves one request.
 type cacheReader struct {
 	generation *generation
-	// page and offset are just after the record that was found last.
-	page   *page
-	offset uint32
+	// These are just after the record that was found last.
+	page           *page
+	number, offset uint32
 }
 
 func (c *cache) reader() cacheReader { return cacheReader{generation: c.current.Load()} }
@@ -170,7 +180,7 @@ func (c *cache) reader() cacheReader { return cacheReader{generation: c.current.
 // find returns an outcome whose memory never changes.
 func (r *cacheReader) find(sent []byte) (_ outcome, found bool) {
 	if r.page != nil && r.offset == r.page.used.Load() {
-		r.page, r.offset = r.page.next.Load(), 0
+		r.page, r.number, r.offset = r.page.next.Load(), 0, 0
 	}
 	if r.page != nil && r.offset < r.page.used.Load() {
 		if o, found := r.take(sent); found {
@@ -182,7 +192,7 @@ func (r *cacheReader) find(sent []byte) (_ outcome, found bool) {
 	g.mu.RLock()
 	at, found := g.places[hash]
 	if found {
-		r.page, r.offset = g.pages[at.page], at.offset
+		r.page, r.number, r.offset = g.pages[at.page], uint32(at.number), uint32(at.offset)
 	}
 	g.mu.RUnlock()
 	if !found {
@@ -191,12 +201,15 @@ func (r *cacheReader) find(sent []byte) (_ outcome, found bool) {
 	return r.take(sent)
 }
 
+// mark returns that of the record that find has just found.
+func (r *cacheReader) mark() *atomic.Uint64 { return &r.page.marks[r.number-1] }
+
 // take moves past the record at hand, if it is of this key.
 func (r *cacheReader) take(sent []byte) (_ outcome, found bool) {
 	key, o, size := readRecord(r.page.records[r.offset:])
 	if string(key) != string(sent) {
 		return outcome{}, false
 	}
-	r.offset += uint32(size)
+	r.number, r.offset = r.number+1, r.offset+uint32(size)
 	return o, true
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/histogram"
@@ -23,6 +24,7 @@ type Target interface {
 	storage.ExemplarAppenderV2
 	remote.KeyAppender
 	remote.MetadataAppender
+	RefByMarkedKey(key []byte, mark *atomic.Uint64) storage.SeriesRef
 	Key(ref storage.SeriesRef) []byte
 	ActiveSeries() int
 	Deletes() uint32
@@ -104,6 +106,15 @@ func (a *Appender) From(replica string) {
 // RefByKey implements remote.KeyAppender.
 func (a *Appender) RefByKey(key []byte) storage.SeriesRef {
 	ref := a.Target.RefByKey(key)
+	if ref == 0 {
+		return 0
+	}
+	return a.addSeries(key, ref)
+}
+
+// RefByMarkedKey is RefByKey, with a mark for the store.
+func (a *Appender) RefByMarkedKey(key []byte, mark *atomic.Uint64) storage.SeriesRef {
+	ref := a.Target.RefByMarkedKey(key, mark)
 	if ref == 0 {
 		return 0
 	}
