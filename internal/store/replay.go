@@ -9,6 +9,7 @@ import (
 	"github.com/go-kit/log/level"
 	"github.com/golang/snappy"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
@@ -30,25 +31,17 @@ type replayer struct {
 	batch   head.Batch
 	buf     []byte
 
-	last, lost timeRange
+	last, lost timespan.Span
 	// afterGap says that no record has followed the last gap yet.
 	afterGap bool
 }
 
-type timeRange struct{ min, max int64 }
-
-var noTime = timeRange{math.MaxInt64, math.MinInt64}
-
-func (r timeRange) with(other timeRange) timeRange {
-	return timeRange{min(r.min, other.min), max(r.max, other.max)}
-}
-
 func (r *replayer) Gap() {
 	r.afterGap = true
-	if r.last == noTime {
-		r.lost.min = math.MinInt64
+	if r.last == timespan.None {
+		r.lost.Min = math.MinInt64
 	}
-	r.lost = r.lost.with(r.last)
+	r.lost = r.lost.Hull(r.last)
 }
 
 func (r *replayer) Record(payload []byte) error {
@@ -60,20 +53,20 @@ func (r *replayer) Record(payload []byte) error {
 	if err != nil {
 		return err
 	}
-	times := noTime
+	times := timespan.None
 	for in := wire.NewReader(r.buf); in.Len() > 0; {
 		r.decoder.Read(&r.batch, &in)
 		updates := annex.ReadUpdates(&in)
 		if in.Err() != nil {
 			return in.Err()
 		}
-		r.batch.EachTime(func(t int64) { times = times.with(timeRange{t, t}) })
+		r.batch.EachTime(func(t int64) { times = times.Hull(timespan.At(t)) })
 		r.journal.apply(r.head, &r.batch, &updates)
 	}
-	if times != noTime {
+	if times != timespan.None {
 		r.last = times
 		if r.afterGap {
-			r.lost, r.afterGap = r.lost.with(times), false
+			r.lost, r.afterGap = r.lost.Hull(times), false
 		}
 	}
 	return nil
@@ -110,20 +103,20 @@ func (j *journal) replaySegments(ctx context.Context, segments []string) error {
 
 func (j *journal) replaySegment(name string) error {
 	h := j.catalog.Current().NewestHead()
-	r := &replayer{journal: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: noTime, lost: noTime}
+	r := &replayer{journal: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
 	report, err := wal.Read(j.dir.FS, j.dir.Path(name), r)
 	if err != nil {
 		return err
 	}
 	if report.Damage != nil {
 		if r.afterGap {
-			r.lost.max = j.now()
+			r.lost.Max = j.now()
 		}
-		lost := r.lost.with(timeRange{r.decoder.OrphanMinTime, r.decoder.OrphanMaxTime})
+		lost := r.lost.Hull(timespan.Of(r.decoder.OrphanMinTime, r.decoder.OrphanMaxTime))
 		if err := j.catalog.Damage.Keep(name, report.Damage); err != nil {
 			return err
 		}
-		if err := j.catalog.RecordLoss(manifest.Loss{File: name, MinTime: lost.min, MaxTime: lost.max}); err != nil {
+		if err := j.catalog.RecordLoss(manifest.Loss{File: name, MinTime: lost.Min, MaxTime: lost.Max}); err != nil {
 			return err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
@@ -169,4 +170,18 @@ func TestDeleteDuringAMergeHolds(t *testing.T) {
 	require.NoError(t, s.compactor.Merge(t.Context(), true))
 	require.Len(t, model[metric("a").String()], 6)
 	requireContents(t, model, s)
+}
+
+func TestDeletesWithAndWithoutAnEndMayOverlap(t *testing.T) {
+	n := newNode(t, Settings{})
+	n.flush(ramp(metric("a"), epoch, 1000, 100, 0)...)
+	for _, gone := range []timespan.Span{timespan.Of(epoch+10_000, epoch+20_000), timespan.Of(epoch+40_000, epoch+50_000), timespan.After(epoch + 45_000), timespan.Before(epoch + 12_000)} {
+		require.NoError(t, n.Delete(t.Context(), gone.Min, gone.Max, equal("__name__", "a")))
+		n.model = n.model.without(selects(gone.Min, gone.Max))
+		n.requireAll()
+	}
+	n.restart()
+	require.NoError(t, n.Compact(t.Context()))
+	n.requireAll()
+	require.EqualValues(t, 19, storedSamples(n.Store))
 }

@@ -22,6 +22,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -54,6 +55,9 @@ func ReadMeta(r *wire.Reader) Meta {
 	minTime := r.Varint()
 	return Meta{minTime, minTime + int64(r.Uvarint()), r.Size(), r.Size(), r.Size(), r.Size(), r.Size()}
 }
+
+// Span returns the time from its first to its last sample.
+func (m *Meta) Span() timespan.Span { return timespan.Of(m.MinTime, m.MaxTime) }
 
 // Overlaps reports whether the block's time range meets [mint, maxt].
 func (m *Meta) Overlaps(mint, maxt int64) bool { return m.MinTime <= maxt && mint <= m.MaxTime }

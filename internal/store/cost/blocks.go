@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
@@ -83,7 +84,7 @@ func (c *census) addBlock(ctx context.Context, st *catalog.State, i int) error {
 	// Expired samples cost as much as any, until they leave the disk.
 	mask := st.MaskOf(i, overlay.ShowAll())
 	if _, alike := mask.TreatsAllAlike(math.MinInt64); !alike {
-		s.visible = newVisibleSeries(overlay.FromBlock(ctx, r, mask, c.window.from, c.window.to, c.query.Matchers))
+		s.visible = newVisibleSeries(overlay.FromBlock(ctx, r, mask, c.window.Min, c.window.Max, c.query.Matchers))
 	}
 	if err := r.Scan(ctx, s, c.query.Matchers); err != nil {
 		return err
@@ -121,7 +122,7 @@ func (s *blockScan) Symbol(name, value string) {
 
 func (s *blockScan) Group(minTime, maxTime int64, shared []uint32) {
 	w := &s.census.window
-	g := group{share: w.shareOf(minTime, maxTime), laterShare: w.later.shareOf(minTime, maxTime), presence: w.presenceOf(minTime, maxTime)}
+	g := group{share: w.ShareOf(timespan.Of(minTime, maxTime)), laterShare: w.later.ShareOf(timespan.Of(minTime, maxTime)), presence: w.presenceOf(minTime, maxTime)}
 	for _, symbol := range shared {
 		g.add(&s.symbols[symbol])
 	}

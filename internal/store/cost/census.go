@@ -105,7 +105,7 @@ func (c *census) tallyOf(value string) *tally {
 func (c *census) addUnread(b *manifest.Block, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unreadBytes += float64(b.Size) * c.window.shareOf(b.MinTime, b.MaxTime)
+	c.unreadBytes += float64(b.Size) * c.window.ShareOf(b.Span())
 	if len(c.warnings) < maxWarnings {
 		c.warnings = append(c.warnings, fmt.Sprintf("Block %s is left out: %v", b.Name(), err))
 	}
@@ -117,7 +117,7 @@ func (c *census) report() *Report {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	r := &Report{
-		From: c.window.from, To: c.window.to, Values: len(c.tallies), Labels: c.rankedLabels(), Warnings: c.warnings,
+		From: c.window.Min, To: c.window.Max, Values: len(c.tallies), Labels: c.rankedLabels(), Warnings: c.warnings,
 		BucketBytes: round(c.bucketBytes), HiddenBytes: round(c.hiddenBytes), UnreadBytes: round(c.unreadBytes),
 		Estimated: c.series.halvings+c.values.halvings > 0,
 	}

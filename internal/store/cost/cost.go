@@ -21,6 +21,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 )
 
@@ -118,13 +120,13 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 	c := newCensus(q, newWindow(st, q, now), b)
 	var jobs []func()
 	for _, h := range st.Heads {
-		if stats := h.Stats(); c.window.overlaps(stats.MinTime, stats.MaxTime) {
+		if stats := h.Stats(); c.window.Overlaps(timespan.Of(stats.MinTime, stats.MaxTime)) {
 			jobs = append(jobs, func() { c.addHead(ctx, h) })
 			c.series.expect(stats.Series, q)
 		}
 	}
 	for i, block := range st.Manifest.Blocks {
-		if !c.window.overlaps(block.MinTime, block.MaxTime) {
+		if !c.window.Overlaps(block.Span()) {
 			continue
 		}
 		c.series.expect(block.Series, q)
@@ -136,21 +138,16 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 	}
 	progress.All.Store(int64(len(jobs)))
 	var next atomic.Int64
+	work := func() error {
+		for job := next.Add(1) - 1; job < int64(len(jobs)) && ctx.Err() == nil; job = next.Add(1) - 1 {
+			jobs[job]()
+			progress.Done.Add(1)
+		}
+		return ctx.Err()
+	}
 	var workers errgroup.Group
 	for range min(runtime.GOMAXPROCS(0), maxWorkers) {
-		workers.Go(func() (err error) {
-			// As in a request's own goroutine, a fault in a page must not stop the store.
-			defer func() {
-				if fault := recover(); fault != nil {
-					err = fmt.Errorf("internal error: %v", fault)
-				}
-			}()
-			for job := next.Add(1) - 1; job < int64(len(jobs)) && ctx.Err() == nil; job = next.Add(1) - 1 {
-				jobs[job]()
-				progress.Done.Add(1)
-			}
-			return ctx.Err()
-		})
+		workers.Go(func() error { return fault.Contain(work) })
 	}
 	if err := workers.Wait(); err != nil {
 		return nil, fmt.Errorf("count the cost: %w", err)

@@ -1,11 +1,10 @@
 package cost
 
 import (
-	"cmp"
 	"math"
-	"slices"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
@@ -28,92 +27,57 @@ const (
 	presenceBits = 3
 )
 
-// span is a time, inclusive.
-type span struct{ from, to int64 }
-
-func (s span) overlaps(from, to int64) bool { return max(s.from, from) <= min(s.to, to) }
-
-// length is a float, as timestamps may be any distance apart.
-func (s span) length() float64 {
-	if s.from > s.to {
-		return 0
-	}
-	return float64(uint64(s.to-s.from)) + 1
-}
-
-// shareOf returns how much of a lifetime lies in s.
-func (s span) shareOf(from, to int64) float64 {
-	if from > to {
-		return 0
-	}
-	return span{max(s.from, from), min(s.to, to)}.length() / span{from, to}.length()
-}
-
 // window is the time of a report.
 type window struct {
-	span
+	timespan.Span
 	// later is the second half of the time that blocks cover, which is days long.
-	later span
+	later timespan.Span
 	days  float64
 	// A series is there at the start if it begins by startsBy, and at the end if it lasts until endsFrom.
 	startsBy, endsFrom int64
 }
 
 func newWindow(st *catalog.State, q Query, now int64) window {
-	stored := span{math.MaxInt64, math.MinInt64}
+	stored := timespan.None
 	for _, b := range st.Manifest.Blocks {
-		stored = span{min(stored.from, b.MinTime), max(stored.to, b.MaxTime)}
+		stored = stored.Hull(b.Span())
 	}
 	for _, h := range st.Heads {
 		stats := h.Stats()
-		stored = span{min(stored.from, stats.MinTime), max(stored.to, stats.MaxTime)}
+		stored = stored.Hull(timespan.Of(stats.MinTime, stats.MaxTime))
 	}
-	w := window{span: span{max(stored.from, q.From), min(stored.to, q.To)}}
-	if last := q.Last.Milliseconds(); last > 0 && w.length() > float64(last) {
-		w.from = w.to - last + 1
+	w := window{Span: stored.Within(timespan.Of(q.From, q.To))}
+	if last := q.Last.Milliseconds(); last > 0 && w.Length() > float64(last) {
+		w.Min = w.Max - last + 1
 	}
-	edge := int64(min(maxEdge, w.length()/10))
+	edge := int64(min(maxEdge, w.Length()/10))
 	// One sender whose clock is ahead must not make all other series look ended.
-	w.startsBy, w.endsFrom = w.from+edge, max(min(w.to, now), w.from)-edge
-	covered := coveredBy(st.Manifest.Blocks, w.span)
-	var length float64
-	for _, s := range covered {
-		length += s.length()
-	}
-	w.days, w.later = length/day, w.span
+	w.startsBy, w.endsFrom = w.Min+edge, max(min(w.Max, now), w.Min)-edge
+	covered := coveredBy(st.Manifest.Blocks, w.Span)
+	length := covered.Length()
+	w.days, w.later = length/day, w.Span
 	rest := length / 2
 	for _, s := range covered {
-		if rest < s.length() {
-			w.later.from = s.from + int64(rest)
+		if rest < s.Length() {
+			w.later.Min = s.Min + int64(rest)
 			break
 		}
-		rest -= s.length()
+		rest -= s.Length()
 	}
 	return w
 }
 
 // coveredBy returns the parts of a time that blocks cover, in order.
-func coveredBy(blocks []manifest.Block, within span) (covered []span) {
-	var spans []span
-	for _, b := range blocks {
-		if within.overlaps(b.MinTime, b.MaxTime) {
-			spans = append(spans, span{max(within.from, b.MinTime), min(within.to, b.MaxTime)})
-		}
-	}
-	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.from, b.from) })
-	for _, s := range spans {
-		if n := len(covered); n > 0 && s.from <= covered[n-1].to {
-			covered[n-1].to = max(covered[n-1].to, s.to)
-		} else {
-			covered = append(covered, s)
-		}
+func coveredBy(blocks []manifest.Block, within timespan.Span) (covered timespan.Set) {
+	for i := range blocks {
+		covered = covered.With(blocks[i].Span().Within(within))
 	}
 	return covered
 }
 
 // presenceOf returns zero for a lifetime outside the window.
 func (w *window) presenceOf(from, to int64) presence {
-	if !w.overlaps(from, to) {
+	if !w.Overlaps(timespan.Of(from, to)) {
 		return 0
 	}
 	p := atAll
@@ -129,14 +93,12 @@ func (w *window) presenceOf(from, to int64) presence {
 // BytesPerDay returns how fast blocks grew from one time to another, over the
 // part of it that they cover, and how long that part is.
 func BytesPerDay(blocks []manifest.Block, from, to int64) (bytes int64, over time.Duration) {
-	within := span{from, to}
-	var sum, length float64
+	within := timespan.Of(from, to)
+	var sum float64
 	for _, b := range blocks {
-		sum += float64(b.Size) * within.shareOf(b.MinTime, b.MaxTime)
+		sum += float64(b.Size) * within.ShareOf(b.Span())
 	}
-	for _, s := range coveredBy(blocks, within) {
-		length += s.length()
-	}
+	length := coveredBy(blocks, within).Length()
 	return perDay(sum, length/day), time.Duration(length) * time.Millisecond
 }
 

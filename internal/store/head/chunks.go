@@ -8,6 +8,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/codec"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
@@ -43,12 +44,6 @@ const (
 func (k chunkKind) sampleType() chunkenc.ValueType { return chunkenc.ValueType(k & kindTypeMask) }
 func (k chunkKind) isLate() bool                   { return k&kindLate != 0 }
 
-// timeRange includes both ends.
-type timeRange struct{ min, max int64 }
-
-func (r timeRange) with(t int64) timeRange        { return timeRange{min(r.min, t), max(r.max, t)} }
-func (r timeRange) overlaps(other timeRange) bool { return r.min <= other.max && other.min <= r.max }
-
 // openChunk is the chunk of a series that takes samples. Its whole bytes are in the series' cells.
 type openChunk struct {
 	floats codec.SampleStream
@@ -62,17 +57,17 @@ func (c *openChunk) accepts(typ chunkenc.ValueType, late bool) bool {
 	return !isFull && c.kind.sampleType() == typ && (!late || c.kind.isLate())
 }
 
-// appendEnd appends the bytes that close c. It needs times.min only if c is late.
-func (c *openChunk) appendEnd(dst []byte, times timeRange) []byte {
+// appendEnd appends the bytes that close c. It needs times.Min only if c is late.
+func (c *openChunk) appendEnd(dst []byte, times timespan.Span) []byte {
 	body := len(dst)
 	dst = c.floats.End(dst)
 	trailer := len(dst)
 	dst = append(dst, byte(c.kind))
 	dst = wire.AppendCount(dst, int(c.count))
 	dst = wire.AppendCount(dst, int(c.size)+trailer-body)
-	dst = binary.AppendVarint(dst, times.max)
+	dst = binary.AppendVarint(dst, times.Max)
 	if c.kind.isLate() {
-		dst = binary.AppendVarint(dst, times.max-times.min)
+		dst = binary.AppendVarint(dst, times.Max-times.Min)
 	}
 	return append(dst, byte(len(dst)-trailer))
 }
@@ -90,11 +85,11 @@ type closedChunk struct {
 	count int
 	kind  chunkKind
 	// times is exact for a late chunk. For another, min is only a bound.
-	times timeRange
+	times timespan.Span
 }
 
 // appendChunks appends, in write order, the chunks of a series that may have samples in wanted.
-func appendChunks(dst []closedChunk, series []byte, wanted timeRange) ([]closedChunk, error) {
+func appendChunks(dst []closedChunk, series []byte, wanted timespan.Span) ([]closedChunk, error) {
 	for len(series) > 0 {
 		end := len(series) - 1
 		start := end - int(series[end])
@@ -106,15 +101,15 @@ func appendChunks(dst []closedChunk, series []byte, wanted timeRange) ([]closedC
 		c.kind = chunkKind(trailer.Byte())
 		c.count = trailer.UpTo(maxChunkSamples)
 		size := trailer.UpTo(start)
-		c.times = timeRange{wanted.min, trailer.Varint()}
+		c.times = timespan.Of(wanted.Min, trailer.Varint())
 		if c.kind.isLate() {
-			c.times.min = c.times.max - trailer.Varint()
+			c.times.Min = c.times.Max - trailer.Varint()
 		}
 		if err := trailer.Finish(); err != nil {
 			return nil, err
 		}
 		c.body, series = series[start-size:start], series[:start-size]
-		if c.times.overlaps(wanted) {
+		if c.times.Overlaps(wanted) {
 			dst = append(dst, c)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // written is a sample without its time. A histogram is known by its sum.
@@ -122,15 +123,15 @@ func (m *modelled) check(t *testing.T, rng *rand.Rand) {
 		times := slices.Sorted(maps.Keys(m.want[id]))
 		first, last, _ := m.Lifetime(id)
 		require.Equal(t, []int64{times[0], times[len(times)-1]}, []int64{first, last})
-		ranges := []timeRange{{math.MinInt64, math.MaxInt64}}
+		ranges := []timespan.Span{{math.MinInt64, math.MaxInt64}}
 		for range 4 {
 			from := times[rng.IntN(len(times))]
-			ranges = append(ranges, timeRange{from + rng.Int64N(2), from + 1000*rng.Int64N(400)})
+			ranges = append(ranges, timespan.Of(from+rng.Int64N(2), from+1000*rng.Int64N(400)))
 		}
 		for _, r := range ranges {
 			want := maps.Clone(m.want[id])
-			maps.DeleteFunc(want, func(at int64, _ written) bool { return at < r.min || at > r.max })
-			require.True(t, maps.Equal(want, readSeries(t, m.Samples(id, r.min, r.max))), "series %d in %v", id, r)
+			maps.DeleteFunc(want, func(at int64, _ written) bool { return at < r.Min || at > r.Max })
+			require.True(t, maps.Equal(want, readSeries(t, m.Samples(id, r.Min, r.Max))), "series %d in %v", id, r)
 		}
 	}
 }

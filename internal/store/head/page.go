@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 )
 
@@ -25,12 +26,12 @@ type page struct {
 	series *[seriesPerPage]series
 	open   *[seriesPerPage]openChunk
 	// lateTimes are those of the open chunks that are late.
-	lateTimes *[seriesPerPage]timeRange
+	lateTimes *[seriesPerPage]timespan.Span
 	cells     cells
 }
 
 type series struct {
-	times timeRange
+	times timespan.Span
 	bytes ring
 }
 
@@ -38,7 +39,7 @@ type series struct {
 func (p *page) has(slot uint8) bool { return p.series != nil && p.series[slot].bytes.last != 0 }
 
 // put gives a slot a series of closed chunks, in place of any that it had.
-func (p *page) put(slot uint8, times timeRange, chunks []byte) {
+func (p *page) put(slot uint8, times timespan.Span, chunks []byte) {
 	if p.series == nil {
 		p.series = new([seriesPerPage]series)
 	}
@@ -58,9 +59,9 @@ type pageWriter struct {
 func (w *pageWriter) add(p *page, in *sample, h *eitherHistogram) {
 	slot, late := uint8(in.series), false
 	if p.has(slot) {
-		late = in.time <= p.series[slot].times.max
+		late = in.time <= p.series[slot].times.Max
 	} else {
-		p.put(slot, timeRange{in.time, in.time}, nil)
+		p.put(slot, timespan.At(in.time), nil)
 		w.series++
 	}
 	if p.open == nil {
@@ -85,9 +86,9 @@ func (w *pageWriter) add(p *page, in *sample, h *eitherHistogram) {
 		c.kind |= kindStarts
 	}
 	if c.kind.isLate() {
-		p.lateTimes[slot] = p.lateTimes[slot].with(in.time)
+		p.lateTimes[slot] = p.lateTimes[slot].Hull(timespan.At(in.time))
 	}
-	s.times = s.times.with(in.time)
+	s.times = s.times.Hull(timespan.At(in.time))
 }
 
 func (p *page) openChunk(slot uint8, first *sample, late bool) {
@@ -96,10 +97,10 @@ func (p *page) openChunk(slot uint8, first *sample, late bool) {
 		return
 	}
 	if p.lateTimes == nil {
-		p.lateTimes = new([seriesPerPage]timeRange)
+		p.lateTimes = new([seriesPerPage]timespan.Span)
 	}
 	p.open[slot].kind |= kindLate
-	p.lateTimes[slot] = timeRange{first.time, first.time}
+	p.lateTimes[slot] = timespan.At(first.time)
 }
 
 // closeChunk closes the open chunk of a slot, if it has one.

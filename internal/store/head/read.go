@@ -5,15 +5,17 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // Lifetime returns the first and last timestamp of a series, if it has samples here.
 func (h *Head) Lifetime(id uint32) (minTime, maxTime int64, exists bool) {
 	times, exists := h.lifetime(id)
-	return times.min, times.max, exists
+	return times.Min, times.Max, exists
 }
 
-func (h *Head) lifetime(id uint32) (times timeRange, exists bool) {
+func (h *Head) lifetime(id uint32) (times timespan.Span, exists bool) {
 	p := h.pageOf(id)
 	if p == nil {
 		return times, false
@@ -29,7 +31,7 @@ func (h *Head) lifetime(id uint32) (times timeRange, exists bool) {
 func (h *Head) aliveIn(mint, maxt int64) func(id uint32) bool {
 	return func(id uint32) bool {
 		times, exists := h.lifetime(id)
-		return exists && times.overlaps(timeRange{mint, maxt})
+		return exists && times.Overlaps(timespan.Of(mint, maxt))
 	}
 }
 

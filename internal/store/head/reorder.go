@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // Reorder rewrites in time order those of some series of a sealed Head that
@@ -21,7 +22,7 @@ func (h *Head) Reorder(ctx context.Context, ids []uint32) (err error) {
 			return err
 		}
 		bytes = h.appendSeries(bytes[:0], id)
-		chunks, err = appendChunks(chunks[:0], bytes, timeRange{math.MinInt64, math.MaxInt64})
+		chunks, err = appendChunks(chunks[:0], bytes, timespan.All)
 		if err != nil {
 			return err
 		}

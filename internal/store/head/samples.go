@@ -7,11 +7,12 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // Samples returns what a series of Select has from mint to maxt inclusive.
 func (h *Head) Samples(id uint32, mint, maxt int64) chunk.Source {
-	return &seriesSource{head: h, id: id, wanted: timeRange{mint, maxt}}
+	return &seriesSource{head: h, id: id, wanted: timespan.Of(mint, maxt)}
 }
 
 // appendSeries appends all the chunks of a series that has samples.
@@ -26,7 +27,7 @@ func (h *Head) appendSeries(dst []byte, id uint32) []byte {
 type seriesSource struct {
 	head   *Head // nil once that is done
 	id     uint32
-	wanted timeRange
+	wanted timespan.Span
 	copied *copiedSeries // nil again at the end
 	all    chunk.Source
 	out    chunk.Samples
@@ -53,11 +54,11 @@ func (s *seriesSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	}
 	for s.all != nil {
 		batch, err := s.all.Next(buf)
-		if batch == nil || err != nil || batch.Times[0] > s.wanted.max {
+		if batch == nil || err != nil || batch.Times[0] > s.wanted.Max {
 			s.finish()
 			return nil, err
 		}
-		s.out = batch.Between(s.wanted.min, s.wanted.max)
+		s.out = batch.Between(s.wanted.Min, s.wanted.Max)
 		if s.out.Len() > 0 {
 			return &s.out, nil
 		}
@@ -80,7 +81,7 @@ func (s *seriesSource) start(buf *chunk.Samples) (err error) {
 	s.all = c
 	if len(late) > 0 {
 		// A chunk that is not late overwrites nothing, so all of those count as written first.
-		s.all = chunk.Merge(slices.Insert(late, 0, chunk.Span{Source: c, MinTime: s.wanted.min, MaxTime: s.wanted.max})...)
+		s.all = chunk.Merge(slices.Insert(late, 0, chunk.Span{Source: c, MinTime: s.wanted.Min, MaxTime: s.wanted.Max})...)
 	}
 	return nil
 }
@@ -109,7 +110,7 @@ func (c *copiedSeries) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 
 // sortLate returns the samples of the late chunks, as one sorted span for each
 // run of one type. Sorting them at once is many times faster than merging the chunks.
-func (c *copiedSeries) sortLate(buf *chunk.Samples, wanted timeRange) (spans []chunk.Span, _ error) {
+func (c *copiedSeries) sortLate(buf *chunk.Samples, wanted timespan.Span) (spans []chunk.Span, _ error) {
 	var run chunk.Samples
 	endRun := func() {
 		if run.Len() > 0 {
@@ -147,10 +148,10 @@ func reserve(run, more *chunk.Samples) {
 }
 
 // keepFloats drops the floats, which are in any order, that are outside wanted.
-func keepFloats(s *chunk.Samples, wanted timeRange) {
+func keepFloats(s *chunk.Samples, wanted timespan.Span) {
 	kept := 0
 	for i, t := range s.Times {
-		if t < wanted.min || wanted.max < t {
+		if t < wanted.Min || wanted.Max < t {
 			continue
 		}
 		s.Times[kept], s.Floats[kept] = t, s.Floats[i]

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -44,8 +45,8 @@ func (h *Head) Save(put func(piece []byte) error) error {
 		}
 		bytes = h.appendSeries(bytes[:0], id)
 		piece = wire.AppendCount(piece, id)
-		piece = binary.AppendVarint(piece, times.min-stats.MinTime)
-		piece = binary.AppendVarint(piece, times.max-times.min)
+		piece = binary.AppendVarint(piece, times.Min-stats.MinTime)
+		piece = binary.AppendVarint(piece, times.Max-times.Min)
 		piece = wire.AppendBytes(piece, bytes)
 	}
 	if stats.Series == 0 {
@@ -107,7 +108,7 @@ func (h *Head) restoreSeries(next func(buf []byte) ([]byte, error), stats Stats,
 			if err := r.Err(); err != nil {
 				return err
 			}
-			h.pageFor(id).put(uint8(id), timeRange{minTime, maxTime}, bytes)
+			h.pageFor(id).put(uint8(id), timespan.Of(minTime, maxTime), bytes)
 		}
 	}
 	return nil

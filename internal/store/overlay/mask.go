@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/tsdb/tombstones"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
@@ -44,10 +44,10 @@ func (m *Mask) apply(ls labels.Labels, p *Part) bool {
 		case t.Expired != nil:
 			p.mint = max(p.mint, t.Expired.OldestOf(ls))
 		case serieskey.LabelsMatch(ls, t.Matchers):
-			p.hidden = p.hidden.Add(tombstones.Interval{Mint: t.MinTime, Maxt: t.MaxTime})
+			p.hidden = p.hidden.With(timespan.Of(t.MinTime, t.MaxTime))
 		}
 	}
-	return p.mint <= p.maxt && !tombstones.Interval{Mint: p.mint, Maxt: p.maxt}.IsSubrange(p.hidden)
+	return p.mint <= p.maxt && !p.hidden.Covers(p.times())
 }
 
 // Hides reports whether the mask hides any of a series' lifetime.
@@ -59,7 +59,7 @@ func (m *Mask) Hides(ls labels.Labels, minTime, maxTime int64) bool {
 // masked is a source without the samples in some sorted intervals.
 type masked struct {
 	all       chunk.Source
-	hidden    tombstones.Intervals
+	hidden    timespan.Set
 	rest, out chunk.Samples
 }
 
@@ -72,13 +72,13 @@ func (m *masked) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 			}
 			m.rest = *batch
 		}
-		for len(m.hidden) > 0 && m.hidden[0].Maxt < m.rest.Times[0] {
+		for len(m.hidden) > 0 && m.hidden[0].Max < m.rest.Times[0] {
 			m.hidden = m.hidden[1:]
 		}
 		visible, through := m.rest.Len(), m.rest.Len()
 		if len(m.hidden) > 0 {
-			gone := m.rest.Between(m.hidden[0].Mint, m.hidden[0].Maxt)
-			visible, _ = slices.BinarySearch(m.rest.Times, m.hidden[0].Mint)
+			gone := m.rest.Between(m.hidden[0].Min, m.hidden[0].Max)
+			visible, _ = slices.BinarySearch(m.rest.Times, m.hidden[0].Min)
 			through = visible + gone.Len()
 		}
 		m.out, m.rest = m.rest.Slice(0, visible), m.rest.Slice(through, m.rest.Len())

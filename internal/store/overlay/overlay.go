@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/tsdb/tombstones"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/index"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
@@ -27,7 +27,7 @@ type Part struct {
 	id    uint32
 
 	mint, maxt int64
-	hidden     tombstones.Intervals
+	hidden     timespan.Set
 	windows    *summary.Windows // set by a Scan
 	aged       *agedPart        // nil unless its block has been aged
 }
@@ -45,6 +45,8 @@ func (p *Part) Samples() chunk.Source {
 	}
 	return src
 }
+
+func (p *Part) times() timespan.Span { return timespan.Of(p.mint, p.maxt) }
 
 func (p *Part) span() chunk.Span {
 	return chunk.Span{Source: p.Samples(), MinTime: p.mint, MaxTime: p.maxt}

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
 )
@@ -56,7 +57,7 @@ type Scan struct {
 	candidates []*Part
 	// record is the current one's, and clean the times at which it may be used.
 	record summary.Record
-	clean  []summary.Span
+	clean  timespan.Set
 
 	// What raw has comes before thinned.
 	raw          chunk.Source
@@ -123,7 +124,7 @@ func (s *Scan) Next() (*Batch, error) {
 			return nil, err
 		}
 		if !found {
-			covered = summary.Span{Min: s.end + 1, Max: s.end}
+			covered = timespan.Span{Min: s.end + 1, Max: s.end}
 		}
 		s.openRaw(s.next, min(covered.Min-1, s.end))
 		s.next, s.thinnedIsDue = max(s.next, covered.Max+1), found
@@ -159,7 +160,7 @@ func (s *Scan) openRaw(mint, maxt int64) {
 }
 
 // nextRun puts the next summarised stretch into s.thinned.
-func (s *Scan) nextRun() (covered summary.Span, found bool, _ error) {
+func (s *Scan) nextRun() (covered timespan.Span, found bool, _ error) {
 	for len(s.clean) > 0 || len(s.candidates) > 0 {
 		if len(s.clean) == 0 {
 			if err := s.openSummary(); err != nil {
@@ -197,35 +198,20 @@ func (s *Scan) openSummary() error {
 
 // cleanSpans returns the times at which the series is just what p's block has.
 // Outside the windows' span that does not matter, as no answer depends on it.
-func (s *Scan) cleanSpans(p *Part) []summary.Span {
+func (s *Scan) cleanSpans(p *Part) timespan.Set {
 	mint, maxt := s.windows.Span()
-	whole := summary.Span{Min: p.entry.MinTime, Max: p.entry.MaxTime}
+	whole := timespan.Span{Min: p.entry.MinTime, Max: p.entry.MaxTime}
 	if p.mint > mint {
 		whole.Min = p.mint
 	}
 	if p.maxt < maxt {
 		whole.Max = p.maxt
 	}
-	clean := []summary.Span{whole}
-	for _, hidden := range p.hidden {
-		clean = without(clean, hidden.Mint, hidden.Maxt)
-	}
+	clean := timespan.SetOf(whole).Without(p.hidden...)
 	for i := range s.parts {
-		if other := &s.parts[i]; other != p && other.mint <= whole.Max && whole.Min <= other.maxt {
-			clean = without(clean, other.mint, other.maxt)
+		if other := &s.parts[i]; other != p && whole.Overlaps(other.times()) {
+			clean = clean.Without(other.times())
 		}
 	}
 	return clean
-}
-
-func without(spans []summary.Span, mint, maxt int64) (left []summary.Span) {
-	for _, span := range spans {
-		if span.Min < mint {
-			left = append(left, summary.Span{Min: span.Min, Max: min(span.Max, mint-1)})
-		}
-		if maxt < span.Max {
-			left = append(left, summary.Span{Min: max(span.Min, maxt+1), Max: span.Max})
-		}
-	}
-	return left
 }

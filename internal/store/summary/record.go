@@ -6,11 +6,9 @@ import (
 	"sort"
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
-
-// Span is the time from Min to Max inclusive.
-type Span struct{ Min, Max int64 }
 
 // Record is the half of a summary that has a series' values. It is read for one
 // Plan, and can then be used for the next series.
@@ -131,7 +129,7 @@ func (r *Record) decodeColumns() (err error) {
 // Run finds the first run of intervals that the record can answer and whose
 // samples all lie within a span. It thins them into out, and returns a time in
 // which the series has those samples and no others.
-func (r *Record) Run(within Span, out *Thinned) (covered Span, found bool) {
+func (r *Record) Run(within timespan.Span, out *Thinned) (covered timespan.Span, found bool) {
 	f := r.plan.frame
 	from := sort.Search(len(f.numbers), func(i int) bool { return f.time(slotFirst, i) >= within.Min })
 	to := sort.Search(len(f.numbers), func(i int) bool { return f.time(slotLast, i) > within.Max })
@@ -145,7 +143,7 @@ func (r *Record) Run(within Span, out *Thinned) (covered Span, found bool) {
 		from = i + 1
 	}
 	if from >= to {
-		return Span{}, false
+		return timespan.Span{}, false
 	}
 	*out = Thinned{out.Times[:0], out.Values[:0], out.Ranks[:0], out.Drops[:0]}
 	if r.plan.need.folds() {

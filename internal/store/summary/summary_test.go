@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // counter has a sample every so many milliseconds, and one reset.
@@ -46,7 +47,7 @@ func TestGrafanasWindowsNeedNoChunks(t *testing.T) {
 			useful, err := record.Decode(storedRecord, NewPlan(frame, windows, NeedEdges))
 			require.NoError(t, err)
 			require.True(t, useful)
-			covered, found := record.Run(Span{0, 100 * Interval}, &out)
+			covered, found := record.Run(timespan.Of(0, 100*Interval), &out)
 			mint, maxt := windows.Span()
 			require.True(t, found && covered.Min <= mint && maxt <= covered.Max, "every %d ms, windows of %d ms", every, length)
 			base, _ := slices.BinarySearch(s.Times, out.Times[0])
@@ -83,8 +84,8 @@ func readAnyhow(storedFrame, storedRecord []byte) {
 	for need := NeedLast; need <= NeedSum; need++ {
 		var record Record
 		useful, err := record.Decode(storedRecord, NewPlan(frame, Windows{Interval, Interval, Interval + int64(bit(!need.folds()))*60_000, 40}, need))
-		for within := (Span{0, MaxTime}); useful && err == nil; {
-			var covered Span
+		for within := timespan.Of(0, MaxTime); useful && err == nil; {
+			var covered timespan.Span
 			covered, useful = record.Run(within, new(Thinned))
 			within.Min = covered.Max + 1
 		}
