@@ -9,6 +9,7 @@ import (
 	"github.com/golang/snappy"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
@@ -110,7 +111,9 @@ func (j *journal) write(r *request) error {
 	return j.queue.commit(r, func(take func() []*request) error {
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		return j.writeGroup(take())
+		// Those in line behind this group wait for its result.
+		group := take()
+		return fault.Contain(func() error { return j.writeGroup(group) })
 	})
 }
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 )
 
 const (
@@ -136,7 +138,10 @@ func (d *Desk) fill(ctx context.Context, o *order, q Query, count Counter) {
 	d.turn <- struct{}{}
 	defer func() { <-d.turn }()
 	o.answer.Made = time.Now()
-	o.answer.Report, o.err = count(ctx, q, &o.progress)
+	o.err = fault.Contain(func() (err error) {
+		o.answer.Report, err = count(ctx, q, &o.progress)
+		return err
+	})
 	// The wait for its turn counts, as those who asked may have left meanwhile.
 	if took := time.Since(ordered); took > quick && o.err == nil {
 		o.expires = time.Now().Add(reuseFactor * took)

@@ -8,6 +8,8 @@ import (
 	"github.com/go-kit/log"
 	"github.com/go-kit/log/level"
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 )
 
 // The kinds of work, as the task label names them.
@@ -93,7 +95,7 @@ func (l Loop) Run(ctx context.Context, logger log.Logger, metrics *Metrics) {
 		case <-time.After(wait):
 		case <-woken:
 		}
-		err := l.Work(ctx)
+		err := fault.Contain(func() error { return l.Work(ctx) })
 		if err == nil || ctx.Err() != nil {
 			wait, retry, woken = l.Every, firstRetry, l.Wake
 			continue
