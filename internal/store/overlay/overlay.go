@@ -25,6 +25,7 @@ type Part struct {
 	entry index.Entry
 	head  *head.Head
 	id    uint32
+	input int
 
 	mint, maxt int64
 	hidden     timespan.Set
@@ -45,6 +46,9 @@ func (p *Part) Samples() chunk.Source {
 	}
 	return src
 }
+
+// Input returns the place of the part's input among those of its Set.
+func (p *Part) Input() int { return p.input }
 
 func (p *Part) times() timespan.Span { return timespan.Of(p.mint, p.maxt) }
 
@@ -133,7 +137,7 @@ type Set struct {
 // NewSet joins inputs that are in write order.
 func NewSet(inputs ...*Input) *Set {
 	for i, in := range inputs {
-		in.age = i
+		in.age, in.part.input = i, i
 	}
 	return &Set{due: slices.Clone(inputs)}
 }
