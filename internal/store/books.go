@@ -41,12 +41,8 @@ func (b Books) Lifetime(ctx context.Context, matchers []*labels.Matcher) (first,
 
 // Room returns the free bytes of the disk, and how many of them writes may not use.
 func (b Books) Room() (free, reserve int64, _ error) {
-	st := b.store.catalog.Current()
-	if st == nil {
-		return 0, 0, ErrClosed
-	}
-	room, err := b.store.diskRoom(st, b.store.journal.logBytes())
-	return room.free, room.reserve, err
+	balance, err := b.store.room.Balance()
+	return balance.Free, balance.Reserve(), err
 }
 
 // ReadFile returns a file that WriteFile wrote.

@@ -35,7 +35,7 @@ var (
 func (j *journal) saveCheckpoint() {
 	st := j.catalog.Current()
 	// During a flush or after a failed write, the log has more than the newest head.
-	if j.options.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load() < j.checkpointFrom {
+	if j.dir.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load() < j.checkpointFrom {
 		return
 	}
 	if err := j.writeCheckpoint(st.NewestHead()); err != nil {
@@ -45,7 +45,7 @@ func (j *journal) saveCheckpoint() {
 }
 
 func (j *journal) writeCheckpoint(h *head.Head) error {
-	disk, err := j.dir.FS.Space(j.dir.Root)
+	disk, err := j.room.Balance()
 	if err != nil {
 		return err
 	}
@@ -56,13 +56,13 @@ func (j *journal) writeCheckpoint(h *head.Head) error {
 	if err != nil {
 		return err
 	}
-	deadline := j.options.Uptime() + checkpointTimeout
+	deadline := j.uptime() + checkpointTimeout
 	return wal.WriteCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(put func([]byte) error) error {
 		if err := put(j.encodeState(identity)); err != nil {
 			return err
 		}
 		return h.Save(func(piece []byte) error {
-			if j.options.Uptime() > deadline {
+			if j.uptime() > deadline {
 				return errCheckpointSlow
 			}
 			return put(piece)
@@ -104,7 +104,7 @@ func (j *journal) encodeState(identity []byte) []byte {
 // loadCheckpoint reports whether it has done the work of replaying segments.
 // It leaves a read-only store to the log, which verify is to check.
 func (j *journal) loadCheckpoint(segments []string) (loaded bool) {
-	if j.options.ReadOnly {
+	if j.dir.ReadOnly {
 		return false
 	}
 	err := wal.ReadCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {

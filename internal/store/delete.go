@@ -6,9 +6,11 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 )
 
 // Delete hides the samples and exemplars from mint to maxt of the series that
@@ -20,7 +22,11 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 	ctx, cancel := s.untilClosed(ctx)
 	defer cancel()
 	f := s.flusher
-	defer f.pause()()
+	resume, err := f.pause(ctx)
+	if err != nil {
+		return err
+	}
+	defer resume()
 	st := s.catalog.Current()
 	if st == nil {
 		return ErrClosed
@@ -42,7 +48,7 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 		}
 	}
 	err = s.catalog.Edit(func(m *manifest.Manifest) {
-		m.AddTombstone(manifest.Tombstone{Matchers: matchers, MinTime: mint, MaxTime: maxt})
+		m.Remove(order.Delete, manifest.Tombstone{Times: timespan.Of(mint, maxt), Matchers: matchers})
 	})
 	if err != nil {
 		return err

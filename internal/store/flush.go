@@ -9,7 +9,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-kit/log/level"
@@ -17,23 +17,32 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
 
 // Beyond manyPartitions, it is faster to put a head's late samples in order once than to look through them for each.
 const manyPartitions = 4
 
+// senderBacklog is how long Prometheus sends again what it could not, and some more.
+const senderBacklog = 3 * time.Hour
+
 // flusher turns heads into blocks.
 type flusher struct {
-	*parts
-	journal *journal
-	limit   *seriesLimit
+	dir      *catalog.Dir
+	catalog  *catalog.Catalog
+	annex    *annex.Annex
+	keeper   *retention.Keeper
+	tasks    *task.Metrics
+	settings *atomic.Pointer[Settings]
+	journal  *journal
+	limit    *seriesLimit
 
-	mu sync.Mutex // allows one flush, delete or import at a time, and guards these
+	turn task.Turn // allows one flush, delete or commit of an import at a time, and guards these
 	// frozen is the head being flushed. It stays after a failure, for the next try.
 	frozen *frozenHead
 	// annexVersion is that of the annex file, unless annexStale.
@@ -46,20 +55,23 @@ type frozenHead struct {
 	partitions []int64
 	segments   []string
 	// nextSegment is below the number of any later segment.
-	nextSegment  uint64
-	draft        bool
+	nextSegment uint64
+	draft       bool
+	// liveFrom is the time before which its samples are history that was sent late.
+	liveFrom     int64
 	annex        annex.Updates
 	annexVersion uint64
 }
 
 // pause waits for a flush in progress. Until resume is called, only the caller may flush.
-func (f *flusher) pause() (resume func()) {
-	f.mu.Lock()
-	return f.mu.Unlock
-}
+func (f *flusher) pause(ctx context.Context) (resume func(), _ error) { return f.turn.Take(ctx) }
 
 func (f *flusher) flushIfDue(ctx context.Context) error {
-	defer f.pause()()
+	resume, err := f.pause(ctx)
+	if err != nil {
+		return err
+	}
+	defer resume()
 	st := f.catalog.Current()
 	if st == nil {
 		return ErrClosed
@@ -79,15 +91,14 @@ func (f *flusher) isDue(h *head.Head) bool {
 		f.limit.needsFlush(age)
 }
 
-// flush needs mu.
+// flush needs the turn.
 func (f *flusher) flush(ctx context.Context) error {
 	switch {
 	case f.catalog.Current() == nil:
 		return ErrClosed
-	case f.options.ReadOnly:
+	case f.dir.ReadOnly:
 		return catalog.ErrReadOnly
 	}
-	defer f.wake.merge.Raise()
 	if f.frozen != nil {
 		if err := f.writeFrozen(ctx); err != nil {
 			return fmt.Errorf("flush: %w", err)
@@ -115,6 +126,7 @@ func (f *flusher) freeze() {
 	next := head.New(finishIndex())
 	j.closeSegment()
 	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
+	f.frozen.liveFrom = f.catalog.Now().Add(-j.headAge() - senderBacklog).UnixMilli()
 	f.frozen.draft = j.isFull(old) && suitsDraft(old.Stats(), len(j.partitions))
 	f.frozen.annex, f.frozen.annexVersion = f.annex.Contents()
 	j.frozenBytes.Store(j.bytes.Load())
@@ -133,24 +145,25 @@ func suitsDraft(stats head.Stats, partitions int) bool {
 func (f *flusher) writeFrozen(ctx context.Context) error {
 	frozen, start := f.frozen, time.Now()
 	blocks, err := f.writeBlocks(ctx)
-	created := manifest.Names(blocks)
 	if err != nil {
-		f.catalog.Discard(created...)
+		catalog.DiscardStaged(blocks)
 		return err
 	}
+	var created []string
 	annexID := f.catalog.Current().Manifest.Annex
 	if frozen.annexVersion != f.annexVersion || f.annexStale {
 		annexID, err = f.catalog.WriteAnnex(frozen.annex.EncodeFile())
 		if err != nil {
-			f.catalog.Discard(created...)
+			catalog.DiscardStaged(blocks)
 			return err
 		}
 		created = append(created, annexID.Name(manifest.KindAnnex))
 	}
-	err = f.catalog.Commit(catalog.Change{Created: created, Flushed: frozen.head, Segments: frozen.segments, Edit: func(m *manifest.Manifest) {
-		m.Append(blocks...) // a delete flushes what it concerns first, so these are all newer
-		m.FirstSegment, m.Annex = frozen.nextSegment, annexID
-	}})
+	// A delete flushes what it concerns first, so these samples are later than all removals.
+	err = f.catalog.Commit(catalog.Update{
+		Written: blocks, Kind: order.Flush, Created: created, Flushed: frozen.head, Segments: frozen.segments,
+		Edit: func(m *manifest.Manifest) { m.FirstSegment, m.Annex = frozen.nextSegment, annexID },
+	})
 	if err != nil {
 		return err
 	}
@@ -164,7 +177,7 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 }
 
 // writeBlocks returns the blocks that it finished, also with an error.
-func (f *flusher) writeBlocks(ctx context.Context) (blocks []manifest.Block, _ error) {
+func (f *flusher) writeBlocks(ctx context.Context) (blocks []*catalog.Staged, _ error) {
 	h := f.frozen.head
 	h.Seal()
 	ids, err := h.Select(ctx, math.MinInt64, math.MaxInt64, nil)
@@ -179,13 +192,18 @@ func (f *flusher) writeBlocks(ctx context.Context) (blocks []manifest.Block, _ e
 	h.Sort(ids)
 	mask := &overlay.Mask{Cutoff: f.keeper.Removable()}
 	for _, partition := range f.frozen.partitions {
-		mint, maxt := compact.PartitionRange(partition)
+		mint, maxt := manifest.PartitionRange(partition)
 		series := overlay.NewSet(overlay.FromHead(h, ids, mask, mint, maxt))
-		written, err := f.catalog.WriteBlock(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
+		written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
 		if err != nil {
 			return blocks, err
 		}
 		blocks = append(blocks, written...)
+	}
+	for _, s := range blocks {
+		if s.Block.MinTime < f.frozen.liveFrom {
+			s.Block.Arrived = f.keeper.Clock.Reading().Runtime + 1
+		}
 	}
 	return blocks, nil
 }

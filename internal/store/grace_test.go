@@ -274,6 +274,7 @@ func TestSizeLimitTakesOnlyWhatItMust(t *testing.T) {
 		for _, part := range parts {
 			importSeries(t, n.Store, series, part[0], part[1])
 		}
+		require.NoError(t, n.Merge(t.Context()))
 		before, limit := storedSamples(n.Store), n.blockBytes()*9/10
 		n.retain(retention.Policy{Size: limit})
 		n.flush(ramp(metric("live"), n.clock.wall.Load(), 1, 1, 0)...)
@@ -353,7 +354,7 @@ func TestLookUpsFollowRulesAsTimePasses(t *testing.T) {
 			for _, want := range []string{"a b c d", "a b c d", "b c d", "c d", "c d", "c d", "d"} {
 				require.Equal(t, strings.Fields(want), labelValues(t, s, "pod"))
 				clock.pass(2 * hour)
-				upkeep{s}.advanceClock()
+				s.advanceClock()
 			}
 		}
 	}

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/ingest/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
 
@@ -68,6 +68,9 @@ type sample struct {
 	v      float64
 	h      *histogram.Histogram
 	fh     *histogram.FloatHistogram
+	// A model knows when it was written, and whether ageing may have changed its value.
+	written   int64
+	mayBeAged bool
 }
 
 // value is all of a sample but its place, bit for bit. Reset hints are left
@@ -155,7 +158,7 @@ func (c contents) diff(got contents) error {
 		for t, s := range c[name] {
 			if other, found := got[name][t]; !found {
 				return fmt.Errorf("%s lacks its sample at %d", name, t)
-			} else if other.value() != s.value() {
+			} else if !s.mayBeAged && other.value() != s.value() {
 				return fmt.Errorf("%s at %d: want %s, got %s", name, t, s.value(), other.value())
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/importer"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -52,7 +53,7 @@ func TestImportHoldsUpNothing(t *testing.T) {
 }
 
 func TestImportCutsBlocksByMemoryAndCommitsAllOrNone(t *testing.T) {
-	s, failure := openForImport(t, Settings{MergeBytes: 2 * 100 * importedSeriesCost}), errors.New("failure")
+	s, failure := openForImport(t, Settings{MergeBytes: 2 * 100 * importer.SeriesCost}), errors.New("failure")
 	files := func() []string {
 		names, err := s.dir.FS.List(s.dir.Root)
 		require.NoError(t, err)

@@ -12,9 +12,9 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
@@ -28,9 +28,24 @@ const (
 	earlyFlushBytes, earlyBytesPerSeries = 128 << 20, 128
 )
 
+// journalNeeds is what a journal is given of its store.
+type journalNeeds struct {
+	dir      *catalog.Dir
+	catalog  *catalog.Catalog
+	annex    *annex.Annex
+	room     *room.Account
+	tasks    *task.Metrics
+	settings *atomic.Pointer[Settings]
+	now      func() time.Time
+	uptime   func() time.Duration
+	// wantFlush is heeded if the store flushesItself.
+	wantFlush     task.Signal
+	flushesItself bool
+}
+
 // journal takes writes: it logs them, and then adds them to the newest head.
 type journal struct {
-	*parts
+	journalNeeds
 	queue       commitQueue
 	syncSeconds prometheus.Histogram
 
@@ -54,8 +69,8 @@ type journal struct {
 	shortOfSpace atomic.Bool
 }
 
-func newJournal(p *parts) *journal {
-	j := &journal{parts: p, checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+func newJournal(needs journalNeeds) *journal {
+	j := &journal{journalNeeds: needs, checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
 	j.begin()
@@ -74,7 +89,7 @@ func (j *journal) begin() {
 	j.bytes.Store(0)
 	j.unsure.Store(false)
 	j.shortOfSpace.Store(false)
-	j.began.Store(int64(j.options.Uptime()))
+	j.began.Store(int64(j.uptime()))
 }
 
 // credit makes the head older by some milliseconds, up to nearly the flush age.
@@ -84,7 +99,7 @@ func (j *journal) credit(milliseconds int64) {
 	j.began.Add(-min(milliseconds, most) * int64(time.Millisecond))
 }
 
-func (j *journal) headAge() time.Duration { return j.options.Uptime() - time.Duration(j.began.Load()) }
+func (j *journal) headAge() time.Duration { return j.uptime() - time.Duration(j.began.Load()) }
 
 // logBytes returns the size of the whole log.
 func (j *journal) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
@@ -119,20 +134,20 @@ func (j *journal) write(r *request) error {
 
 // checkRoom says why a write cannot be taken now.
 func (j *journal) checkRoom(st *catalog.State) error {
-	if j.options.ReadOnly {
+	if j.dir.ReadOnly {
 		return catalog.ErrReadOnly
 	}
-	room, err := j.diskRoom(st, j.logBytes())
+	balance, err := j.room.Balance()
 	if err != nil {
 		return err
 	}
-	if room.isShort() {
+	if err := balance.CheckWrite(); err != nil {
 		j.shortOfSpace.Store(true)
-		j.wake.flush.Raise() // blocks are far smaller than the log
-		return room.refusal(j.dir.Root)
+		j.wantFlush.Raise() // blocks are far smaller than the log
+		return err
 	}
-	if !j.options.Manual && j.headBytes(st.NewestHead())/headOverrun >= j.settings.Load().FlushBytes {
-		j.wake.flush.Raise()
+	if j.flushesItself && j.headBytes(st.NewestHead())/headOverrun >= j.settings.Load().FlushBytes {
+		j.wantFlush.Raise()
 		return fmt.Errorf("samples arrive faster than they are flushed: the head is over %d times storage.flush_size", headOverrun)
 	}
 	return nil
@@ -158,7 +173,7 @@ func (j *journal) writeGroup(group []*request) error {
 		j.appended.Add(int64(r.batch.Len()))
 	}
 	if j.isFull(h) {
-		j.wake.flush.Raise()
+		j.wantFlush.Raise()
 	}
 	return nil
 }
@@ -202,7 +217,7 @@ func (j *journal) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 	known, last := int64(-1), j.lastSample.Load()
 	b.EachTime(func(t int64) {
 		last = t
-		if partition := compact.PartitionOf(t); partition != known {
+		if partition := manifest.PartitionOf(t); partition != known {
 			known = partition
 			j.partitions[partition] = true
 		}

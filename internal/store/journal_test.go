@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"path/filepath"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -24,20 +26,22 @@ import (
 func loneJournal(t *testing.T, fs *simfs.FS, settings Settings) *journal {
 	t.Helper()
 	options := newFakeTime().options(fs).withDefaults()
-	options.Manual = false
 	require.NoError(t, vfs.MakeDirs(fs, testDir))
 	dir := &catalog.Dir{FS: fs, Root: testDir, Logger: options.Logger}
-	p := &parts{options: options, dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics()}
-	p.settings.Store(new(settings.withDefaults()))
-	p.wake.flush = task.NewSignal()
-	p.compactor = new(compact.Compactor) // asked only how much of the disk it has claimed
-	p.catalog = catalog.New(catalog.Options{Dir: dir, Damage: catalog.NewDamageLog(dir), Now: options.Now}, &manifest.Manifest{})
+	needs := journalNeeds{
+		dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics(), settings: new(atomic.Pointer[Settings]),
+		catalog: catalog.New(catalog.Options{Dir: dir, Damage: catalog.NewDamageLog(dir), Now: options.Now}, &manifest.Manifest{}),
+		now:     options.Now, uptime: options.Uptime, wantFlush: task.NewSignal(), flushesItself: true,
+	}
+	needs.settings.Store(new(settings.withDefaults()))
+	none := func() int64 { return 0 }
+	needs.room = &room.Account{Catalog: needs.catalog, MinFree: none, LogBytes: none}
 	var segments []string
 	for _, path := range filesOf(t, fs, testDir, manifest.KindSegment) {
 		segments = append(segments, filepath.Base(path))
 	}
 	dir.SkipTo(uint64(len(segments) + 1))
-	j := newJournal(p)
+	j := newJournal(needs)
 	require.NoError(t, j.replay(t.Context(), segments))
 	return j
 }
@@ -113,7 +117,7 @@ func TestFullHeadAsksForAFlushAndThenRefuses(t *testing.T) {
 		for ; err == nil; writes++ {
 			require.Less(t, writes, int64(10_000), name)
 			err = j.write(valuesAt(j, epoch+8*writes, value(), value(), value(), value(), value(), value(), value(), value()))
-			if len(j.wake.flush) == 0 {
+			if len(j.wantFlush) == 0 {
 				askedAt = writes
 			}
 		}
@@ -127,7 +131,7 @@ func TestReplayedHeadIsAsOldAsItsFirstSampleButNotYetDue(t *testing.T) {
 	for sampleAge, want := range map[int64]time.Duration{-hour: 0, hour: time.Hour, day: DefaultFlushAge * 9 / 10} {
 		fs := simfs.New()
 		j := loneJournal(t, fs, Settings{})
-		require.NoError(t, j.write(valuesAt(j, j.now()-sampleAge, 1)))
+		require.NoError(t, j.write(valuesAt(j, j.now().UnixMilli()-sampleAge, 1)))
 		require.Equal(t, want, loneJournal(t, fs.Kill(), Settings{}).headAge())
 	}
 }

@@ -16,10 +16,10 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -116,8 +116,7 @@ func (l *lookup) inBlock(i int, mint int64) error {
 	}
 	onlyRetention := len(mask.Tombstones) == 0 && mask.Shard == nil
 	nothingExpired := !slices.ContainsFunc(mask.Ages(), func(age time.Duration) bool {
-		from, to := compact.ExpiredSince(b, &mask.Cutoff, age)
-		return from < to
+		return !plan.ExpiredSince(b, &mask.Cutoff, age).IsEmpty()
 	})
 	wholeBlock := l.mint <= b.MinTime && b.MaxTime <= l.maxt
 	_, alike := mask.TreatsAllAlike(mint)

@@ -6,6 +6,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
 
@@ -15,90 +17,103 @@ const (
 	tidyEvery       = time.Minute
 )
 
-// upkeep is the store's background work.
-type upkeep struct{ *Store }
+// signals wake the background loops.
+type signals struct{ flush, watch, merge, clean, age, fit, ship task.Signal }
 
-func (u upkeep) loops() []task.Loop {
-	loops := []task.Loop{
-		{Kind: task.Flush, Every: flushCheckEvery, Wake: u.wake.flush, Work: u.flushIfDue},
-		{Kind: task.Retention, Every: watchEvery, Wake: u.wake.watch, Work: u.watch},
-		{Kind: task.Merge, Every: tidyEvery, Wake: u.wake.merge, Work: u.merge},
-		{Kind: task.Retention, Every: tidyEvery, Wake: u.wake.clean, Work: u.clean},
-		{Kind: task.Merge, Every: tidyEvery, Wake: u.wake.age, Work: u.age},
+func newSignals() *signals {
+	s := &signals{}
+	for _, signal := range []*task.Signal{&s.flush, &s.watch, &s.merge, &s.clean, &s.age, &s.fit, &s.ship} {
+		*signal = task.NewSignal()
 	}
-	if u.shipper != nil {
-		loops = append(loops, u.shipper.Loops(u.wake.ship)...)
+	return s
+}
+
+// changed wakes the loops that go by the manifest.
+func (s *signals) changed() {
+	for _, signal := range []task.Signal{s.merge, s.clean, s.age, s.fit, s.ship} {
+		signal.Raise()
+	}
+}
+
+// step is one piece of the store's upkeep.
+type step func(context.Context) error
+
+func (s *Store) loops() []task.Loop {
+	loops := []task.Loop{
+		{Kind: task.Flush, Every: flushCheckEvery, Wake: s.wake.flush, Work: s.flushIfDue},
+		{Kind: task.Retention, Every: watchEvery, Wake: s.wake.watch, Work: s.watch},
+		{Kind: task.Merge, Every: tidyEvery, Wake: s.wake.merge, Work: s.keepUp(plan.Merging)},
+		{Kind: task.Retention, Every: tidyEvery, Wake: s.wake.clean, Work: s.keepUp(plan.Cleaning)},
+		{Kind: task.Merge, Every: tidyEvery, Wake: s.wake.age, Work: s.keepUp(plan.Ageing)},
+		{Kind: task.Retention, Every: tidyEvery, Wake: s.wake.fit, Work: s.reach(plan.Fitting, 0)},
+	}
+	if s.shipper != nil {
+		loops = append(loops, s.shipper.Loops(s.wake.ship)...)
 	}
 	return loops
 }
 
-func (u upkeep) advanceClock() {
+func (s *Store) advanceClock() {
 	newest := int64(math.MinInt64)
-	if st := u.catalog.Current(); st != nil {
+	if st := s.catalog.Current(); st != nil {
 		newest = st.NewestHead().Stats().MaxTime
 	}
-	u.keeper.Clock.Advance(u.options.Uptime(), u.now(), newest, u.journal.lastSample.Load())
+	s.keeper.Clock.Advance(s.options.Uptime(), s.now(), newest, s.journal.lastSample.Load())
 }
 
-func (u upkeep) flushIfDue(ctx context.Context) error {
-	u.advanceClock()
-	return u.flusher.flushIfDue(ctx)
+func (s *Store) flushIfDue(ctx context.Context) error {
+	s.advanceClock()
+	return s.flusher.flushIfDue(ctx)
 }
 
-func (u upkeep) watch(ctx context.Context) error {
-	u.advanceClock()
-	st := u.catalog.Current()
-	if st == nil {
-		return ErrClosed
-	}
-	// A flush gives the log's room back, and a job its own, so neither makes the disk full.
-	room, err := u.diskRoom(st, 0)
+func (s *Store) watch(ctx context.Context) error {
+	s.advanceClock()
+	balance, err := s.room.Balance()
 	if err != nil {
 		return err
 	}
-	room.free += u.journal.logBytes()
-	return u.warden.watch(ctx, room.isShort())
+	return s.warden.watch(ctx, balance.IsFull())
 }
 
-func (u upkeep) merge(ctx context.Context) error { return u.compactor.Merge(ctx, false) }
+func (s *Store) keepUp(lane plan.Lanes) step {
+	return func(ctx context.Context) error { return s.compactor.KeepUp(ctx, lane) }
+}
 
-func (u upkeep) clean(ctx context.Context) error { return u.compactor.Clean(ctx, false) }
+func (s *Store) reach(lanes, ahead plan.Lanes) step {
+	return func(ctx context.Context) error { return s.compactor.Reach(ctx, lanes, ahead) }
+}
 
-func (u upkeep) age(ctx context.Context) error { return u.compactor.Age(ctx, false) }
+func (s *Store) endGraces(why string) step {
+	return func(context.Context) error { return s.warden.endGraces(why) }
+}
 
-// inTurn runs steps until the store closes. Each runs even if another has
-// failed, as in the background: a flush may lack the room that cleaning makes.
-func (u upkeep) inTurn(ctx context.Context, steps ...func(context.Context) error) error {
-	ctx, cancel := u.untilClosed(ctx)
+func (s *Store) checkCleaned(context.Context) error { return s.compactor.Uncleanable() }
+
+// inTurn runs steps until ctx ends or the store closes. Each runs even if another
+// has failed, as in the background: a flush may lack the room that cleaning makes.
+func (s *Store) inTurn(ctx context.Context, steps ...step) error {
+	ctx, cancel := s.untilClosed(ctx)
 	defer cancel()
-	u.advanceClock()
+	s.advanceClock()
 	var errs []error
 	for _, step := range steps {
-		errs = append(errs, step(ctx))
+		if ctx.Err() != nil {
+			return errors.Join(append(errs, ctx.Err())...)
+		}
+		errs = append(errs, fault.Contain(func() error { return step(ctx) }))
 	}
 	return errors.Join(errs...)
-}
-
-func (u upkeep) endGrace(why string) func(context.Context) error {
-	return func(context.Context) error { return u.warden.endGrace(why) }
-}
-
-func (u upkeep) mergeNow(ctx context.Context) error { return u.compactor.Merge(ctx, true) }
-
-func (u upkeep) ageNow(ctx context.Context) error { return u.compactor.Age(ctx, true) }
-
-func (u upkeep) cleanNow(ctx context.Context) error {
-	if err := u.compactor.Clean(ctx, true); err != nil {
-		return err
-	}
-	return u.compactor.Uncleanable()
 }
 
 // Flush writes all samples acknowledged so far into blocks, and drops their log.
 func (s *Store) Flush(ctx context.Context) error {
 	ctx, cancel := s.untilClosed(ctx)
 	defer cancel()
-	defer s.flusher.pause()()
+	resume, err := s.flusher.pause(ctx)
+	if err != nil {
+		return err
+	}
+	defer resume()
 	return s.flusher.flush(ctx)
 }
 
@@ -112,28 +127,37 @@ func (s *Store) Ship(ctx context.Context) error {
 	return s.shipper.Ship(ctx)
 }
 
-// Merge flushes the head, does every merge that would come with time, and
-// uploads. It leaves a grace to run.
+// The calls below do the work for what the store has after their flush, at that
+// time. So they end, whatever is written meanwhile.
+
+// Merge flushes the head, does every merge that would come with time, and uploads. It leaves graces to run.
 func (s *Store) Merge(ctx context.Context) error {
-	u := upkeep{s}
-	return u.inTurn(ctx, s.Flush, u.mergeNow, u.clean, s.Ship)
+	return s.inTurn(ctx, s.Flush, s.reach(plan.AllLanes&^plan.Ageing, plan.Merging), s.Ship)
 }
 
-// Compact does now all that background work would do with time: it ends a grace,
-// flushes the head, merges, applies deletes, retention and ageing, and uploads.
+// CompactWithinGraces does now all that background work would do with time, but
+// for what a grace holds back: it flushes the head, merges, applies deletes,
+// retention and ageing, and uploads.
+func (s *Store) CompactWithinGraces(ctx context.Context) error {
+	return s.inTurn(ctx, s.Flush, s.reach(plan.AllLanes, plan.AllLanes), s.checkCleaned, s.Ship)
+}
+
+// Compact is CompactWithinGraces, but ends the graces after its flush.
 func (s *Store) Compact(ctx context.Context) error {
-	u := upkeep{s}
-	return u.inTurn(ctx, u.endGrace("the compact route was called"), s.Flush, u.mergeNow, u.cleanNow, u.mergeNow, u.ageNow, s.Ship)
+	return s.inTurn(ctx, s.Flush, s.endGraces("the compact route was called"), s.reach(plan.AllLanes, plan.AllLanes), s.checkCleaned, s.Ship)
 }
 
-// CleanTombstones ends a grace, and takes deleted and expired samples off the disk and out of the bucket.
+// CleanWithinGraces takes deleted and expired samples off the disk and out of the bucket.
+func (s *Store) CleanWithinGraces(ctx context.Context) error {
+	return s.inTurn(ctx, s.reach(plan.Cleaning|plan.Fitting, plan.Cleaning), s.checkCleaned, s.Ship)
+}
+
+// CleanTombstones ends the graces, and then is CleanWithinGraces.
 func (s *Store) CleanTombstones(ctx context.Context) error {
-	u := upkeep{s}
-	return u.inTurn(ctx, u.endGrace("clean_tombstones was called"), u.cleanNow, s.Ship)
+	return s.inTurn(ctx, s.endGraces("clean_tombstones was called"), s.CleanWithinGraces)
 }
 
 // Maintain does the background work that is due, once. It is for a Manual store.
 func (s *Store) Maintain(ctx context.Context) error {
-	u := upkeep{s}
-	return u.inTurn(ctx, u.flushIfDue, u.watch, u.merge, u.clean, u.age, s.Ship)
+	return s.inTurn(ctx, s.flushIfDue, s.watch, s.reach(plan.AllLanes, 0), s.Ship)
 }

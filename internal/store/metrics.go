@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -53,17 +54,17 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	gauge("dexor_damaged_files", "Damaged files, found since the start or set aside earlier.", float64(max(len(s.Damage()), len(s.catalog.Damage.Kept()))))
 	gauge("dexor_retention_clock_lag_seconds", "How far the clock of retention is behind the system's.", float64(s.now()-s.keeper.Now())/1000)
 	gauge("dexor_set_aside_files", "Files that the manifest does not account for, and whose samples are not served.", float64(len(s.catalog.SetAside())))
-	pending, due := s.warden.pending()
-	dueSeconds := 0.0
-	if !pending.isNothing() {
-		dueSeconds = float64(due.Unix())
+	var due, doomedBytes, doomedSamples int64
+	for _, n := range s.compactor.Announce() {
+		due = min(cmp.Or(due, n.At), n.At)
+		doomedBytes, doomedSamples = doomedBytes+n.Bytes+n.CutBytes+n.AgedBytes, doomedSamples+n.Samples
 	}
-	gauge("dexor_pending_removal_timestamp_seconds", "When a change of retention or ageing takes stored data, or 0 if none is to.", dueSeconds)
-	gauge("dexor_pending_removal_bytes", "Size of the blocks' data that it removes or ages then.", float64(pending.bytes+pending.overSize+pending.ageing))
-	gauge("dexor_pending_removal_samples", "Samples that it hides now and removes then.", float64(pending.samples))
+	gauge("dexor_pending_removal_timestamp_seconds", "When the next grace ends and stored data goes or is aged, or 0 if none is to.", float64(due/1000))
+	gauge("dexor_pending_removal_bytes", "Size of the blocks' data that it removes or ages then.", float64(doomedBytes))
+	gauge("dexor_pending_removal_samples", "Samples that it hides now and removes then.", float64(doomedSamples))
 	room := math.NaN()
-	if disk, err := s.diskRoom(st, stats.LogBytes); err == nil {
-		room = float64(disk.free - disk.reserve)
+	if disk, err := s.room.Balance(); err == nil {
+		room = float64(disk.Free - disk.Reserve())
 	}
 	gauge("dexor_disk_room_bytes", "Free bytes left until writes are refused.", room)
 	lowest := stats.MinTime

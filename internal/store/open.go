@@ -15,8 +15,11 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ship"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
@@ -38,7 +41,7 @@ func Open(ctx context.Context, dir string, options Options) (*Store, error) {
 		options.Registerer.MustRegister(&collector{s})
 	}
 	if !options.Manual && !options.ReadOnly {
-		for _, loop := range (upkeep{s}).loops() {
+		for _, loop := range s.loops() {
 			s.background.Go(func() { loop.Run(s.ctx, options.Logger, s.tasks) })
 		}
 	}
@@ -68,22 +71,24 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 		return nil, err
 	}
 	if options.Bucket != nil && !options.ReadOnly {
-		m, err = ship.Attach(ctx, options.Bucket, dir, m)
+		m, err = ship.Attach(ctx, options.Bucket, dir, m, options.Now())
 		if err != nil {
 			return nil, err
 		}
 	}
 	if m == nil {
 		m = &manifest.Manifest{Clock: options.Now().UnixMilli(), Retention: retention.Standing{Policy: options.Retention}}
-	} else if m.StoreID == 0 {
-		m.Retention = firstStanding(m, options.Retention)
 	}
+	legacy.AssumeSettings(m, options.Retention)
 	s := assemble(dir, damage, m, options)
 	if err := recoverFiles(ctx, s); err != nil {
 		s.catalog.Close()
 		return nil, err
 	}
 	s.Apply(options.Settings)
+	if err := dir.CheckNested(); err != nil && !options.ReadOnly {
+		dir.Warn("There is another store in the data directory", err)
+	}
 	if s.shipper != nil && !options.ReadOnly {
 		s.shipper.Start(ctx)
 	}
@@ -94,36 +99,43 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 
 // assemble makes the types that do a store's jobs, and connects them.
 func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest, options Options) *Store {
-	p := &parts{
-		options: options, dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics(),
-		keeper: retention.NewKeeper(retention.NewClock(m.Reading()), options.Now),
+	s := &Store{
+		options: options, dir: dir, annex: annex.New(options.Annex), tasks: task.NewMetrics(), wake: newSignals(),
+		keeper: retention.NewKeeper(retention.NewClock(m.Reading()), options.Now), expiries: lru.New(options.CacheBytes / 8),
 	}
-	p.settings.Store(new(options.Settings.withDefaults()))
-	p.keeper.Follow(m.Retention)
-	for _, signal := range []*task.Signal{&p.wake.flush, &p.wake.watch, &p.wake.merge, &p.wake.clean, &p.wake.age, &p.wake.ship} {
-		*signal = task.NewSignal()
-	}
-	p.catalog = catalog.New(catalog.Options{
+	s.settings.Store(new(options.Settings.withDefaults()))
+	s.keeper.Follow(m.Retention)
+	s.catalog = catalog.New(catalog.Options{
 		Dir: dir, Damage: damage, Cache: block.NewCache(options.CacheBytes), Bucket: options.Bucket, Now: options.Now,
-		BeforeCommit: func(m *manifest.Manifest) { m.SetReading(p.keeper.Clock.Reading()) },
+		BeforeCommit: func(m *manifest.Manifest) { m.SetReading(s.keeper.Clock.Reading()) },
 		AfterCommit: func(m *manifest.Manifest) {
-			p.keeper.Follow(m.Retention)
-			p.wake.clean.Raise()
-			p.wake.age.Raise()
-			p.wake.ship.Raise()
+			s.keeper.Follow(m.Retention)
+			s.wake.changed()
 		},
 	}, m)
-	s := &Store{parts: p, expiries: lru.New(options.CacheBytes / 8), journal: newJournal(p), limit: &seriesLimit{settings: &p.settings}}
-	s.flusher = &flusher{parts: p, journal: s.journal, limit: s.limit}
-	s.warden = &warden{parts: p, forecaster: &forecaster{parts: p}}
-	s.compactor = compact.New(compact.Options{
-		Catalog: p.catalog, Keeper: p.keeper, Metrics: p.tasks, TypeOf: p.annex.TypeOf,
-		Limits: func() compact.Limits { return p.jobLimits(s.journal.logBytes()) },
+	s.room = &room.Account{
+		Catalog: s.catalog, MinFree: func() int64 { return s.settings.Load().MinFreeBytes }, LogBytes: func() int64 { return s.journal.logBytes() },
+	}
+	s.journal = newJournal(journalNeeds{
+		dir: dir, catalog: s.catalog, annex: s.annex, room: s.room, tasks: s.tasks, settings: &s.settings,
+		now: options.Now, uptime: options.Uptime, flushesItself: !options.Manual, wantFlush: s.wake.flush,
 	})
+	s.limit = &seriesLimit{settings: &s.settings}
+	s.flusher = &flusher{
+		dir: dir, catalog: s.catalog, annex: s.annex, keeper: s.keeper, tasks: s.tasks, settings: &s.settings, journal: s.journal, limit: s.limit,
+	}
+	s.compactor = compact.New(compact.Options{
+		Catalog: s.catalog, Keeper: s.keeper, Room: s.room, Metrics: s.tasks, TypeOf: s.annex.TypeOf,
+		Settings: func() plan.Settings { return s.settings.Load().forPlan() },
+	})
+	s.warden = &warden{
+		catalog: s.catalog, keeper: s.keeper, compactor: s.compactor, settings: &s.settings,
+		uptime: options.Uptime, keepRetention: options.KeepRetention, announced: map[bool]time.Duration{},
+	}
 	if options.Bucket != nil {
 		s.shipper = ship.New(ship.Options{
-			Catalog: p.catalog, Metrics: p.tasks,
-			LocalAge: func() time.Duration { return p.settings.Load().LocalAge },
+			Catalog: s.catalog, Metrics: s.tasks,
+			LocalAge: func() time.Duration { return s.settings.Load().LocalAge },
 		})
 	}
 	return s

@@ -10,7 +10,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -55,8 +55,10 @@ type Settings struct {
 	SeriesBytes, MergeBytes int64
 	// MaxBlockBytes bounds what one merge or delete rewrites.
 	MaxBlockBytes int64
+	// MaxAgeSamples bounds what one job ages.
+	MaxAgeSamples int64
 	Retention     retention.Policy
-	// Grace is how long a change of Retention removes nothing.
+	// Grace is how long a change of Retention removes nothing, and history that arrives is not aged.
 	Grace time.Duration
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.
 	LocalAge time.Duration
@@ -92,6 +94,11 @@ func (o Options) withDefaults() Options {
 func (s Settings) withDefaults() Settings {
 	s.FlushAge = cmp.Or(s.FlushAge, DefaultFlushAge)
 	s.FlushBytes = cmp.Or(s.FlushBytes, DefaultFlushBytes)
-	s.MaxBlockBytes = cmp.Or(s.MaxBlockBytes, compact.DefaultShardBytes)
+	s.MaxBlockBytes = cmp.Or(s.MaxBlockBytes, plan.DefaultShardBytes)
+	s.MaxAgeSamples = cmp.Or(s.MaxAgeSamples, plan.DefaultAgeSamples)
 	return s
+}
+
+func (s *Settings) forPlan() plan.Settings {
+	return plan.Settings{ShardBytes: s.MaxBlockBytes, MergeBytes: s.MergeBytes, AgeSamples: s.MaxAgeSamples, Grace: s.Grace}
 }

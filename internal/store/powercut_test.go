@@ -14,6 +14,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/require"
 
@@ -66,6 +67,15 @@ func methodStep(name string, method func(*Store, context.Context) error) scenari
 	return scenarioStep{name: name, run: func(s *scenario) error { return method(s.store, context.Background()) }}
 }
 
+// metadataStep makes the next flush write an annex and no block.
+func metadataStep(name string) scenarioStep {
+	return methodStep("metadata", func(s *Store, ctx context.Context) error {
+		appender := s.Appender(ctx)
+		_, err := appender.UpdateMetadata(0, metric(name), metadata.Metadata{Type: "gauge"})
+		return errors.Join(err, appender.Commit())
+	})
+}
+
 func (s *scenario) open() (err error) {
 	s.store, err = Open(context.Background(), testDir, newFakeTime().options(s.fs))
 	return err
@@ -79,6 +89,7 @@ var (
 		openStep, writeStep("a", epoch-5000, 1), writeStep("b", epoch, 2), flushStep,
 		writeStep("a", epoch, 3), deleteStep("a", epoch-2000, epoch+2000), writeStep("a", epoch+1000, 4), closeStep,
 		openStep, writeStep("b", epoch-9000, 5), methodStep("compact", (*Store).Compact),
+		metadataStep("x"), flushStep, metadataStep("y"), flushStep, metadataStep("z"), flushStep,
 		deleteStep("b", math.MinInt64, math.MaxInt64), methodStep("clean", (*Store).CleanTombstones), writeStep("c", epoch, 6),
 	}
 )

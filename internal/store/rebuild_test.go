@@ -19,6 +19,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/rebuild"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
@@ -103,7 +104,7 @@ func TestNewerManifestCopiedOverAStoreDestroysNothing(t *testing.T) {
 		n.flush(ramp(metric("a"), epoch+i*hour, 1000, 50, 0)...)
 	}
 	require.NoError(t, n.Snapshot(t.Context(), olderDir, true))
-	require.NoError(t, n.compactor.Merge(t.Context(), true))
+	require.NoError(t, n.compactor.Reach(t.Context(), plan.Merging, plan.Merging))
 	// It calls the snapshot's blocks superseded, by one that the snapshot lacks.
 	require.Len(t, n.catalog.Current().Manifest.Obsolete, 2)
 	copyFiles(t, n.fs, testDir, olderDir, manifest.FileName)
@@ -157,7 +158,7 @@ func TestRebuildInTheMiddleOfASplit(t *testing.T) {
 		}
 		return simfs.Proceed
 	})
-	require.ErrorIs(t, n.compactor.Merge(ctx, false), context.Canceled)
+	require.ErrorIs(t, n.compactor.KeepUp(ctx, plan.Merging), context.Canceled)
 	n.fs.SetHook(nil)
 	shards := func() (all []manifest.Shard) {
 		for _, b := range n.Stats().Blocks {

@@ -83,7 +83,7 @@ func (j *journal) replay(ctx context.Context, segments []string) error {
 	// The age of a replayed head counts from its first sample, or else a
 	// process that restarts often would never flush.
 	if stats := j.catalog.Current().NewestHead().Stats(); stats.Samples > 0 {
-		j.credit(max(j.now()-max(stats.MinTime, 0), 0))
+		j.credit(max(j.now().UnixMilli()-max(stats.MinTime, 0), 0))
 	}
 	return nil
 }
@@ -110,7 +110,7 @@ func (j *journal) replaySegment(name string) error {
 	}
 	if report.Damage != nil {
 		if r.afterGap {
-			r.lost.Max = j.now()
+			r.lost.Max = j.now().UnixMilli()
 		}
 		lost := r.lost.Hull(timespan.Of(r.decoder.OrphanMinTime, r.decoder.OrphanMaxTime))
 		if err := j.catalog.Damage.Keep(name, report.Damage); err != nil {
@@ -124,7 +124,7 @@ func (j *journal) replaySegment(name string) error {
 		j.segments = append(j.segments, name)
 		j.bytes.Add(report.End)
 	}
-	if j.options.ReadOnly || report.Sealed && report.Torn == 0 {
+	if j.dir.ReadOnly || report.Sealed && report.Torn == 0 {
 		return nil
 	}
 	if report.Torn > 0 {

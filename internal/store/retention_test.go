@@ -13,6 +13,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -167,7 +168,7 @@ func TestDeleteDuringAMergeHolds(t *testing.T) {
 		}
 		return simfs.Proceed
 	})
-	require.NoError(t, s.compactor.Merge(t.Context(), true))
+	require.NoError(t, s.compactor.Reach(t.Context(), plan.Merging, plan.Merging))
 	require.Len(t, model[metric("a").String()], 6)
 	requireContents(t, model, s)
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // afterDelete tells the write path of a delete that has taken effect. Series
-// that lost all their samples leave the active ones at once. It needs the flusher's mu.
+// that lost all their samples leave the active ones at once. It needs the flusher's turn.
 func (f *flusher) afterDelete(ctx context.Context, mint, maxt int64, matchers []*labels.Matcher) {
 	f.limit.deletes.add(matchers)
 	h := f.catalog.Current().NewestHead()

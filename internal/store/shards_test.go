@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -104,7 +105,7 @@ func TestSplitKeepsItsProgressAcrossCrashes(t *testing.T) {
 		var crashed *simfs.FS
 		disk, created := n.fs, 0
 		disk.SetHook(func(op simfs.Op) simfs.Verdict {
-			if op.Kind == "sync" && strings.Contains(op.Path, ".block") {
+			if op.Kind == "create" && strings.HasSuffix(op.Path, ".block.new.tmp") {
 				created++
 			}
 			if created < 2 {
@@ -163,13 +164,13 @@ func TestMergesGoOnBesideALongDelete(t *testing.T) {
 	n.fs.SetHook(func(op simfs.Op) simfs.Verdict {
 		if op.Kind == "rename" { // of the cleaned block, before it is committed
 			n.fs.SetHook(nil)
-			require.NoError(t, n.compactor.Merge(t.Context(), false))
+			require.NoError(t, n.compactor.KeepUp(t.Context(), plan.Merging))
 			require.Len(t, n.Stats().Blocks, 2)
 			require.Equal(t, 1, n.Stats().Tombstones)
 		}
 		return simfs.Proceed
 	})
-	require.NoError(t, n.compactor.Clean(t.Context(), false))
+	require.NoError(t, n.compactor.KeepUp(t.Context(), plan.Cleaning))
 	require.Len(t, n.Stats().Blocks, 2)
 	require.Zero(t, n.Stats().Tombstones)
 	n.requireAll()

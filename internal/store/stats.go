@@ -78,7 +78,7 @@ type Costs struct {
 	Labels []index.LabelStat
 }
 
-// Costs reads the summaries of the blocks on disk, and returns the n costliest
+// Costs reads what the blocks on disk say of their costs, and returns the n costliest
 // metrics by bytes and the n by series. Damaged blocks are left out.
 func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 	st, err := s.catalog.Acquire()
@@ -105,8 +105,8 @@ func (s *Store) Costs(ctx context.Context, n int) (costs Costs, _ error) {
 		if err != nil {
 			continue
 		}
-		summary, _ := r.Summary() // damage is reported by the reader
-		for _, c := range summary {
+		costliest, _ := r.Costs() // damage is reported by the reader
+		for _, c := range costliest {
 			addMetric(c)
 		}
 		addLabels(r.Labels())

@@ -3,13 +3,12 @@
 // and its lock, and Store wires them together. Locks, outermost first:
 //
 //	ha.table.mu, then its page's   the replicas of a series, while a sample is appended
-//	ship.Shipper.mu                uploads to the bucket
+//	ship.Shipper.turn              uploads to the bucket
 //	ship.healer.mu                 repairs from the bucket
 //	Compactor.gate                 all jobs, against Close and Salvage
-//	Compactor.cutting              the cut for the size limit
 //	compact.board.mu               the jobs in progress
 //	warden.mu                      changes of retention
-//	flusher.mu                     flushes and deletes
+//	flusher.turn                   flushes, deletes and the commit of an import
 //	journal.mu                     the log, and adding to the newest head
 //	commitQueue.mu                 the requests that wait for the log
 //	seriesLimit.mu                 the new series in flight
@@ -21,7 +20,7 @@
 //	bucket's lease.mu              an exchange about the lease
 //
 // No other lock is taken under the rest: those of the damage log, the log of deletes,
-// the retention clock, the forecast, the annex, a head and its pages, an index, the
+// the retention clock, the disk's account, what a grace holds, the annex, a head and its pages, an index, the
 // caches, a cost report and its desk, and the bucket's connection and pacing.
 package store
 
@@ -40,6 +39,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ship"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
@@ -47,30 +47,24 @@ import (
 // ErrClosed is returned after Close.
 var ErrClosed = catalog.ErrClosed
 
-// parts is what all the jobs of a store share.
-type parts struct {
+// Store is safe for concurrent use.
+type Store struct {
 	options   Options
 	settings  atomic.Pointer[Settings]
 	dir       *catalog.Dir
 	catalog   *catalog.Catalog
 	annex     *annex.Annex
 	keeper    *retention.Keeper
+	room      *room.Account
 	compactor *compact.Compactor
 	tasks     *task.Metrics
-	wake      struct{ flush, watch, merge, clean, age, ship task.Signal }
-}
-
-func (p *parts) now() int64 { return p.options.Now().UnixMilli() }
-
-// Store is safe for concurrent use.
-type Store struct {
-	*parts
-	journal *journal
-	limit   *seriesLimit
-	flusher *flusher
-	warden  *warden
-	shipper *ship.Shipper // nil without a bucket
-	lock    io.Closer
+	wake      *signals
+	journal   *journal
+	limit     *seriesLimit
+	flusher   *flusher
+	warden    *warden
+	shipper   *ship.Shipper // nil without a bucket
+	lock      io.Closer
 	// expiries is the cache of label look-ups in blocks that are expiring.
 	expiries *lru.Cache
 
@@ -84,13 +78,15 @@ var _ storage.Storage = (*Store)(nil)
 // Apply replaces the settings.
 func (s *Store) Apply(settings Settings) {
 	s.settings.Store(new(settings.withDefaults()))
-	upkeep{s}.advanceClock()
+	s.advanceClock()
 	if err := s.warden.settle(); err != nil {
 		s.dir.Warn("The old retention stays in force until the new one can be stored", err)
 	}
 	s.wake.watch.Raise()
-	s.wake.merge.Raise()
+	s.wake.changed()
 }
+
+func (s *Store) now() int64 { return s.options.Now().UnixMilli() }
 
 // Annex returns the store's metadata and exemplars.
 func (s *Store) Annex() *annex.Annex { return s.annex }
@@ -120,14 +116,14 @@ func (s *Store) Close() error {
 		defer s.shipper.Pause()()
 	}
 	defer s.compactor.Pause()()
-	defer s.flusher.pause()()
+	defer s.flusher.turn.Wait()()
 	defer s.journal.pause()()
 	if s.catalog.Current() == nil {
 		return nil
 	}
 	s.journal.close()
 	if !s.options.ReadOnly {
-		upkeep{s}.advanceClock()
+		s.advanceClock()
 		if err := s.catalog.Edit(func(*manifest.Manifest) {}); err != nil {
 			s.dir.Warn("Could not store the retention clock", err)
 		}

@@ -45,6 +45,9 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (p
 	if paths := s.catalog.SetAside(); len(paths) > 0 {
 		problems = append(problems, &SetAsideError{paths})
 	}
+	if err := s.dir.CheckNested(); err != nil {
+		problems = append(problems, err)
+	}
 	for _, damage := range s.Damage() {
 		problems = append(problems, damage)
 	}
@@ -60,7 +63,7 @@ func verifyBlock(ctx context.Context, c *catalog.Catalog, h *catalog.Handle, b *
 	if err := r.CheckPages(); err != nil {
 		return err
 	}
-	if _, err := r.Summary(); err != nil {
+	if _, err := r.Costs(); err != nil {
 		return err
 	}
 	var series, samples int64

@@ -27,7 +27,7 @@ import (
 )
 
 // Format identifies block files.
-var Format = wire.Format{Magic: "DXBK", Version: 2}
+var Format = wire.Format{Magic: "DXBK", Version: 3}
 
 // Meta describes a block.
 type Meta struct {
@@ -73,7 +73,7 @@ const (
 	sectionRecords = iota
 	sectionColumns
 	sectionColumnPages
-	sectionSummary
+	sectionCosts
 	sectionIndex
 	sections
 )
@@ -97,7 +97,7 @@ type footer struct {
 }
 
 func (f *footer) breakdown(fileSize int64) Breakdown {
-	times := f.starts[sectionSummary] - f.starts[sectionColumns]
+	times := f.starts[sectionCosts] - f.starts[sectionColumns]
 	values := f.valueBytes + f.summaryBytes
 	return Breakdown{times, values, fileSize - times - values}
 }
@@ -134,7 +134,7 @@ func decodeFooter(name string, b []byte) (*footer, error) {
 		f.note = bytes.Clone(r.Bytes())
 		f.summaryBytes = r.Size()
 	}
-	if f.summaryBytes > f.starts[sectionIndex]-f.starts[sectionSummary] {
+	if f.summaryBytes > f.starts[sectionIndex]-f.starts[sectionCosts] {
 		r.Fail()
 	}
 	return f, r.Finish()

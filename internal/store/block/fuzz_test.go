@@ -46,7 +46,7 @@ func FuzzBlock(f *testing.F) {
 			return
 		}
 		defer r.Close()
-		_, err = r.Summary()
+		_, err = r.Costs()
 		named(err)
 		var buf chunk.Samples
 		cursor := r.Select(t.Context(), math.MinInt64, math.MaxInt64, nil)

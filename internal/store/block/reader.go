@@ -162,17 +162,17 @@ func (r *Reader) SummaryBytes() int64 { return r.summaryBytes }
 // Version returns the format version that the block was written in.
 func (r *Reader) Version() uint32 { return r.version }
 
-// Note returns what was given to Writer.SetNote.
+// Note returns what was given to Body.Seal.
 func (r *Reader) Note() []byte { return r.note }
 
 // Breakdown splits the block's bytes.
 func (r *Reader) Breakdown() Breakdown { return r.breakdown(r.block.size) }
 
-// Summary returns the metrics with the most bytes and the most series.
-func (r *Reader) Summary() ([]MetricCost, error) {
+// Costs returns the metrics with the most bytes and the most series.
+func (r *Reader) Costs() ([]MetricCost, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	stored, err := r.file.View(r.starts[sectionSummary], r.starts[sectionIndex]-r.summaryBytes-r.starts[sectionSummary])
+	stored, err := r.file.View(r.starts[sectionCosts], r.starts[sectionIndex]-r.summaryBytes-r.starts[sectionCosts])
 	if err != nil {
 		return nil, r.block.explain(err)
 	}

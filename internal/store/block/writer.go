@@ -31,7 +31,6 @@ type Writer struct {
 	meta       Meta
 	valueBytes int64
 	breakdown  Breakdown
-	note       func(Meta) []byte
 }
 
 // Create starts a block that appears at path once it is finished. The caller
@@ -73,57 +72,60 @@ func (w *Writer) IndexMemory() int64 { return w.index.Size() + w.columns.memory(
 // Breakdown splits the bytes of a finished block.
 func (w *Writer) Breakdown() Breakdown { return w.breakdown }
 
-// SetNote makes Finish store some bytes of the caller's in the footer. note is
-// told all of the Meta but the Size.
-func (w *Writer) SetNote(note func(Meta) []byte) { w.note = note }
-
-// Finish makes the block durable under its path.
+// Finish makes the block durable under its path, with no note.
 func (w *Writer) Finish() (Meta, error) {
-	if err := w.writeSections(); err != nil {
-		return Meta{}, fmt.Errorf("write %s: %w", w.path, err)
+	body, err := w.FinishBody()
+	if err != nil {
+		return Meta{}, err
 	}
-	file := w.file
-	w.file = nil
-	if err := vfs.Publish(w.fs, file, w.path); err != nil {
-		_ = w.fs.Remove(w.path + vfs.TempSuffix)
-		_ = w.fs.Remove(w.path)
-		return Meta{}, fmt.Errorf("write %s: %w", w.path, err)
-	}
-	return w.meta, nil
+	meta, err := body.Seal(nil)
+	w.breakdown = body.footer.breakdown(meta.Size)
+	return meta, err
 }
 
-func (w *Writer) writeSections() (err error) {
-	f := footer{valueBytes: w.valueBytes, columns: w.columns.store.count()}
+// FinishBody writes and syncs all but the footer. The caller must seal or discard the result.
+func (w *Writer) FinishBody() (*Body, error) {
+	f, err := w.writeSections()
+	if err == nil {
+		err = w.out.out.Flush()
+	}
+	if err == nil {
+		err = w.file.Sync()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("write %s: %w", w.path, err)
+	}
+	_ = w.file.Close() // it is synced
+	w.file = nil
+	return &Body{Meta: w.meta, fs: w.fs, path: w.path, footer: f, offset: w.out.offset, crc: w.out.crc}, nil
+}
+
+func (w *Writer) writeSections() (f footer, err error) {
+	f = footer{valueBytes: w.valueBytes, columns: w.columns.store.count()}
 	f.starts[sectionRecords], f.starts[sectionColumns] = recordsStart, w.out.Offset()
 	w.pool, w.columns.hints = nil, newColumnHints(0)
 	if err := w.columns.store.writeColumns(w.out); err != nil {
-		return err
+		return f, err
 	}
 	f.starts[sectionColumnPages] = w.out.Offset()
 	f.pageOffsets, err = w.columns.store.writePages(w.out)
 	if err != nil {
-		return err
+		return f, err
 	}
-	f.starts[sectionSummary] = w.out.Offset()
-	w.meta.ChunkBytes += f.starts[sectionSummary] - f.starts[sectionColumns]
+	f.starts[sectionCosts] = w.out.Offset()
+	w.meta.ChunkBytes += f.starts[sectionCosts] - f.starts[sectionColumns]
 	w.out.Append(w.costs.encode())
 	f.summaryBytes, err = w.summaries.writeTo(w.out)
 	if err != nil {
-		return err
+		return f, err
 	}
 	w.meta.ChunkBytes += f.summaryBytes
 	f.starts[sectionIndex] = w.out.Offset()
 	if _, err := w.index.WriteTo(w.out); err != nil {
-		return err
+		return f, err
 	}
 	f.starts[sections] = w.out.Offset()
-	if w.note != nil {
-		f.note = w.note(w.meta)
-	}
-	w.out.Append(f.appendTo(nil))
-	w.meta.Size, err = w.out.Finish()
-	w.breakdown = f.breakdown(w.meta.Size)
-	return err
+	return f, w.out.Err()
 }
 
 // Close removes the Writer's temporary files, and with them an unfinished

@@ -13,7 +13,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/index"
@@ -21,6 +20,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 )
 
 var (
@@ -48,8 +48,6 @@ type Options struct {
 // Catalog is safe for concurrent use. edits.mu is taken before current.mu.
 type Catalog struct {
 	Options
-	// lastWrite is the number of the latest flush or import.
-	lastWrite atomic.Uint64
 	// These two are set while opening. unmoved are the files that would have been set aside.
 	isNewID bool
 	unmoved []string
@@ -57,6 +55,8 @@ type Catalog struct {
 	edits struct {
 		mu     sync.Mutex // guards the manifest's file, and these
 		opener opener
+		// sequence is at or above every number that a change has had.
+		sequence uint64
 		// doubtful lists files that a manifest on disk may or may not name. They go
 		// once another has been written.
 		doubtful []string
@@ -77,13 +77,7 @@ func New(options Options, m *manifest.Manifest) *Catalog {
 	if m.StoreID == 0 {
 		m.StoreID, c.isNewID = rand.Uint64()|1, true
 	}
-	// From the time and a random step, so that a store that was restored from a
-	// backup reuses no number, and its writes count as later than the lost ones.
-	lastWrite := uint64(max(c.Now().UnixMicro(), 0))
-	for _, b := range m.Blocks {
-		lastWrite = max(lastWrite, b.Order)
-	}
-	c.lastWrite.Store(lastWrite + rand.Uint64N(1<<20))
+	c.edits.sequence = order.Start(c.Now(), m.LastNumber())
 	handles := c.edits.opener.handlesFor(m, &State{}, nil)
 	c.replace(func(*State) *State { return &State{m, handles, []*head.Head{head.New(index.NewMemory())}} })
 	return c

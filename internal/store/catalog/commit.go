@@ -8,14 +8,20 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 )
 
-// Change is one atomic step of a store.
-type Change struct {
-	// Edit changes a copy of the manifest.
+// Update is one atomic step of a store.
+type Update struct {
+	// Check, if it is not nil, may refuse it, given the manifest that it would update.
+	Check func(*manifest.Manifest) error
+	// Written are new samples, which become the latest change, of the given Kind.
+	Written []*Staged
+	Kind    order.Kind
+	// Edit, if it is not nil, changes a copy of the manifest.
 	Edit func(*manifest.Manifest)
-	// Created are the files from WriteBlock and WriteAnnex that it starts to name.
-	// They are removed if the change fails.
+	// Created are sealed blocks and annexes that Edit starts to name. They and
+	// the Written are removed if the update fails.
 	Created []string
 	// Flushed, if not nil, is a head that they replace, and Segments is its log.
 	Flushed  *head.Head
@@ -25,37 +31,38 @@ type Change struct {
 }
 
 // Edit durably changes the manifest.
-func (c *Catalog) Edit(edit func(*manifest.Manifest)) error { return c.Commit(Change{Edit: edit}) }
+func (c *Catalog) Edit(edit func(*manifest.Manifest)) error { return c.Commit(Update{Edit: edit}) }
 
-// Commit makes a change durable and visible, and removes the files that the
+// Commit makes an update durable and visible, and removes the files that the
 // manifest stops naming.
 //
 // New files get their final names only after it, and the manifest lists those
 // that it supersedes. So no crash leaves a file with a final name that the
 // manifest cannot account for, and any such file is someone's data.
-func (c *Catalog) Commit(change Change) error {
-	if c.Dir.ReadOnly {
-		return ErrReadOnly
-	}
+func (c *Catalog) Commit(update Update) error {
 	c.edits.mu.Lock()
 	defer c.edits.mu.Unlock()
-	old := c.Current()
-	if old == nil {
-		return ErrClosed
+	created := slices.Clone(update.Created)
+	for _, s := range update.Written {
+		created = append(created, s.Block.Name())
 	}
-	m := c.nextManifest(old.Manifest, &change)
-	err := writeManifest(c.Dir.FS, c.Dir.Root, m)
-	if errors.Is(err, vfs.ErrUnsettled) {
-		c.edits.doubtful = append(c.edits.doubtful, change.Created...)
+	old := c.Current()
+	m, err := c.nextManifest(old, &update)
+	if err == nil {
+		err = writeManifest(c.Dir.FS, c.Dir.Root, m)
+	}
+	if m != nil && errors.Is(err, vfs.ErrUnsettled) {
+		c.edits.doubtful = append(c.edits.doubtful, created...)
 		return err
 	} else if err != nil {
-		c.Discard(change.Created...)
+		DiscardStaged(update.Written)
+		c.Discard(update.Created...)
 		return err
 	}
-	c.Dir.giveFinalNames(change.Created)
-	handles := c.edits.opener.handlesFor(m, old, change.Reopen)
+	c.Dir.giveFinalNames(created)
+	handles := c.edits.opener.handlesFor(m, old, update.Reopen)
 	c.replace(func(now *State) *State {
-		heads := slices.DeleteFunc(slices.Clone(now.Heads), func(h *head.Head) bool { return h == change.Flushed })
+		heads := slices.DeleteFunc(slices.Clone(now.Heads), func(h *head.Head) bool { return h == update.Flushed })
 		return &State{m, handles, heads}
 	})
 	c.Discard(c.edits.doubtful...)
@@ -67,18 +74,35 @@ func (c *Catalog) Commit(change Change) error {
 	return nil
 }
 
-func (c *Catalog) nextManifest(old *manifest.Manifest, change *Change) *manifest.Manifest {
-	m := old.Clone()
-	change.Edit(m)
+func (c *Catalog) nextManifest(old *State, update *Update) (*manifest.Manifest, error) {
+	switch {
+	case c.Dir.ReadOnly:
+		return nil, ErrReadOnly
+	case old == nil:
+		return nil, ErrClosed
+	case update.Check != nil:
+		if err := update.Check(old.Manifest); err != nil {
+			return nil, err
+		}
+	}
+	m := old.Manifest.Clone()
+	m.Sequence = max(m.Sequence, c.edits.sequence)
+	if err := Append(m, update.Kind, update.Written); err != nil {
+		return nil, err
+	}
+	if update.Edit != nil {
+		update.Edit(m)
+	}
+	c.edits.sequence = m.Sequence // even a manifest that fails may reach the disk
 	m.DropSpentTombstones()
 	m.NextFile = c.Dir.NextFile()
 	named := setOf(m.Files(manifest.IsOnDisk))
-	before := slices.Concat(c.edits.obsolete, old.Files(manifest.IsOnDisk), change.Segments)
+	before := slices.Concat(c.edits.obsolete, old.Manifest.Files(manifest.IsOnDisk), update.Segments)
 	m.Obsolete = slices.DeleteFunc(before, func(name string) bool { return named[name] })
 	if c.BeforeCommit != nil {
 		c.BeforeCommit(m)
 	}
-	return m
+	return m, nil
 }
 
 func setOf(names []string) map[string]bool {

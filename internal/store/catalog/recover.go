@@ -44,6 +44,9 @@ func checkEmpty(dir *Dir) error {
 			return fmt.Errorf("%s is a Prometheus data directory: give --storage.path a directory of its own, and copy the data in with \"dexor-adapter import\"", dir.Root)
 		}
 	}
+	if err := dir.CheckNested(); err != nil {
+		return err
+	}
 	if dir.ReadOnly {
 		return fmt.Errorf("%s (--storage.path) holds no store: it has no file %q", dir.Root, manifest.FileName)
 	}

@@ -1,6 +1,11 @@
 package catalog
 
 import (
+	"context"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -40,4 +45,17 @@ func (st *State) MaskOf(i int, base *overlay.Mask) *overlay.Mask {
 		mask.Shard = &b.Shard
 	}
 	return &mask
+}
+
+// Input returns the visible series of block i for an overlay. The caller closes the reader.
+func (st *State) Input(ctx context.Context, i int, base *overlay.Mask, within timespan.Span) (*overlay.Input, *block.Reader, error) {
+	history, err := ageing.Decode(st.Manifest.Blocks[i].Ageing)
+	if err != nil {
+		return nil, nil, err
+	}
+	r, err := st.Handles[i].Reader(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	return overlay.FromBlock(ctx, r, st.MaskOf(i, base), within.Min, within.Max, nil).Aged(history), r, nil
 }

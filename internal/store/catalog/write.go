@@ -13,6 +13,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
@@ -47,42 +48,26 @@ type NewBlock struct {
 	MaxMemory int64
 	// Draft saves time at the cost of bytes, where a merge will follow.
 	Draft bool
-	// Heritage is what it takes over from the blocks that it is made of: Writes, and
-	// the Block's Shard, Order, Written, Cleaned and Ageing. It is nil for a new write.
-	Heritage *manifest.Note
+	// Aged is what its values have been through.
+	Aged ageing.History
 }
 
-// describe returns all that is known of a block before it is written.
-func (c *Catalog) describe(next *NewBlock) (manifest.Note, error) {
+// Staged is a block that is written but for its note. It must be sealed, committed or discarded.
+type Staged struct {
+	// Note may be changed until it is sealed.
+	manifest.Note
+	body *block.Body
+}
+
+// Stage writes a block. It returns none if there were no samples.
+func (c *Catalog) Stage(ctx context.Context, next NewBlock) ([]*Staged, error) {
 	st := c.Current()
 	if st == nil {
-		return manifest.Note{}, ErrClosed
+		return nil, ErrClosed
 	}
-	var note manifest.Note
-	if next.Heritage != nil {
-		note = *next.Heritage
-	} else {
-		note.Block = manifest.Block{Shard: manifest.AllSeries, Order: c.lastWrite.Add(1), Written: c.Now().UnixMilli()}
-		note.Writes = note.Block.FirstWrite()
-	}
-	note.StoreID = st.Manifest.StoreID
-	b := &note.Block
-	b.ID, b.Version = c.Dir.NewFileID(), block.Format.Version
-	b.Trimmed, b.TrimmedAt = next.Mask.Fingerprint(), next.Mask.Now
-	return note, nil
-}
-
-// WriteBlock writes a file for a Change to name. It returns one block, or none
-// if there were no samples.
-func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Block, error) {
-	note, err := c.describe(&next)
-	if err != nil {
-		return nil, err
-	}
-	b := &note.Block
-	history, err := ageing.Decode(b.Ageing)
-	if err != nil {
-		return nil, err
+	b := manifest.Block{
+		ID: c.Dir.NewFileID(), Version: block.Format.Version, Shard: manifest.AllSeries, Written: c.Now().UnixMilli(),
+		Draft: next.Draft, Ageing: next.Aged.Encode(), Trimmed: next.Mask.Fingerprint(), TrimmedAt: next.Mask.Now,
 	}
 	w, err := block.Create(c.Dir.FS, c.Dir.Path(b.Name()+manifest.NewSuffix))
 	if err != nil {
@@ -90,8 +75,8 @@ func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Blo
 	}
 	defer w.Close()
 	w.SetDraft(next.Draft)
-	if len(history) > 0 {
-		w.SetAged(history.Resolutions())
+	if len(next.Aged) > 0 {
+		w.SetAged(next.Aged.Resolutions())
 	}
 	added := 0
 	err = next.Fill(func(ls labels.Labels, src chunk.Source) error {
@@ -105,31 +90,99 @@ func (c *Catalog) WriteBlock(ctx context.Context, next NewBlock) ([]manifest.Blo
 		if next.MaxMemory > 0 && w.IndexMemory() > next.MaxMemory {
 			return ErrTooManySeries
 		}
-		return w.Add(ls, src)
+		return w.Add(ls, untilDone{ctx, src})
 	})
 	if err != nil || w.Empty() {
 		return nil, err
 	}
 	b.IndexMemory = w.IndexMemory()
-	w.SetNote(func(meta block.Meta) []byte {
-		b.Meta = meta
-		return note.Encode()
-	})
-	meta, err := w.Finish()
+	body, err := w.FinishBody()
 	if err != nil {
 		return nil, err
 	}
-	b.Meta = meta
-	return []manifest.Block{*b}, nil
+	b.Meta = body.Meta
+	return []*Staged{{manifest.Note{StoreID: st.Manifest.StoreID, Block: b}, body}}, nil
 }
 
-// WriteAnnex writes a file for a Change to name.
+// untilDone lets a job be cancelled within a long series.
+type untilDone struct {
+	ctx context.Context
+	all chunk.Source
+}
+
+func (s untilDone) Next(buf *chunk.Samples) (*chunk.Samples, error) {
+	if err := s.ctx.Err(); err != nil {
+		return nil, err
+	}
+	return s.all.Next(buf)
+}
+
+// Seal stores the note, and returns the block for an Update to name.
+func (s *Staged) Seal() (manifest.Block, error) {
+	meta, err := s.body.Seal(s.Encode())
+	s.Block.Meta = meta
+	return s.Block, err
+}
+
+// DiscardStaged removes blocks that will not be committed.
+func DiscardStaged(blocks []*Staged) {
+	for _, s := range blocks {
+		s.body.Discard()
+	}
+}
+
+// Append gives new samples the next numbers, seals their blocks and adds them to m.
+// Blocks of one partition take a number each, or one would pass for the other's successor.
+func Append(m *manifest.Manifest, kind order.Kind, blocks []*Staged) error {
+	if len(blocks) == 0 {
+		return nil
+	}
+	change, taken, most := order.Change{Kind: kind}, map[int64]uint64{}, uint64(0)
+	var sealed []manifest.Block
+	for _, s := range blocks {
+		partition := manifest.PartitionOf(s.Block.MinTime)
+		taken[partition]++
+		number := m.Sequence + taken[partition]
+		s.Block.Numbers, s.Block.Cleaned = order.Run{First: number, Last: number}, number
+		s.Writes = order.Writes{s.Block.Numbers}
+		b, err := s.Seal()
+		if err != nil {
+			return err
+		}
+		sealed, change.Times, most = append(sealed, b), change.Times.With(b.Span()), max(most, taken[partition])
+	}
+	m.Record(change, most)
+	m.Add(sealed...)
+	return nil
+}
+
+// ReadBack seals a block that will not be committed, and lets use read it.
+func (c *Catalog) ReadBack(ctx context.Context, s *Staged, use func(*block.Reader) error) error {
+	b, err := s.Seal()
+	if err != nil {
+		return err
+	}
+	file, err := c.Dir.Open(b.Name())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	h := Handle{File: file, block: block.New(c.Dir.Path(b.Name()), b.Size, c.Cache, nil)}
+	r, err := h.Reader(ctx)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	return use(r)
+}
+
+// WriteAnnex writes a file for an Update to name.
 func (c *Catalog) WriteAnnex(contents []byte) (manifest.FileID, error) {
 	id := c.Dir.NewFileID()
 	return id, vfs.WriteFile(c.Dir.FS, c.Dir.Path(id.Name(manifest.KindAnnex)+manifest.NewSuffix), bytes.NewReader(contents))
 }
 
-// Discard removes files that were written for a Change that will not be made.
+// Discard removes files that were written for an Update that will not be made.
 func (c *Catalog) Discard(created ...string) {
 	for _, name := range created {
 		c.Dir.Remove(name + manifest.NewSuffix)

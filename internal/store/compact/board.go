@@ -4,78 +4,102 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 )
 
 // board lets jobs run side by side: it keeps them off each other's blocks, and
 // within one bound of memory together.
 type board struct {
-	mu      sync.Mutex // guards running and changed. The catalog's locks are taken under it.
-	running []*job
-	// changed is closed when a job ends.
+	mu      sync.Mutex // guards these. The catalog's locks are taken under it.
+	running []*plan.Job
+	// waiting counts the callers that wait for a running job. The background lets them go first.
+	waiting int
+	// changed is closed when a job or a wait ends.
 	changed chan struct{}
-	// claimed is the bytes that the running jobs may still write.
-	claimed atomic.Int64
 }
 
-// take returns the job that pick chooses among the blocks that are not busy,
-// and nil if there is none. With patient it first waits for all other jobs,
-// which may leave work.
-func (b *board) take(ctx context.Context, maxMemory int64, patient bool, pick func(busy func(*manifest.Block) bool) (*job, error)) (*job, error) {
+// request is how a caller comes by its next job.
+type request struct {
+	// jobs returns the plan. It is told which blocks are in running jobs.
+	jobs      func(busy func(*manifest.Block) bool) ([]plan.Job, error)
+	maxMemory int64
+	// urgent goes before those that are not.
+	urgent bool
+}
+
+// take returns the first job of the plan that can run, and waits if there are
+// jobs but none can. It returns nil if there is none.
+func (b *board) take(ctx context.Context, r request) (*plan.Job, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	for {
-		j, wait, err := b.tryTake(maxMemory, pick)
-		if wait == nil || j == nil && !patient {
-			return j, err
+		jobs, err := r.jobs(b.isBusy)
+		if err != nil || len(jobs) == 0 {
+			return nil, err
 		}
-		select {
-		case <-wait:
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		at := slices.IndexFunc(jobs, func(j plan.Job) bool { return b.canRun(&j, r.maxMemory) })
+		if at >= 0 && (r.urgent || b.waiting == 0) {
+			b.running = append(b.running, &jobs[at])
+			return &jobs[at], nil
+		}
+		if err := b.wait(ctx, r.urgent); err != nil {
+			return nil, err
 		}
 	}
 }
 
-// tryTake returns a channel if the result may be another once a running job has
-// ended. A job that comes with one has not been taken, for want of memory.
-func (b *board) tryTake(maxMemory int64, pick func(busy func(*manifest.Block) bool) (*job, error)) (*job, <-chan struct{}, error) {
+// wait lets go of mu until something has changed.
+func (b *board) wait(ctx context.Context, urgent bool) error {
+	if b.changed == nil {
+		b.changed = make(chan struct{})
+	}
+	changed := b.changed
+	if urgent {
+		b.waiting++
+	}
+	b.mu.Unlock()
+	select {
+	case <-changed:
+	case <-ctx.Done():
+	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
-	j, err := pick(b.isBusy)
-	if err != nil {
-		return nil, nil, err
-	}
-	if len(b.running) > 0 && (j == nil || !b.hasMemoryFor(j, maxMemory)) {
-		if b.changed == nil {
-			b.changed = make(chan struct{})
+	if urgent {
+		b.waiting--
+		if b.waiting == 0 {
+			b.signal()
 		}
-		return j, b.changed, nil
 	}
-	if j != nil {
-		b.running = append(b.running, j)
-	}
-	return j, nil, nil
+	return ctx.Err()
 }
 
-func (b *board) isBusy(in *manifest.Block) bool {
-	return slices.ContainsFunc(b.running, func(j *job) bool { return j.reads(in.ID) })
-}
-
-func (b *board) hasMemoryFor(next *job, maxMemory int64) bool {
-	needed := next.memory(maxMemory)
-	for _, j := range b.running {
-		needed += j.memory(maxMemory)
-	}
-	return maxMemory == 0 || needed <= maxMemory || next.drop
-}
-
-func (b *board) finish(j *job) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.running = slices.DeleteFunc(b.running, func(other *job) bool { return other == j })
+func (b *board) signal() {
 	if b.changed != nil {
 		close(b.changed)
 		b.changed = nil
 	}
+}
+
+func (b *board) isBusy(in *manifest.Block) bool {
+	return slices.ContainsFunc(b.running, func(j *plan.Job) bool { return j.Reads(in.ID) })
+}
+
+func (b *board) canRun(next *plan.Job, maxMemory int64) bool {
+	if slices.ContainsFunc(next.Inputs, func(in manifest.Block) bool { return b.isBusy(&in) }) {
+		return false
+	}
+	own := next.Memory(maxMemory)
+	needed := own
+	for _, j := range b.running {
+		needed += j.Memory(maxMemory)
+	}
+	return maxMemory == 0 || own == 0 || needed <= maxMemory
+}
+
+func (b *board) finish(j *plan.Job) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.running = slices.DeleteFunc(b.running, func(other *plan.Job) bool { return other == j })
+	b.signal()
 }

@@ -1,13 +1,6 @@
-// Package compact keeps blocks few and small, takes deleted and expired
-// samples off the disk, and ages old ones.
-//
-// Time is cut into partitions of four weeks, and no block crosses a boundary. A
-// partition that outgrows a bound is cut into shards by series. Only blocks
-// that are neighbours in write order are merged, which keeps the last write
-// winning however they overlap.
-//
-// All work is jobs that write one bounded block and commit it. Merging,
-// cleaning and ageing each pick their own, and run side by side.
+// Package compact carries out the plan: it keeps blocks few and small, takes
+// deleted and expired samples off the disk, and ages old ones. Each job writes
+// at most one bounded block and commits it. Package plan decides which.
 package compact
 
 import (
@@ -20,36 +13,23 @@ import (
 	"github.com/go-kit/log"
 	"github.com/prometheus/common/model"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 )
 
-// A merge reads at most this share of the disk, so that there is room to
-// rewrite any block, or of the size limit, so that it works in small steps.
-const mergeShare = 10
-
-// DefaultShardBytes makes a job take minutes, and a delete of one series rewrite less than 1 GB a partition.
-const DefaultShardBytes = 512 << 20
-
-// Limits are the settings that bound a job.
-type Limits struct {
-	// ShardBytes bounds a block, and the blocks of one shard and partition together.
-	ShardBytes int64
-	// MergeBytes bounds the memory of the indexes being written, if it is not zero.
-	MergeBytes int64
-	// ReservedBytes of the disk are not for merges.
-	ReservedBytes int64
-}
-
 // Options is what a Compactor works with.
 type Options struct {
-	Catalog *catalog.Catalog
-	Keeper  *retention.Keeper
-	Metrics *task.Metrics
-	Limits  func() Limits
+	Catalog  *catalog.Catalog
+	Keeper   *retention.Keeper
+	Room     *room.Account
+	Metrics  *task.Metrics
+	Settings func() plan.Settings
 	// TypeOf returns what metadata says of a metric.
 	TypeOf func(metric string) model.MetricType
 }
@@ -59,11 +39,9 @@ type Compactor struct {
 	Options
 	logger log.Logger
 	board  board
+	held   heldShares
 
-	gate    sync.RWMutex // is read-locked by all work, for Pause
-	cutting sync.Mutex   // allows one cut for the size limit at a time
-	// indivisible has the IDs of blocks that are too large and cannot be split.
-	indivisible sync.Map
+	gate sync.RWMutex // is read-locked by all work, for Pause
 }
 
 // New returns a Compactor. It works only when it is called.
@@ -77,125 +55,123 @@ func (c *Compactor) Pause() (resume func()) {
 	return c.gate.Unlock
 }
 
-// Claimed returns the bytes of the disk that the jobs in progress count on.
-func (c *Compactor) Claimed() int64 { return c.board.claimed.Load() }
-
-// Merge does the merges and splits that are due, or with hurry all that would come with time.
-func (c *Compactor) Merge(ctx context.Context, hurry bool) error {
-	return c.drain(ctx, hurry, (*round).merge)
-}
-
-// Clean applies the retention and the deletes that are due, and brings old
-// blocks up to date. With hurry it does not wait for more to expire.
-func (c *Compactor) Clean(ctx context.Context, hurry bool) error {
-	return c.drain(ctx, hurry, (*round).drop, (*round).finishSplit, (*round).clean, (*round).renew)
-}
-
-// Age applies the rules of ageing that are due, or with hurry to all that has come of age.
-func (c *Compactor) Age(ctx context.Context, hurry bool) error {
-	return c.drain(ctx, hurry, (*round).age)
-}
-
-// round is one call's view of the store when it picks a job.
-type round struct {
-	*Compactor
-	hurry    bool
-	manifest *manifest.Manifest
-	cutoff   retention.Cutoff
-	planner  planner
-	busy     func(*manifest.Block) bool
-	// failed blocks are left alone for the rest of the call. One that cannot be
-	// read, as when the bucket is down, must not hold up the others.
-	failed map[manifest.FileID]bool
-}
-
-func (r *round) barred(b *manifest.Block) bool {
-	_, indivisible := r.indivisible.Load(b.ID)
-	return indivisible || r.unusable(b)
-}
-
-func (r *round) unusable(b *manifest.Block) bool {
-	return r.failed[b.ID] || r.busy(b) || r.Catalog.Damage.Has(b.Name())
-}
-
-func (r *round) merge() *job { return r.planner.next(r.manifest.Blocks) }
-
-// finishSplit is cleaning too: a block's file keeps all its samples until the last have moved.
-func (r *round) finishSplit() *job { return r.planner.nextSplit(r.manifest.Blocks) }
-
-// renew rewrites a block of an older format, which takes more room and has no summaries.
-func (r *round) renew() *job {
-	for _, b := range slices.Backward(r.manifest.Blocks) {
-		if b.Version < block.Format.Version && !r.unusable(&b) {
-			return &job{why: "format", inputs: []manifest.Block{b}, shard: b.Shard}
-		}
+// goal freezes the time and the sequence.
+func (c *Compactor) goal(m *manifest.Manifest, lanes, ahead plan.Lanes) plan.Goal {
+	last := m.LastNumber()
+	return plan.Goal{
+		Lanes: lanes, Ahead: ahead, LastWrite: last, LastRemoval: last,
+		Wall: c.Catalog.Now().UnixMilli(), Now: c.Keeper.Now(), Runtime: c.Keeper.Clock.Reading().Runtime,
 	}
-	return nil
 }
 
-// look brings the round up to date.
-func (r *round) look(busy func(*manifest.Block) bool) error {
-	st := r.Catalog.Current()
+func (c *Compactor) isDamaged(b *manifest.Block) bool { return c.Catalog.Damage.Has(b.Name()) }
+
+// state has no room for merges, and nothing to avoid.
+func (c *Compactor) state(m *manifest.Manifest) plan.State {
+	return plan.State{Manifest: m, Settings: c.Settings(), Damaged: c.isDamaged, Avoid: func(*manifest.Block) bool { return false }, Held: c.held.of(m)}
+}
+
+// jobs returns the plan of this moment.
+func (c *Compactor) jobs(goalOf func(*manifest.Manifest) plan.Goal, avoid func(*manifest.Block) bool) ([]plan.Job, error) {
+	balance, err := c.Room.Balance()
+	st := c.Catalog.Current()
+	if st == nil {
+		return nil, catalog.ErrClosed
+	} else if err != nil {
+		return nil, err
+	}
+	state := c.state(st.Manifest)
+	state.MergeRoom, state.Avoid = balance.ForMerge(), avoid
+	return plan.Jobs(state, goalOf(st.Manifest)), nil
+}
+
+// KeepUp does the work of one lane that is due, and what falls due meanwhile. It goes around blocks that are in other jobs.
+func (c *Compactor) KeepUp(ctx context.Context, lane plan.Lanes) error {
+	failed := failures{}
+	present := func(m *manifest.Manifest) plan.Goal { return c.goal(m, lane, 0) }
+	return c.drain(ctx, failed, request{jobs: func(busy func(*manifest.Block) bool) ([]plan.Job, error) {
+		return c.jobs(present, func(b *manifest.Block) bool { return failed.has(b) || busy(b) })
+	}})
+}
+
+// maxCuts ends a call that samples arrive faster than. A cut aims below the limit, so one or two do otherwise.
+const maxCuts = 8
+
+// Reach returns once the work is done for all that the store has now, at the
+// time that it is now. It waits for those of its jobs that others have begun.
+func (c *Compactor) Reach(ctx context.Context, lanes, ahead plan.Lanes) error {
+	st := c.Catalog.Current()
 	if st == nil {
 		return catalog.ErrClosed
 	}
-	disk, err := r.Catalog.Dir.FS.Space(r.Catalog.Dir.Root)
-	limits := r.Limits()
-	r.manifest, r.cutoff, r.busy = st.Manifest, r.Keeper.Removable(), busy
-	r.planner = planner{
-		now: r.Catalog.Now().UnixMilli(), hurry: r.hurry, maxShard: limits.ShardBytes, maxMemory: limits.MergeBytes,
-		maxMerge: min(disk.Total/mergeShare, (disk.Free-limits.ReservedBytes-r.Claimed())*3/4),
-		maxSlice: r.cutoff.Policy.Size / mergeShare, barred: r.barred,
-	}
-	return err
-}
-
-// drain runs jobs until there is none. Each time, the first source that has one gives it.
-func (c *Compactor) drain(ctx context.Context, hurry bool, sources ...func(*round) *job) error {
-	c.gate.RLock()
-	defer c.gate.RUnlock()
-	r := &round{Compactor: c, hurry: hurry, failed: map[manifest.FileID]bool{}}
-	pick := func(busy func(*manifest.Block) bool) (*job, error) {
-		if err := r.look(busy); err != nil {
-			return nil, err
-		}
-		for _, source := range sources {
-			if j := source(r); j != nil {
-				return j, nil
+	goal, cuts, failed := c.goal(st.Manifest, lanes, ahead), 0, failures{}
+	// A cut for the size limit is part of the goal, whoever has made it.
+	withCuts := func(m *manifest.Manifest) plan.Goal {
+		for _, change := range m.Changes.Since(goal.LastRemoval) {
+			if change.Kind == order.Cut && goal.Lanes&plan.Fitting != 0 {
+				goal.Lanes, goal.LastRemoval = goal.Lanes|plan.Cleaning, change.Numbers.Last
+				cuts++
 			}
 		}
-		return nil, nil
+		if cuts >= maxCuts {
+			goal.Lanes &^= plan.Fitting
+		}
+		return goal
 	}
+	return c.drain(ctx, failed, request{urgent: true, jobs: func(func(*manifest.Block) bool) ([]plan.Job, error) {
+		return c.jobs(withCuts, failed.has)
+	}})
+}
+
+// failures are left alone for the rest of a call. A block that cannot be read,
+// as when the bucket is down, must not hold up the others.
+type failures map[manifest.FileID]bool
+
+func (f failures) has(b *manifest.Block) bool { return f[b.ID] }
+
+// drain runs jobs until there is none.
+func (c *Compactor) drain(ctx context.Context, failed failures, r request) error {
+	c.gate.RLock()
+	defer c.gate.RUnlock()
 	var errs []error
 	for ctx.Err() == nil {
-		// Between all jobs, so that no long row of them lets the store outgrow its limit.
-		sizeErr := c.limitSize(ctx)
-		j, err := c.board.take(ctx, c.Limits().MergeBytes, hurry, pick)
+		r.maxMemory = c.Settings().MergeBytes
+		j, err := c.board.take(ctx, r)
 		if j == nil {
-			return errors.Join(append(errs, sizeErr, err)...)
+			return errors.Join(append(errs, err)...)
 		}
-		err = c.run(ctx, j)
+		err = fault.Contain(func() error { return c.run(ctx, j) })
 		c.board.finish(j)
-		errs = append(errs, r.noteFailure(j, err))
+		if err != nil && !errors.Is(err, errOutdated) {
+			errs = append(errs, c.noteFailure(failed, j, err))
+		}
 	}
 	return errors.Join(append(errs, ctx.Err())...)
 }
 
 // noteFailure keeps a job that failed from being picked again, and words its error.
-func (r *round) noteFailure(j *job, err error) error {
-	if err == nil {
-		return nil
+func (c *Compactor) noteFailure(failed failures, j *plan.Job, err error) error {
+	// If damage was found, the other inputs can go on without that block.
+	blamed := j.Kind != plan.Drop && j.Kind != plan.Cut && slices.ContainsFunc(j.Inputs, func(b manifest.Block) bool { return c.isDamaged(&b) })
+	for _, b := range j.Inputs {
+		failed[b.ID] = !blamed
 	}
-	blamed := slices.ContainsFunc(j.inputs, func(b manifest.Block) bool { return r.Catalog.Damage.Has(b.Name()) })
-	for _, b := range j.inputs {
-		if errors.Is(err, errIndivisible) {
-			r.indivisible.Store(b.ID, true)
-		} else if !blamed || j.drop {
-			r.failed[b.ID] = true
+	if j.Kind == plan.Cut {
+		return fmt.Errorf("apply retention.size: %w", err)
+	}
+	return fmt.Errorf("rewrite %s (%s): %w", j.Inputs[0].Name(), j.Kind, err)
+}
+
+// errOutdated ends a job whose reason has gone while it ran. It is no failure.
+var errOutdated = errors.New("the settings have changed since the job was planned")
+
+// commit ends a job, unless it is outdated.
+func (c *Compactor) commit(j *plan.Job, update catalog.Update) error {
+	update.Check = func(m *manifest.Manifest) error {
+		if j.IsOutdated(m) {
+			return errOutdated
 		}
-	}
-	if errors.Is(err, errIndivisible) {
 		return nil
 	}
-	return fmt.Errorf("rewrite %s (%s): %w", j.inputs[0].Name(), j.why, err)
+	return c.Catalog.Commit(update)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 )
 
 // isUnreadable reports whether trying again would not help.
@@ -39,7 +40,8 @@ func (c *Compactor) Salvage(ctx context.Context) error {
 		if err := c.Catalog.RecordLoss(manifest.Loss{File: b.Name(), MinTime: b.MinTime, MaxTime: b.MaxTime}); err != nil {
 			return err
 		}
-		if err := c.run(ctx, &job{why: "salvage", inputs: []manifest.Block{b}, shard: b.Shard, salvage: true}); err != nil {
+		j := plan.SalvageOf(c.state(st.Manifest), c.goal(st.Manifest, 0, 0), b)
+		if err := c.run(ctx, &j); err != nil {
 			return fmt.Errorf("salvage %s: %w", b.Name(), err)
 		}
 	}

@@ -2,12 +2,12 @@ package compact
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"math"
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 )
 
 // maxWeighed bounds the keys that are kept of a job's series. Beyond it, neighbouring keys are taken as one.
@@ -34,6 +34,9 @@ type weight struct{ series, bytes int64 }
 
 func (w *work) weigh(ctx context.Context) (*weights, error) {
 	ws := &weights{}
+	if w.job.Kind == plan.Age {
+		ws.blur = manifest.MetricBits // a histogram's series are aged together
+	}
 	for _, in := range w.inputs {
 		ws.inputs = append(ws.inputs, inputWeights{byKey: map[uint64]weight{}})
 		one := &ws.inputs[len(ws.inputs)-1]
@@ -46,7 +49,7 @@ func (w *work) weigh(ctx context.Context) (*weights, error) {
 		if series.Err() != nil {
 			return nil, series.Err()
 		}
-		one.loadPerByte = float64(loadOf(&in.Block)) / float64(max(one.bytes, 1))
+		one.loadPerByte = float64(manifest.Load(in.Block)) / float64(max(one.bytes, 1))
 	}
 	return ws, nil
 }
@@ -128,9 +131,12 @@ func (ws *weights) cut(shard manifest.Shard, parts int, measure func(*inputWeigh
 }
 
 // chooseShard narrows the job to what fits one block. It returns nil if that is all of its inputs.
-func (w *work) chooseShard(ctx context.Context, maxShard int64) (*weights, error) {
-	tooLarge := sum(w.job.inputs, loadOf) > maxShard
-	if w.job.salvage || !tooLarge && !w.job.mustCut && !w.leavesSome() {
+func (w *work) chooseShard(ctx context.Context, settings plan.Settings) (*weights, error) {
+	load, maxLoad := float64(manifest.Load(w.job.Inputs...)), float64(settings.ShardBytes)
+	if w.job.Kind == plan.Age {
+		maxLoad = min(maxLoad, load*float64(settings.AgeSamples)/float64(manifest.Samples(w.job.Inputs...)))
+	}
+	if w.job.Kind == plan.Salvage || load <= maxLoad && w.job.Kind != plan.Halve && !w.leavesSome() {
 		return nil, nil
 	}
 	weights, err := w.weigh(ctx)
@@ -138,21 +144,18 @@ func (w *work) chooseShard(ctx context.Context, maxShard int64) (*weights, error
 		return nil, err
 	}
 	// The parts leave room to grow.
-	load := weights.loadWithin(w.shard)
+	load = weights.loadWithin(w.shard)
 	parts := 1
-	if load > float64(maxShard) {
-		parts = int(math.Ceil(load / (0.75 * float64(maxShard))))
-	} else if w.job.mustCut {
+	if load > maxLoad {
+		parts = int(math.Ceil(load / (0.75 * maxLoad)))
+	} else if w.job.Kind == plan.Halve {
 		parts = 2
 	}
-	if parts > 1 && !w.narrow(weights.cutByLoad(w.shard, parts)) && w.job.mustCut {
-		return nil, errIndivisible
+	if parts > 1 && !w.narrow(weights.cutByLoad(w.shard, parts)) {
+		w.indivisible = w.job.Kind != plan.Age
 	}
 	return weights, nil
 }
-
-// errIndivisible ends a split that cannot be made. It is no failure.
-var errIndivisible = errors.New("all its series have one key")
 
 // narrow reports whether a cut made the shard smaller.
 func (w *work) narrow(to uint64) bool {

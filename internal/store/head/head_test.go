@@ -123,7 +123,7 @@ func (m *modelled) check(t *testing.T, rng *rand.Rand) {
 		times := slices.Sorted(maps.Keys(m.want[id]))
 		first, last, _ := m.Lifetime(id)
 		require.Equal(t, []int64{times[0], times[len(times)-1]}, []int64{first, last})
-		ranges := []timespan.Span{{math.MinInt64, math.MaxInt64}}
+		ranges := []timespan.Span{timespan.All}
 		for range 4 {
 			from := times[rng.IntN(len(times))]
 			ranges = append(ranges, timespan.Of(from+rng.Int64N(2), from+1000*rng.Int64N(400)))

@@ -5,19 +5,45 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
 // Format identifies manifests. Its version is that of the store as a whole.
-// Version 2 is version 1 with more at its end.
-var Format = wire.Format{Magic: "DXMF", Version: 2}
+// Each version is the one before with more at its end.
+var Format = wire.Format{Magic: "DXMF", Version: 3}
 
 const (
 	flagUploaded = 1 << iota
 	flagEvicted
+	flagDraft
+	flagIndivisible
+	flagAgeingBegun
 )
+
+func (b *Block) flagged() map[uint64]*bool {
+	return map[uint64]*bool{
+		flagUploaded: &b.Uploaded, flagEvicted: &b.Evicted, flagDraft: &b.Draft, flagIndivisible: &b.Indivisible, flagAgeingBegun: &b.AgeingBegun,
+	}
+}
+
+func (b *Block) flags() (flags uint64) {
+	for flag, isSet := range b.flagged() {
+		if *isSet {
+			flags |= flag
+		}
+	}
+	return flags
+}
+
+func (b *Block) setFlags(flags uint64) {
+	for flag, isSet := range b.flagged() {
+		*isSet = flags&flag != 0
+	}
+}
 
 func appendNumbers(dst []byte, numbers ...uint64) []byte {
 	for _, n := range numbers {
@@ -42,30 +68,24 @@ func readBytes(r *wire.Reader) []byte { return append([]byte(nil), r.Bytes()...)
 func (m *Manifest) Encode() []byte {
 	body := m.appendVersion1(nil)
 	body = m.appendVersion2(body)
+	body = m.appendVersion3(body)
 	return slices.Repeat(Format.Seal(body), 2)
 }
 
 func (m *Manifest) appendVersion1(dst []byte) []byte {
-	dst = appendNumbers(dst, m.NextFile, m.FirstSegment, m.Annex.Number, uint64(m.Annex.Salt), m.LastTombstone, m.Published, m.Publishing)
+	dst = appendNumbers(dst, m.NextFile, m.FirstSegment, m.Annex.Number, uint64(m.Annex.Salt), m.Sequence, m.Published, m.Publishing)
 	dst = appendTimes(dst, m.Clock)
 	dst = wire.AppendCount(dst, len(m.Blocks))
 	for _, b := range m.Blocks {
-		var flags uint64
-		if b.Uploaded {
-			flags |= flagUploaded
-		}
-		if b.Evicted {
-			flags |= flagEvicted
-		}
 		dst = appendNumbers(dst, b.ID.Number, uint64(b.ID.Salt))
 		dst = b.AppendTo(dst)
-		dst = appendNumbers(dst, b.Cleaned, uint64(b.Trimmed), flags)
+		dst = appendNumbers(dst, b.Cleaned, uint64(b.Trimmed), b.flags())
 		dst = appendTimes(dst, b.Written, b.TrimmedAt)
 	}
 	dst = wire.AppendCount(dst, len(m.Tombstones))
 	for _, t := range m.Tombstones {
 		dst = appendNumbers(dst, t.Number)
-		dst = appendTimes(dst, t.MinTime, t.MaxTime)
+		dst = appendTimes(dst, t.Times.Min, t.Times.Max)
 		dst = retention.AppendMatchers(dst, t.Matchers)
 	}
 	dst = wire.AppendCount(dst, len(m.Losses))
@@ -78,19 +98,18 @@ func (m *Manifest) appendVersion1(dst []byte) []byte {
 
 func (m *Manifest) readVersion1(r *wire.Reader) {
 	*m = Manifest{
-		NextFile: r.Uvarint(), FirstSegment: r.Uvarint(), Annex: readID(r), LastTombstone: r.Uvarint(),
+		NextFile: r.Uvarint(), FirstSegment: r.Uvarint(), Annex: readID(r), Sequence: r.Uvarint(),
 		Published: r.Uvarint(), Publishing: r.Uvarint(), Clock: r.Varint(),
 	}
 	for i := range r.Count() {
 		b := Block{ID: readID(r), Meta: block.ReadMeta(r), Cleaned: r.Uvarint(), Trimmed: uint32(r.Uvarint())}
-		flags := r.Uvarint()
-		b.Uploaded, b.Evicted = flags&flagUploaded != 0, flags&flagEvicted != 0
+		b.setFlags(r.Uvarint())
 		b.Written, b.TrimmedAt = r.Varint(), r.Varint()
-		b.Version, b.Order, b.Shard = 1, uint64(i+1), AllSeries
+		b.Version, b.Numbers.Last, b.Shard = 1, uint64(i+1), AllSeries
 		m.Blocks = append(m.Blocks, b)
 	}
 	for range r.Count() {
-		m.Tombstones = append(m.Tombstones, Tombstone{Number: r.Uvarint(), MinTime: r.Varint(), MaxTime: r.Varint(), Matchers: retention.ReadMatchers(r)})
+		m.Tombstones = append(m.Tombstones, Tombstone{Number: r.Uvarint(), Times: timespan.Of(r.Varint(), r.Varint()), Matchers: retention.ReadMatchers(r)})
 	}
 	for range r.Count() {
 		m.Losses = append(m.Losses, Loss{r.Text(), r.Varint(), r.Varint()})
@@ -102,7 +121,7 @@ func (m *Manifest) appendVersion2(dst []byte) []byte {
 	dst = m.Retention.AppendTo(dst)
 	dst = wire.AppendBytes(dst, m.Shipping)
 	for _, b := range m.Blocks {
-		dst = appendNumbers(dst, uint64(b.Version), b.Order, uint64(b.Moved), uint64(b.IndexMemory))
+		dst = appendNumbers(dst, uint64(b.Version), b.Numbers.Last, uint64(b.Moved), uint64(b.IndexMemory))
 		dst = b.Shard.appendTo(dst)
 		dst = wire.AppendBytes(dst, b.Ageing)
 	}
@@ -122,7 +141,7 @@ func (m *Manifest) readVersion2(r *wire.Reader) {
 	m.Shipping = readBytes(r)
 	for i := range m.Blocks {
 		b := &m.Blocks[i]
-		b.Version, b.Order, b.Moved, b.IndexMemory = uint32(r.Uvarint()), r.Uvarint(), uint32(r.UpTo(Whole)), r.Size()
+		b.Version, b.Numbers.Last, b.Moved, b.IndexMemory = uint32(r.Uvarint()), r.Uvarint(), uint32(r.UpTo(Whole)), r.Size()
 		b.Shard = readShard(r)
 		b.Ageing = readBytes(r)
 	}
@@ -132,6 +151,50 @@ func (m *Manifest) readVersion2(r *wire.Reader) {
 	for range r.Count() {
 		m.Obsolete = append(m.Obsolete, r.Text())
 	}
+}
+
+func (m *Manifest) appendVersion3(dst []byte) []byte {
+	dst = m.Changes.AppendTo(dst)
+	for _, b := range m.Blocks {
+		dst = appendNumbers(dst, b.Numbers.Last-b.Numbers.First, uint64(b.Arrived))
+	}
+	for _, t := range m.Tombstones {
+		dst = wire.AppendCount(dst, len(t.Only))
+		for _, id := range t.Only {
+			dst = appendNumbers(dst, id.Number, uint64(id.Salt))
+		}
+	}
+	return dst
+}
+
+func (m *Manifest) readVersion3(r *wire.Reader) {
+	m.Changes = order.ReadLog(r)
+	for i := range m.Blocks {
+		b := &m.Blocks[i]
+		b.Numbers.First, b.Arrived = b.Numbers.Last-r.Uvarint(), r.Size()
+	}
+	for i := range m.Tombstones {
+		for range r.Count() {
+			m.Tombstones[i].Only = append(m.Tombstones[i].Only, readID(r))
+		}
+	}
+}
+
+// numberByPlace makes up for version 2, where only a block's place gave its
+// order: an import took its number when it began, and its place when it ended.
+func (m *Manifest) numberByPlace() {
+	for _, partition := range ByPartition(m.Blocks) {
+		for i := range partition {
+			b := &partition[i]
+			for _, earlier := range partition[:i] {
+				if earlier.Shard.Overlaps(b.Shard) && earlier.Numbers.Last >= b.Numbers.Last {
+					b.Numbers.Last = earlier.Numbers.Last + 1
+					m.Find(b.ID).Numbers = b.Numbers
+				}
+			}
+		}
+	}
+	m.Add()
 }
 
 // Decode reads the contents of file. If only one half is damaged it returns
@@ -156,8 +219,13 @@ func decodeHalf(file string, sealed []byte) (*Manifest, error) {
 	}
 	r, m := wire.NewReader(body), &Manifest{}
 	m.readVersion1(&r)
-	if wire.VersionOf(sealed) > 1 {
+	switch wire.VersionOf(sealed) {
+	case 2:
 		m.readVersion2(&r)
+		m.numberByPlace()
+	case 3:
+		m.readVersion2(&r)
+		m.readVersion3(&r)
 	}
 	if err := r.Finish(); err != nil {
 		return nil, &wire.DamageError{File: file, Reason: err.Error()}

@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -9,7 +10,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -34,13 +38,6 @@ func TestShardOfATargetHasAllItsSeries(t *testing.T) {
 	require.Equal(t, AllSeries, ShardOf([]*labels.Matcher{equal("job", "node"), labels.MustNewMatcher(labels.MatchNotEqual, "instance", "a")}))
 }
 
-func TestWrites(t *testing.T) {
-	union := Writes{{1, 2}, {8, 9}}.With(Writes{{3, 4}, {6, 6}, {9, 12}})
-	require.Equal(t, Writes{{1, 4}, {6, 6}, {8, 12}}, union)
-	require.True(t, union.Covers(Writes{{2, 3}, {12, 12}}))
-	require.False(t, union.Covers(Writes{{4, 6}}))
-}
-
 func TestEveryFieldIsStored(t *testing.T) {
 	policy := retention.Policy{
 		Age: time.Hour, Size: 1 << 50, Rules: []retention.Rule{{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchNotEqual, "a", "b")}, Age: time.Minute}},
@@ -48,13 +45,15 @@ func TestEveryFieldIsStored(t *testing.T) {
 	}
 	noted := Block{
 		ID: FileID{1, 2}, Meta: block.Meta{MinTime: -3, MaxTime: 4, Series: 5, Samples: 6, GorillaBytes: 7, ChunkBytes: 8},
-		Order: 9, Shard: Shard{10, 11}, IndexMemory: 12, Written: 13, Ageing: []byte("aged"),
+		Numbers: order.Run{First: 2, Last: 9}, Draft: true, Shard: Shard{10, 11}, IndexMemory: 12, Written: 13, Ageing: []byte("aged"),
 	}
 	b := noted
 	b.Size, b.Version, b.Moved, b.Cleaned, b.Trimmed, b.TrimmedAt, b.Uploaded, b.Evicted = 14, 2, 15, 16, 17, 18, true, true
+	b.Indivisible, b.AgeingBegun, b.Arrived = true, true, 19
 	m := &Manifest{
-		StoreID: 1, NextFile: 2, FirstSegment: 3, Annex: FileID{4, 5}, Blocks: []Block{b}, Obsolete: []string{"x"}, LastTombstone: 6,
-		Tombstones: []Tombstone{{Number: 6, Matchers: policy.Rules[0].Matchers, MinTime: -7, MaxTime: 8}, {Expired: &retention.Cutoff{Policy: &policy, Held: []*retention.Policy{{}}, Now: 9}}},
+		StoreID: 1, NextFile: 2, FirstSegment: 3, Annex: FileID{4, 5}, Blocks: []Block{b}, Obsolete: []string{"x"}, Sequence: 6,
+		Changes:    order.Log{{Numbers: order.Run{First: 3, Last: 4}, Kind: order.Expiry, Times: timespan.SetOf(timespan.All), Expired: &retention.Cutoff{Policy: &policy, Held: []*retention.Policy{{}}}}},
+		Tombstones: []Tombstone{{Number: 6, Matchers: policy.Rules[0].Matchers, Times: timespan.Of(-7, 8), Only: []FileID{{1, 2}}}, {Expired: &retention.Cutoff{Policy: &policy, Held: []*retention.Policy{{}}, Now: 9}}},
 		Losses:     []Loss{{"y", 10, 11}}, Retention: retention.Standing{Policy: policy, Holds: []retention.Hold{{Policy: policy, Since: 12}}},
 		Clock: 13, Runtime: 14, Disputed: 15, Published: 16, Publishing: 17, Shipping: []byte("z"),
 	}
@@ -62,8 +61,23 @@ func TestEveryFieldIsStored(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, m, got)
 
-	note := Note{StoreID: 1, Block: noted, Writes: Writes{{2, 3}, {1 << 40, 1 << 41}}}
+	note := Note{StoreID: 1, Block: noted, Writes: order.Writes{{First: 2, Last: 3}, {First: 1 << 40, Last: 1 << 41}}, Salvaged: order.Writes{{First: 3, Last: 3}}}
 	gotNote, err := DecodeNote(note.Encode())
 	require.NoError(t, err)
 	require.Equal(t, note, gotNote)
+}
+
+func TestPlaceInAManifestOfVersion2BecomesTheNumber(t *testing.T) {
+	// The second is an import that began before the last write of the first.
+	m := &Manifest{}
+	for i, number := range []uint64{106, 105, 107, 200} {
+		m.Blocks = append(m.Blocks, Block{ID: FileID{Number: uint64(i)}, Numbers: order.Run{Last: number}, Shard: AllSeries})
+	}
+	sealed := wire.Format{Magic: Format.Magic, Version: 2}.Seal(m.appendVersion2(m.appendVersion1(nil)))
+	got, err := Decode("file", slices.Repeat(sealed, 2))
+	require.NoError(t, err)
+	for i, number := range []uint64{106, 107, 108, 200} {
+		require.EqualValues(t, i, got.Blocks[i].ID.Number)
+		require.Equal(t, number, got.Blocks[i].Numbers.Last)
+	}
 }

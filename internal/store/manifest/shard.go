@@ -28,8 +28,9 @@ func (s Shard) Overlaps(other Shard) bool { return s.From <= other.To && other.F
 // the buckets of one histogram predict each other.
 const (
 	objectBits = 20
-	metricBits = 20
-	targetBits = 64 - objectBits - metricBits
+	// MetricBits are the lowest. The series of one histogram differ only in them.
+	MetricBits = 20
+	targetBits = 64 - objectBits - MetricBits
 )
 
 func mix(sum uint64, text string) uint64 {
@@ -57,7 +58,7 @@ func KeyOf(ls labels.Labels) uint64 {
 			object = mix(object, l.Value)
 		}
 	})
-	return targetKey(job, instance) | object>>(64-objectBits)<<metricBits | metric>>(64-metricBits)
+	return targetKey(job, instance) | object>>(64-objectBits)<<MetricBits | metric>>(64-MetricBits)
 }
 
 // ShardOf returns a shard that has all the series that meet the matchers.

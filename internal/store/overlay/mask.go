@@ -40,11 +40,11 @@ func (m *Mask) apply(ls labels.Labels, p *Part) bool {
 	p.mint, p.hidden = max(p.mint, m.OldestOf(ls)), nil
 	for i := range m.Tombstones {
 		switch t := &m.Tombstones[i]; {
-		case t.MaxTime < p.mint || p.maxt < t.MinTime:
+		case !t.Times.Overlaps(p.times()):
 		case t.Expired != nil:
 			p.mint = max(p.mint, t.Expired.OldestOf(ls))
 		case serieskey.LabelsMatch(ls, t.Matchers):
-			p.hidden = p.hidden.With(timespan.Of(t.MinTime, t.MaxTime))
+			p.hidden = p.hidden.With(t.Times)
 		}
 	}
 	return p.mint <= p.maxt && !p.hidden.Covers(p.times())

@@ -3,31 +3,25 @@ package rebuild
 import (
 	"context"
 	"io"
-	"math"
 	"slices"
 	"strings"
 
-	"github.com/dexor-adapter/dexor-adapter/index"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // piece is a block that may become part of the store.
 type piece struct {
-	manifest.Block
-	storeID uint64 // zero if it does not say
-	writes  manifest.Writes
+	manifest.Note
 	// missing says that only a manifest knows of it.
 	missing bool
-	// problem, if set, is why its file tells nothing.
+	// restored says that the manifest has only what was salvaged of it.
+	restored bool
+	// problem, if set, is why its file cannot be used.
 	problem error
 }
-
-// firstGuessedOrder puts blocks of version 1 that no manifest names after those that one does.
-const firstGuessedOrder = 1 << 30
 
 // gather brings all files to the top of the directory under their final names, and returns those.
 func gather(dir *catalog.Dir) (names []string, takenBack int, _ error) {
@@ -74,79 +68,43 @@ func (r *rebuilder) readLocal(ctx context.Context, name string) (piece, error) {
 // read returns an error only if trying again or with a newer release could help.
 func (r *rebuilder) read(ctx context.Context, name string, file io.ReaderAt, size int64) (piece, error) {
 	parsed, _ := manifest.ParseName(name)
-	p, listed := piece{Block: manifest.Block{ID: parsed.ID}}, r.base.Find(parsed.ID)
+	p, listed := piece{}, r.base.Find(parsed.ID)
 	reader, err := block.New(name, size, r.cache, nil).Reader(file)
 	if err == nil {
 		defer reader.Close()
-		err = p.describe(ctx, reader, size, listed != nil)
 	}
+	switch {
+	case listed != nil && (err == nil || catalog.IsDamage(err)): // damage in it is for verify to report
+		return piece{Note: legacy.NoteOf(listed, reader)}, nil
+	case err == nil:
+		p.Note, err = legacy.Describe(ctx, parsed.ID, reader)
+	}
+	// This may be the good copy of a block that was salvaged, or the damaged one.
+	if err == nil && legacy.WasSalvaged(r.base, name) {
+		err, p.restored = reader.CheckPages(), true
+	}
+	// The rules may not have reached it yet, and it comes unannounced.
+	p.Block.ID, p.Block.Size, p.Block.Arrived = parsed.ID, size, r.base.Runtime+1
 	if catalog.IsDamage(err) {
-		p.problem = err
-	} else if err != nil {
-		return p, err
+		p.problem, err = err, nil
 	}
-	// A block that the manifest does not know was written after its deletes, or in another line of the store.
-	p.Cleaned = r.base.LastTombstone
-	if listed != nil {
-		p.Block, p.problem = *listed, nil // damage in it is for verify to report
-	}
-	if p.writes == nil {
-		p.writes = p.FirstWrite()
-	}
-	return p, nil
-}
-
-func (p *piece) describe(ctx context.Context, r *block.Reader, size int64, listed bool) error {
-	id := p.ID
-	if r.Version() == 1 {
-		if listed {
-			return nil
-		}
-		meta, err := count(ctx, r)
-		p.Block = manifest.Block{Meta: meta, Shard: manifest.AllSeries, Order: firstGuessedOrder + id.Number}
-		if err != nil {
-			return err
-		}
-	} else {
-		note, err := manifest.DecodeNote(r.Note())
-		if err != nil {
-			return &wire.DamageError{File: p.Name(), Reason: "its note is malformed"}
-		}
-		p.Block, p.storeID, p.writes = note.Block, note.StoreID, note.Writes
-	}
-	p.ID, p.Version, p.Size = id, r.Version(), size
-	return nil
-}
-
-// count finds the figures of a block of version 1, which only its manifest had.
-func count(ctx context.Context, r *block.Reader) (block.Meta, error) {
-	parts := r.Breakdown()
-	meta := block.Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64, ChunkBytes: parts.Timestamps + parts.Values}
-	meta.GorillaBytes = meta.ChunkBytes // until it is rewritten
-	err := catalog.EachSeries(ctx, r, func(entry index.Entry, samples int64) {
-		meta.MinTime, meta.MaxTime = min(meta.MinTime, entry.MinTime), max(meta.MaxTime, entry.MaxTime)
-		meta.Series++
-		meta.Samples += samples
-	})
-	return meta, err
-}
-
-// supersedes reports whether p was made of old, within p's shard.
-func (p *piece) supersedes(old *piece) bool {
-	return !p.missing && p.ID.Number > old.ID.Number && (old.storeID == 0 || old.storeID == p.storeID) &&
-		compact.PartitionOf(p.MinTime) == compact.PartitionOf(old.MinTime) && p.writes.Covers(old.writes)
+	return p, err
 }
 
 // narrow takes from a piece's shard what later blocks have, and reports whether any is left.
 func (p *piece) narrow(all []piece) bool {
-	for {
-		at := slices.IndexFunc(all, func(later piece) bool { return later.Shard.Holds(p.Shard.From) && later.supersedes(p) })
+	shard := &p.Block.Shard
+	for !p.restored {
+		at := slices.IndexFunc(all, func(later piece) bool {
+			return !later.missing && later.Block.Shard.Holds(shard.From) && later.Supersedes(&p.Note)
+		})
 		switch {
 		case at < 0:
 			return true
-		case all[at].Shard.To >= p.Shard.To:
+		case all[at].Block.Shard.To >= shard.To:
 			return false
 		}
-		p.Shard.From, p.Moved = all[at].Shard.To+1, max(p.Moved, 1)
+		shard.From, p.Block.Moved = all[at].Block.Shard.To+1, max(p.Block.Moved, 1)
 	}
+	return true
 }

@@ -18,7 +18,9 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/reconcile"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ship"
 )
 
@@ -39,6 +41,8 @@ type Report struct {
 	TakenBack, Superseded int
 	// Doubts are sentences on what it could not know or use.
 	Doubts []string
+	// Conflicts are sentences on samples whose order of writes or deletes cannot be known.
+	Conflicts []string
 }
 
 type rebuilder struct {
@@ -48,8 +52,10 @@ type rebuilder struct {
 	// base is the latest manifest that can be read, or an empty one.
 	base    *manifest.Manifest
 	hasBase bool
-	local   []string
-	remote  ship.Findings
+	// other is the earlier one if both the disk and the bucket have a manifest, or nil.
+	other  *manifest.Manifest
+	local  []string
+	remote ship.Findings
 	// supersededObjects are those whose samples are proved to be in later blocks.
 	supersededObjects []string
 	report            Report
@@ -67,6 +73,9 @@ func Run(ctx context.Context, dir *catalog.Dir, b *bucket.Bucket, now time.Time)
 		return r.report, err
 	}
 	if !r.hasBase && len(r.local)+len(r.remote.Blocks) == 0 {
+		if err := dir.CheckNested(); err != nil {
+			return r.report, err
+		}
 		return r.report, fmt.Errorf("%s (--storage.path) has no blocks to make a manifest from, and nor has a bucket given by --config.file", dir.Root)
 	}
 	pieces, err := r.findPieces(ctx)
@@ -74,8 +83,13 @@ func Run(ctx context.Context, dir *catalog.Dir, b *bucket.Bucket, now time.Time)
 		return r.report, err
 	}
 	m := r.base.Clone()
-	unused := r.chooseBlocks(m, pieces)
+	found, unused := r.chooseBlocks(m, pieces)
 	unused = append(unused, r.chooseOtherFiles(m)...)
+	r.report.Conflicts, err = reconcile.Into(ctx, m, reconcile.Found{Blocks: found, Manifest: r.other}, reconcile.Place{Dir: dir, Bucket: b, Now: now})
+	if err != nil {
+		return r.report, err
+	}
+	r.report.Blocks = len(m.Blocks)
 	if err := r.install(ctx, m, old); err != nil {
 		return r.report, err
 	}
@@ -111,8 +125,12 @@ func (r *rebuilder) findBase(ctx context.Context) ([]byte, error) {
 		superseded := ship.Superseded(local)
 		r.remote.Blocks = slices.DeleteFunc(r.remote.Blocks, func(object bucket.Entry) bool { return superseded[object.Name] })
 	}
-	if remote := r.remote.Manifest; remote != nil && (local == nil || remote.StoreID == local.StoreID && remote.NextFile > local.NextFile) {
-		r.base, r.hasBase = remote, true
+	switch remote := r.remote.Manifest; {
+	case remote == nil, local != nil && remote.StoreID != local.StoreID:
+	case local == nil || remote.NextFile > local.NextFile:
+		r.base, r.hasBase, r.other = remote, true, local
+	default:
+		r.other = remote
 	}
 	return contents, nil
 }
@@ -133,7 +151,7 @@ func (r *rebuilder) findPieces(ctx context.Context) (pieces []piece, _ error) {
 		if p.problem != nil && uploaded[name] {
 			continue
 		}
-		p.Evicted, p.Uploaded = false, p.Uploaded && (r.bucket == nil || uploaded[name])
+		p.Block.Evicted, p.Block.Uploaded = false, p.Block.Uploaded && (r.bucket == nil || uploaded[name])
 		pieces, seen[name] = append(pieces, p), true
 	}
 	for _, object := range r.remote.Blocks {
@@ -144,64 +162,64 @@ func (r *rebuilder) findPieces(ctx context.Context) (pieces []piece, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		p.Evicted, p.Uploaded = true, true
+		p.Block.Evicted, p.Block.Uploaded = true, true
 		pieces, seen[object.Name] = append(pieces, p), true
 	}
 	for _, b := range r.base.Blocks {
 		if !seen[b.Name()] {
 			// Without a bucket to look in, the manifest's word must do.
-			pieces = append(pieces, piece{Block: b, writes: b.FirstWrite(), missing: !b.Evicted || r.bucket != nil})
+			pieces = append(pieces, piece{Note: legacy.NoteOf(&b, nil), missing: !b.Evicted || r.bucket != nil})
 		}
 	}
 	return pieces, nil
 }
 
-// chooseBlocks sets the blocks of m, and returns the files on disk that later ones supersede.
-func (r *rebuilder) chooseBlocks(m *manifest.Manifest, pieces []piece) (unused []string) {
+// chooseBlocks leaves m those of its blocks that are still needed. It returns
+// the others that are, and the files on disk that later ones supersede.
+func (r *rebuilder) chooseBlocks(m *manifest.Manifest, pieces []piece) (found []manifest.Block, unused []string) {
 	pieces = slices.DeleteFunc(pieces, func(p piece) bool {
 		if p.problem != nil {
-			r.doubtf("%s is left out, as it cannot be read: %v.", p.Name(), p.problem)
+			r.doubtf("%s is left out, as it cannot be read: %v.", p.Block.Name(), p.problem)
 		}
 		return p.problem != nil
 	})
 	slices.SortFunc(pieces, func(a, b piece) int {
-		return cmp.Or(cmp.Compare(a.Order, b.Order), cmp.Compare(a.ID.Number, b.ID.Number))
+		return cmp.Or(cmp.Compare(r.base.Index(a.Block.ID), r.base.Index(b.Block.ID)), cmp.Compare(a.Block.ID.Number, b.Block.ID.Number))
 	})
 	m.Blocks, m.Obsolete = nil, nil
 	stores, guessed := map[uint64]bool{}, 0
 	for _, p := range pieces {
-		m.NextFile = max(m.NextFile, p.ID.Number+1)
-		needed := p.narrow(pieces)
+		needed, b := p.narrow(pieces), &p.Block
+		m.NextFile = max(m.NextFile, b.ID.Number+1)
 		switch {
 		case p.missing && needed:
 			r.doubtf("%s, with %s samples from %s to %s, is in the old manifest but nowhere to be found. Unless they were deleted since, they are lost. If you find it, copy it in and rebuild again.",
-				p.Name(), units.Count(p.Samples), catalog.FormatTime(p.MinTime), catalog.FormatTime(p.MaxTime))
+				b.Name(), units.Count(b.Samples), catalog.FormatTime(b.MinTime), catalog.FormatTime(b.MaxTime))
+		case needed && r.base.Find(b.ID) != nil:
+			m.Blocks = append(m.Blocks, *b)
 		case needed:
-			m.Blocks = append(m.Blocks, p.Block)
-			m.StoreID = cmp.Or(m.StoreID, p.storeID)
-			if p.storeID != 0 {
-				stores[p.storeID] = true
+			found = append(found, *b)
+			m.Losses = slices.DeleteFunc(m.Losses, func(l manifest.Loss) bool { return l.File == b.Name() })
+			if !legacy.KnowsOrder(b) {
+				guessed++
 			}
-			if r.base.Find(p.ID) == nil {
-				r.report.Added++
-				if p.Version == 1 {
-					guessed++
-				}
-			}
-		case !p.missing && !p.Evicted:
-			unused = append(unused, p.Name())
-		case !p.missing && p.storeID != 0:
-			r.supersededObjects = append(r.supersededObjects, p.Name())
+		case !p.missing && !b.Evicted:
+			unused = append(unused, b.Name())
+		case !p.missing && legacy.KnowsOrder(b):
+			r.supersededObjects = append(r.supersededObjects, b.Name())
+		}
+		if needed && p.StoreID != 0 {
+			m.StoreID, stores[p.StoreID] = cmp.Or(m.StoreID, p.StoreID), true
 		}
 	}
-	r.report.Blocks = len(m.Blocks)
+	r.report.Added = len(found)
 	r.stateLimits(len(stores), guessed)
-	return unused
+	return found, unused
 }
 
 func (r *rebuilder) stateLimits(stores, guessed int) {
 	if !r.hasBase || r.report.Added > 0 {
-		r.doubtf("Blocks do not record deletes. Samples that were deleted or had expired, but were still in these files, are back: repeat recent deletes.")
+		r.doubtf("Blocks do not record deletes. Those that a manifest lists were applied to the samples written before them. Other samples that were deleted or had expired, but were still in these files, are back: repeat recent deletes.")
 	}
 	if !r.hasBase {
 		r.doubtf("With no manifest to compare, a block that is missing cannot be noticed. Retention counts as newly set, and gets its grace.")

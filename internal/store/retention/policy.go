@@ -107,9 +107,12 @@ func (p *Policy) keepsAsLongAs(other *Policy) bool {
 	})
 }
 
-func (p *Policy) agesLike(other *Policy) bool {
-	return bytes.Equal(appendAgeing(nil, p.Ageing), appendAgeing(nil, other.Ageing))
+// SameAgeing reports whether two lists of rules are the same in every setting.
+func SameAgeing(a, b []AgeingRule) bool {
+	return bytes.Equal(appendAgeing(nil, a), appendAgeing(nil, b))
 }
+
+func (p *Policy) agesLike(other *Policy) bool { return SameAgeing(p.Ageing, other.Ageing) }
 
 // keepsAllOf reports whether it is plain that p removes nothing that other keeps.
 func (p *Policy) keepsAllOf(other *Policy) bool {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/go-kit/log/level"
 
@@ -17,7 +18,7 @@ import (
 // Attach returns the manifest to start from, which is nil for a new store. That
 // is the bucket's if local is nil, as the disk is empty. If another disk has had
 // the prefix since this one, it is the two joined, and has been written to the disk.
-func Attach(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *manifest.Manifest) (*manifest.Manifest, error) {
+func Attach(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *manifest.Manifest, now time.Time) (*manifest.Manifest, error) {
 	if local == nil {
 		m, err := attachEmptyDisk(ctx, b, dir)
 		if err != nil {
@@ -39,7 +40,7 @@ func Attach(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *mani
 	case !needsJoin:
 		return local, nil
 	}
-	m, err := rejoin(ctx, b, dir, local)
+	m, err := rejoin(ctx, b, dir, local, now)
 	if err != nil {
 		release(b, dir)
 		return nil, fmt.Errorf("another node has written to bucket.prefix since this one did, and that could not be taken in: %w", err)
@@ -98,7 +99,7 @@ func manifestForEmptyDisk(ctx context.Context, b *bucket.Bucket) (*manifest.Mani
 // adopt makes a published manifest that of a new disk.
 func adopt(published *manifest.Manifest) *manifest.Manifest {
 	l := ledgerOf(published)
-	l.inBucket, l.disk, l.lastTombstone = false, newMark(), published.LastTombstone
+	l.inBucket, l.disk, l.sequence = false, newMark(), published.Sequence
 	m := published.Clone()
 	m.Shipping = l.encode()
 	return m

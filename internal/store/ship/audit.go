@@ -35,7 +35,7 @@ func (p *prefix) settle(m *manifest.Manifest, l *ledger) {
 		theirs := ledgerOf(p.manifest)
 		m.Published, m.Publishing = p.manifest.Published, 0
 		l.addMark(m.Published)
-		l.writers, l.lastTombstone = theirs.writers, p.manifest.LastTombstone
+		l.writers, l.sequence = theirs.writers, p.manifest.Sequence
 		l.takeObjects(theirs)
 	}
 	published := namedBy(p.manifest)

@@ -191,7 +191,7 @@ func (h *healer) install(name string) error {
 	if err != nil {
 		return err
 	}
-	return h.catalog.Commit(catalog.Change{Edit: func(*manifest.Manifest) {}, Reopen: []string{name}})
+	return h.catalog.Commit(catalog.Update{Edit: func(*manifest.Manifest) {}, Reopen: []string{name}})
 }
 
 // forget drops the report and the remains of a block that is whole again.

@@ -100,7 +100,7 @@ func (w *world) tryStart(fs *simfs.FS) (*node, error) {
 	damage := catalog.NewDamageLog(dir)
 	m, err := catalog.ReadManifest(dir, damage)
 	require.NoError(w.t, err)
-	m, err = Attach(w.t.Context(), client, dir, m)
+	m, err = Attach(w.t.Context(), client, dir, m, w.now)
 	if err != nil {
 		return nil, err
 	}
@@ -149,16 +149,15 @@ func (n *node) add(replaced ...string) string {
 		samples.Times = append(samples.Times, n.w.now.UnixMilli()-3000+i)
 		samples.Floats = append(samples.Floats, 1/float64(i+3))
 	}
-	blocks, err := n.Catalog.WriteBlock(n.w.t.Context(), catalog.NewBlock{Mask: overlay.ShowAll(), Fill: func(add catalog.AddSeries) error {
+	blocks, err := n.Catalog.Stage(n.w.t.Context(), catalog.NewBlock{Mask: overlay.ShowAll(), Fill: func(add catalog.AddSeries) error {
 		return add(labels.FromStrings("__name__", "up"), chunk.List(samples))
 	}})
 	require.NoError(n.w.t, err)
-	require.NoError(n.w.t, n.Catalog.Commit(catalog.Change{Created: manifest.Names(blocks), Edit: func(m *manifest.Manifest) {
+	require.NoError(n.w.t, n.Catalog.Commit(catalog.Update{Written: blocks, Edit: func(m *manifest.Manifest) {
 		m.Blocks = slices.DeleteFunc(m.Blocks, func(b manifest.Block) bool { return slices.Contains(replaced, b.Name()) })
-		m.Append(blocks...)
 		m.FirstSegment++
 	}}))
-	return blocks[0].Name()
+	return blocks[0].Block.Name()
 }
 
 func (n *node) onDisk() []string { return n.current().Files(manifest.IsOnDisk) }

@@ -2,16 +2,18 @@ package ship
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/go-kit/log/level"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/reconcile"
 )
 
 // mayJoin reports whether the bucket's manifest goes on from where this disk
@@ -29,7 +31,7 @@ func mayJoin(local, published *manifest.Manifest) bool {
 }
 
 // rejoin takes the prefix back, and writes the joined manifest to the disk.
-func rejoin(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *manifest.Manifest) (*manifest.Manifest, error) {
+func rejoin(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *manifest.Manifest, now time.Time) (*manifest.Manifest, error) {
 	_ = level.Warn(dir.Logger).Log("msg", "Another data directory has had bucket.prefix since this one; taking the lease, and joining what both have written")
 	if err := b.Hold(ctx); err != nil {
 		return nil, err
@@ -41,27 +43,34 @@ func rejoin(ctx context.Context, b *bucket.Bucket, dir *catalog.Dir, local *mani
 	if p.manifest == nil || !mayJoin(local, p.manifest) {
 		return local, p.admit(ctx, b, local)
 	}
-	m := join(local, p.manifest)
+	m, found := join(local, p.manifest)
+	conflicts, err := reconcile.Into(ctx, m, found, reconcile.Place{Dir: dir, Bucket: b, Now: now})
+	if err != nil {
+		return nil, err
+	}
 	if err := fetchAnnex(ctx, b, dir, m); err != nil {
 		return nil, err
 	}
 	if err := vfs.WriteFile(dir.FS, dir.Path(manifest.FileName), bytes.NewReader(m.Encode())); err != nil {
 		return nil, err
 	}
-	if local.LastTombstone > ledgerOf(local).lastTombstone {
-		_ = level.Warn(dir.Logger).Log("msg", "The last deletes on this data directory never reached the bucket, and are undone. Repeat them")
+	for _, conflict := range conflicts {
+		_ = level.Warn(dir.Logger).Log("msg", conflict)
 	}
 	return m, nil
 }
 
-// join returns the bucket's manifest with the disk's log, its copies of blocks, and the blocks that only it has.
-func join(local, published *manifest.Manifest) *manifest.Manifest {
+// join returns the bucket's manifest with the disk's log and its copies of blocks, and what only the disk has.
+func join(local, published *manifest.Manifest) (*manifest.Manifest, reconcile.Found) {
 	m := published.Clone()
 	m.FirstSegment = local.FirstSegment
 	m.NextFile = max(m.NextFile, local.NextFile)
-	if local.StoreID != 0 { // version 1 does not record the settings
+	if legacy.KnowsSettings(local) {
 		m.Retention = local.Retention
 		m.SetReading(local.Reading())
+		for i := range m.Blocks { // their graces ran by another runtime
+			m.Blocks[i].Arrived = min(m.Blocks[i].Arrived, local.Runtime+1)
+		}
 	}
 	for _, loss := range local.Losses {
 		if !slices.Contains(m.Losses, loss) {
@@ -73,10 +82,6 @@ func join(local, published *manifest.Manifest) *manifest.Manifest {
 		m.Blocks[i].Evicted = !onDisk[m.Blocks[i].Name()]
 	}
 	news, superseded := sortOut(local, published)
-	if len(news) > 0 {
-		m.Blocks = append(m.Blocks, news...)
-		slices.SortStableFunc(m.Blocks, func(a, b manifest.Block) int { return cmp.Compare(a.Order, b.Order) })
-	}
 	m.Obsolete = slices.Concat(local.Obsolete, superseded)
 	if m.Annex == (manifest.FileID{}) {
 		m.Annex = local.Annex
@@ -85,10 +90,11 @@ func join(local, published *manifest.Manifest) *manifest.Manifest {
 	}
 
 	ours, l := ledgerOf(local), ledgerOf(published)
-	l.inBucket, l.disk, l.lastTombstone = false, ours.disk, published.LastTombstone
+	found := reconcile.Found{Blocks: news, Manifest: local, Unlogged: legacy.UnloggedDeletes(published, ours.sequence)}
+	l.inBucket, l.disk, l.sequence = false, ours.disk, published.Sequence
 	l.takeObjects(ours)
 	m.Shipping = l.encode()
-	return m
+	return m, found
 }
 
 // sortOut divides the blocks on disk that the bucket's manifest does not name
@@ -100,12 +106,6 @@ func sortOut(local, published *manifest.Manifest) (news []manifest.Block, supers
 	for _, loss := range published.Losses {
 		salvaged[loss.File] = true
 	}
-	var lastOldOrder uint64
-	for _, b := range published.Blocks {
-		if b.Version == 1 {
-			lastOldOrder = max(lastOldOrder, b.Order)
-		}
-	}
 	for _, b := range local.Blocks {
 		name := b.Name()
 		_, wasSent := ours.objects[name]
@@ -113,12 +113,8 @@ func sortOut(local, published *manifest.Manifest) (news []manifest.Block, supers
 		switch {
 		case b.Evicted || named[name]:
 		case !wasSeen || salvaged[name]:
-			// The bucket's later deletes concern it. Its numbers for them are not ours.
-			b.Cleaned = min(b.Cleaned, ours.lastTombstone)
 			b.Uploaded = false
-			if b.Version == 1 { // its order is only its place in one manifest
-				b.Order = max(b.Order, lastOldOrder)
-			}
+			legacy.PlaceAfter(&b, published)
 			news = append(news, b)
 		case len(local.Shipping) > 0:
 			superseded = append(superseded, name)

@@ -1,12 +1,13 @@
 package ship
 
 import (
-	"math"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -30,7 +31,7 @@ func TestADiskComesBackAfterAStandIn(t *testing.T) {
 
 	standIn := w.start(simfs.New())
 	merged := standIn.add(replaced)
-	require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.AddTombstone(manifest.Tombstone{MaxTime: math.MaxInt64}) }))
+	require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}) }))
 	stranded := standIn.ship().add()
 	require.ErrorContains(t, first.Ship(t.Context()), "restart this one")
 
@@ -54,19 +55,20 @@ func TestADiskComesBackAfterAStandIn(t *testing.T) {
 	w.pass(delay)
 	first.ship()
 	require.ElementsMatch(t, want, w.blocks())
-	require.NotContains(t, w.log.String(), "Repeat them")
+	require.NotContains(t, w.log.String(), "Conflict")
 }
 
-func TestAJoinWarnsOfDeletesThatItUndoes(t *testing.T) {
+func TestAJoinKeepsADeleteThatNeverReachedTheBucket(t *testing.T) {
 	w := newWorld(t)
 	n := w.start(simfs.New())
 	n.add()
-	require.NoError(t, n.ship().Catalog.Edit(func(m *manifest.Manifest) { m.AddTombstone(manifest.Tombstone{MaxTime: math.MaxInt64}) }))
+	require.NoError(t, n.ship().Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}) }))
 	standIn := w.start(simfs.New())
 	standIn.add()
 	standIn.ship()
-	require.Empty(t, n.restart().current().Tombstones, "it would take the stand-in's samples")
-	require.Contains(t, w.log.String(), "Repeat them")
+	m := n.restart().current()
+	require.NotEmpty(t, m.TombstonesOf(&m.Blocks[0]))
+	require.Empty(t, m.TombstonesOf(&m.Blocks[1]), "the stand-in's samples came later")
 }
 
 func TestAStandInThatNeverPublishedCanJoin(t *testing.T) {
@@ -89,7 +91,7 @@ func TestADiskThatTheBucketHasForgottenIsRefused(t *testing.T) {
 	first.ship()
 	for range maxWriters {
 		n := w.start(simfs.New())
-		require.NoError(t, n.Catalog.Edit(func(m *manifest.Manifest) { m.LastTombstone++ }))
+		require.NoError(t, n.Catalog.Edit(func(m *manifest.Manifest) { m.Record(order.Change{}, 1) }))
 		n.ship()
 	}
 	w.requireRefusal(first.fs.Kill(), "verify --rebuild")

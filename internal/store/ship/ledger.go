@@ -28,8 +28,8 @@ type ledger struct {
 	rebuilt bool
 	// disk identifies the data directory. It is zero for the first that a prefix had.
 	disk uint64
-	// lastTombstone is that of the last manifest known to be in the bucket.
-	lastTombstone uint64
+	// sequence is that of the last manifest known to be in the bucket.
+	sequence uint64
 	// marks are those of the manifests that this one descends from, oldest first.
 	marks []uint64
 	// writers has the last mark that each disk has published, oldest first.
@@ -108,7 +108,7 @@ func (l *ledger) encode() []byte {
 	}
 	dst := binary.AppendUvarint(nil, flags)
 	dst = binary.AppendUvarint(dst, l.disk)
-	dst = binary.AppendUvarint(dst, l.lastTombstone)
+	dst = binary.AppendUvarint(dst, l.sequence)
 	dst = wire.AppendCount(dst, len(l.marks))
 	for _, mark := range l.marks {
 		dst = binary.AppendUvarint(dst, mark)
@@ -131,7 +131,7 @@ func decodeLedger(stored []byte) (*ledger, error) {
 	flags := r.Uvarint()
 	l := &ledger{
 		inBucket: flags&flagInBucket != 0, rebuilt: flags&flagRebuilt != 0,
-		disk: r.Uvarint(), lastTombstone: r.Uvarint(), objects: map[string]int64{},
+		disk: r.Uvarint(), sequence: r.Uvarint(), objects: map[string]int64{},
 	}
 	for range r.Count() {
 		l.marks = append(l.marks, r.Uvarint())
@@ -153,7 +153,7 @@ func ledgerOf(m *manifest.Manifest) *ledger {
 	if err == nil {
 		return l
 	}
-	l = &ledger{lastTombstone: m.LastTombstone, objects: map[string]int64{}}
+	l = &ledger{sequence: m.Sequence, objects: map[string]int64{}}
 	if m.Published != 0 {
 		l.wrote(m.Published)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -73,13 +74,7 @@ func inspect(ctx context.Context, b *bucket.Bucket) (*prefix, error) {
 }
 
 // wasPublished tells a manifest that a node has put into a bucket from that of a data directory.
-func wasPublished(m *manifest.Manifest) bool {
-	if m.StoreID != 0 {
-		return ledgerOf(m).inBucket
-	}
-	hasBlockOnDisk := slices.ContainsFunc(m.Blocks, func(b manifest.Block) bool { return !b.Evicted })
-	return m.Published != 0 && m.Publishing == 0 && m.FirstSegment == 0 && !hasBlockOnDisk
-}
+func wasPublished(m *manifest.Manifest) bool { return ledgerOf(m).inBucket || legacy.WasPublished(m) }
 
 // descendsFrom reports whether local has taken in all that a published manifest says.
 func descendsFrom(local, published *manifest.Manifest) bool {
@@ -96,25 +91,11 @@ func (p *prefix) admit(ctx context.Context, b *bucket.Bucket, local *manifest.Ma
 		return nil
 	case mayJoin(local, p.manifest):
 		return refuse("another node has written to it since this one did. Stop that one and restart this one, which then takes in what the other has written")
-	case isSameStore(local, p.manifest):
+	case legacy.IsSameStore(local, p.manifest):
 		return refuse("it has moved on from this data directory: another node has written to it, or an older manifest or snapshot was restored here. "+
 			"To keep what both have, run %s. To serve only what the bucket has, start with an empty --storage.path", rebuildCommand)
 	}
 	return refuse("another node has written its store to it. Give this node a prefix of its own, or start it with an empty --storage.path to serve the bucket's data")
-}
-
-func isSameStore(a, b *manifest.Manifest) bool {
-	if a.StoreID != 0 && a.StoreID == b.StoreID {
-		return true
-	}
-	// Version 1 has no ID. A file's name has 32 random bits.
-	named := namedBy(a)
-	for name := range namedBy(b) {
-		if named[name] {
-			return true
-		}
-	}
-	return false
 }
 
 func (p *prefix) admitWithoutManifest(ctx context.Context, b *bucket.Bucket, local *manifest.Manifest) error {

@@ -6,7 +6,7 @@
 //	evict    drop old blocks from the disk
 //	sweep    delete the objects that the ledger proves superseded, after a delay
 //
-// attach, join and rebuild decide what a store starts from, and heal fetches
+// attach, join and takeover decide what a store starts from, and heal fetches
 // damaged blocks again.
 package ship
 
@@ -14,7 +14,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
@@ -40,14 +39,14 @@ type Options struct {
 	LocalAge func() time.Duration
 }
 
-// Shipper uploads, evicts, sweeps and heals. mu is taken before its healer's.
+// Shipper uploads, evicts, sweeps and heals. Its turn is taken before its healer's lock.
 type Shipper struct {
 	Options
 	bucket *bucket.Bucket
 	healer *healer
 	gauges *gauges
 
-	mu sync.Mutex // allows one round at a time, and guards these
+	turn task.Turn // allows one round at a time, and guards these
 	// mirrored is the essence of the bucket's manifest after a round that succeeded, and else nil.
 	mirrored []byte
 	// lastRound and nextRound are when that round ran, and when another is due in any case.
@@ -89,10 +88,7 @@ func (s *Shipper) Start(ctx context.Context) {
 }
 
 // Pause waits for the round in progress, and lets none start until resume is called.
-func (s *Shipper) Pause() (resume func()) {
-	s.mu.Lock()
-	return s.mu.Unlock
-}
+func (s *Shipper) Pause() (resume func()) { return s.turn.Wait() }
 
 // Release gives up the lease, at a stop.
 func (s *Shipper) Release() { release(s.bucket, s.Catalog.Dir) }
@@ -107,7 +103,11 @@ func release(b *bucket.Bucket, dir *catalog.Dir) {
 
 // Ship does now all that background work would do with time, except that it waits out no delay.
 func (s *Shipper) Ship(ctx context.Context) error {
-	defer s.Pause()()
+	release, err := s.turn.Take(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
 	// A block that cannot be fetched must not hold up the others.
 	healErr := s.healer.healAll(ctx)
 	roundErr := s.round(ctx)

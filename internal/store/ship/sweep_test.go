@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simbucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -169,7 +170,7 @@ func TestARoundFailsAtEveryRequest(t *testing.T) {
 		if working%2 == 0 {
 			standIn := w.start(simfs.New())
 			require.NoError(t, standIn.readAll())
-			require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.LastTombstone++ }))
+			require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.Record(order.Change{}, 1) }))
 			standIn.ship()
 		}
 		n = n.restart()
@@ -184,7 +185,7 @@ func TestARoundFailsAtEveryRequest(t *testing.T) {
 }
 
 func TestLedgerSurvivesItsBounds(t *testing.T) {
-	l := &ledger{inBucket: true, lastTombstone: 7, objects: map[string]int64{"a": pending, "b": 5}}
+	l := &ledger{inBucket: true, sequence: 7, objects: map[string]int64{"a": pending, "b": 5}}
 	for i := range uint64(2 * maxMarks) {
 		l.disk = i
 		l.wrote(i + 1)

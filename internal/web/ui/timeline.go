@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -38,7 +37,7 @@ func joinShards(blocks []manifest.Block) (joined []manifest.Block) {
 	places := map[origin]int{}
 	for _, b := range blocks {
 		b.Series, b.Samples = b.Left(b.Series), b.Left(b.Samples)
-		key := origin{compact.PartitionOf(b.MinTime), b.Order, b.Evicted}
+		key := origin{manifest.PartitionOf(b.MinTime), b.Numbers.Last, b.Evicted}
 		place, known := places[key]
 		if !known {
 			places[key] = len(joined)

@@ -6,6 +6,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -54,9 +55,7 @@ func holdsOtherStore(dir *catalog.Dir, published *manifest.Manifest) bool {
 	contents, _ := dir.ReadFile(manifest.FileName)
 	local, _ := manifest.Decode(manifest.FileName, contents)
 	if local != nil {
-		// A snapshot of version 1 has no ID, and its blocks may all have been merged since.
-		canTell := local.StoreID != 0 && published.StoreID != 0 || local.Published == 0
-		return canTell && len(local.Blocks) > 0 && !isSameStore(local, published)
+		return len(local.Blocks) > 0 && legacy.IsOtherStore(local, published)
 	}
 	names, _ := dir.FS.List(dir.Root)
 	named, hasOther := namedBy(published), false
@@ -162,7 +161,7 @@ func manifestToReplace(ctx context.Context, b *bucket.Bucket, m *manifest.Manife
 	if err != nil {
 		return nil, err
 	}
-	if p.manifest != nil && len(p.manifest.Blocks) > 0 && !isSameStore(m, p.manifest) {
+	if p.manifest != nil && len(p.manifest.Blocks) > 0 && !legacy.IsSameStore(m, p.manifest) {
 		return nil, errOtherStore
 	}
 	return p.manifest, nil
