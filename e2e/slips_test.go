@@ -67,3 +67,16 @@ func TestOlderSnapshotCopiedOverTheStore(t *testing.T) {
 	require.Zero(t, metric(t, adapter.URL(), "dexor_set_aside_files"))
 	requireSeries(t, adapter.URL(), append(noise(1), noise(2)...))
 }
+
+func TestBackupCopiedOneFolderDown(t *testing.T) {
+	t.Parallel()
+	adapter, data := start(t, newAdapter(t, "")), t.TempDir()
+	write(t, adapter.URL(), noise(1))
+	require.NoError(t, adapter.Stop())
+	run(t, "cp", "-R", adapter.Data(), data)
+	for _, args := range [][]string{{"verify"}, {"--web.listen-address", "127.0.0.1:0"}} {
+		said, err := peers.Adapter.Run(t.Context(), append(args, "--storage.path", data)...)
+		require.Error(t, err)
+		require.Contains(t, said, "is a store of its own inside")
+	}
+}

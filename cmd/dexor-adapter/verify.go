@@ -48,6 +48,9 @@ func (c *cli) rebuild(ctx context.Context, cfg *config.Config) error {
 	for _, doubt := range report.Doubts {
 		fmt.Fprintln(c.stdout, "Note:", doubt)
 	}
+	for _, conflict := range report.Conflicts {
+		fmt.Fprintln(c.stdout, conflict)
+	}
 	return nil
 }
 
@@ -58,17 +61,22 @@ func (c *cli) verify(ctx context.Context, db *store.Store, salvage bool) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	damaged := 0
+	damaged, hasNested := 0, false
 	for _, problem := range problems {
 		fmt.Fprintln(c.stdout, problem)
-		if _, setAside := errors.AsType[*store.SetAsideError](problem); !setAside {
+		_, setAside := errors.AsType[*store.SetAsideError](problem)
+		_, nested := errors.AsType[*catalog.NestedError](problem)
+		if !setAside && !nested {
 			damaged++
 		}
+		hasNested = hasNested || nested
 	}
 	switch stats := db.Stats(); {
 	case len(problems) == 0:
 		fmt.Fprintf(c.stdout, "%s is intact: %d blocks and %s of write-ahead log.\n", db.Dir(), len(stats.Blocks), units.Bytes(stats.LogBytes))
 		return nil
+	case hasNested:
+		return errors.New("the data directory has another store inside it, whose samples are not served")
 	case damaged < len(problems):
 		// A block that seems lost is likely in one of those, so salvaging would be a mistake.
 		return errors.New("the manifest does not account for all files. Run verify --rebuild, or delete them")
