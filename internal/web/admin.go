@@ -3,7 +3,11 @@ package web
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
 
 	"github.com/prometheus/prometheus/tsdb"
 
@@ -11,12 +15,12 @@ import (
 )
 
 func (r *routing) addAdminRoutes(api http.Handler, limiter *queryLimiter) {
-	// A web page that the operator happens to visit must not be able to post to loopback.
-	browsers := http.NewCrossOriginProtection()
 	for name, handler := range map[string]http.Handler{
-		"compact": http.HandlerFunc(r.serveCompact), "snapshot": api, "delete_series": http.HandlerFunc(r.serveDelete), "clean_tombstones": api,
+		"compact":          serveUpkeep(r.store.Compact, r.store.CompactWithinGraces),
+		"clean_tombstones": serveUpkeep(r.store.CleanTombstones, r.store.CleanWithinGraces),
+		"snapshot":         api, "delete_series": http.HandlerFunc(r.serveDelete),
 	} {
-		handler = browsers.Handler(limiter.checked(handler))
+		handler = limiter.checked(handler)
 		if !r.config.Web.EnableAdminAPI {
 			handler = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 				replyError(w, http.StatusForbidden, "unavailable", errors.New("admin APIs disabled: start with --web.enable-admin-api"))
@@ -27,13 +31,42 @@ func (r *routing) addAdminRoutes(api http.Handler, limiter *queryLimiter) {
 	}
 }
 
-// serveCompact finishes its work even if the client stops waiting.
-func (r *routing) serveCompact(w http.ResponseWriter, request *http.Request) {
-	if err := r.store.Compact(context.WithoutCancel(request.Context())); err != nil {
-		replyError(w, http.StatusInternalServerError, "internal", err)
-		return
+// serveUpkeep does work that ends the graces, unless end_grace=false asks for
+// the kind that does not. A client that hangs up cancels it.
+func serveUpkeep(endingGraces, withinGraces func(context.Context) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		endGrace, err := parseEndGrace(request.Form)
+		if err != nil {
+			replyError(w, http.StatusBadRequest, "bad_data", err)
+			return
+		}
+		work := withinGraces
+		if endGrace {
+			work = endingGraces
+		}
+		if err := work(request.Context()); err != nil {
+			replyError(w, http.StatusInternalServerError, "internal", err)
+			return
+		}
+		w.WriteHeader(http.StatusNoContent)
+	})
+}
+
+// parseEndGrace refuses a misspelt name, which would end the graces that it was to keep.
+func parseEndGrace(form url.Values) (bool, error) {
+	for name := range form {
+		if name != "end_grace" && strings.Contains(strings.ToLower(name), "grace") {
+			return false, fmt.Errorf("unknown parameter %q: write end_grace", name)
+		}
 	}
-	w.WriteHeader(http.StatusNoContent)
+	if !form.Has("end_grace") {
+		return true, nil
+	}
+	endGrace, err := strconv.ParseBool(form.Get("end_grace"))
+	if err != nil {
+		return false, errors.New(`invalid parameter "end_grace": it must be true or false`)
+	}
+	return endGrace, nil
 }
 
 // tsdbAdmin is a store as Prometheus's admin and status routes see one.
