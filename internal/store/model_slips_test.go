@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -22,20 +23,21 @@ func (m *machine) slip() {
 		"tiny size":        (*machine).tinySizeForAWhile,
 		"older files":      (*machine).copyOlderFiles,
 		"lose manifest":    (*machine).loseManifest,
+		"needless rebuild": (*machine).rebuildHealthy,
 		"interrupt":        (*machine).interruptMerge,
 	}
 	if m.bucket != nil {
 		slips["foreign object"] = (*machine).addForeignObject
 		slips["flip bit"] = (*machine).flipBitOfUploadedBlock
 		slips["lose disk"] = (*machine).loseDisk
+	} else {
+		slips["salvage"] = (*machine).salvageAndRestore
 	}
 	name := pick(m.generator, slices.Sorted(maps.Keys(slips))...)
 	m.troubled.Add(1)
 	m.do(name, slips[name])
 	m.troubled.Add(1)
-	got, _, err := readAll(m.store)
-	m.ok(err)
-	m.ok(m.visible(m.now()).diff(got))
+	m.requireVisible(m.store)
 }
 
 func (m *machine) setRetention(next keeping) {
@@ -43,6 +45,8 @@ func (m *machine) setRetention(next keeping) {
 	if next != sixMinutes && len(m.graces) == 0 || m.IntN(2) == 0 || m.headHasExpired() {
 		m.ok(m.store.Flush(m.Context()))
 	}
+	m.followCuts()
+	m.expire(m.now())
 	m.retain(next, m.now())
 	if m.IntN(2) == 0 {
 		m.store.Apply(m.options(m.fs).Settings)
@@ -54,10 +58,17 @@ func (m *machine) setRetention(next keeping) {
 // headHasExpired errs towards yes.
 func (m *machine) headHasExpired() bool {
 	_, protectedForEver := m.graces[keeping{}]
-	return m.keeping != keeping{} && !protectedForEver
+	return m.keeping.expires() && !protectedForEver
 }
 
 func (m *machine) changeRetention() { m.setRetention(keepings[m.IntN(len(keepings)-1)]) }
+
+// liftSizeLimit is for slips that may bring back what a cut has taken.
+func (m *machine) liftSizeLimit() {
+	next := m.keeping
+	next.size = 0
+	m.setRetention(next)
+}
 
 func (m *machine) sixMinutesForAWhile() {
 	before := m.keeping
@@ -88,18 +99,20 @@ func (m *machine) settle() {
 }
 
 func (m *machine) rebuild() {
-	_, err := Rebuild(m.Context(), testDir, m.options(m.fs))
+	report, err := Rebuild(m.Context(), testDir, m.options(m.fs))
 	m.ok(err)
+	require.Empty(m, report.Conflicts, "after %v", m.history)
 	m.open()
 	require.Empty(m, m.store.Verify(m.Context(), noProgress), "after %v", m.history)
 }
 
 func (m *machine) copyOlderFiles() {
+	m.liftSizeLimit()
 	m.settle()
 	dir := fmt.Sprint("/older", len(m.history))
 	m.ok(m.store.Snapshot(m.Context(), dir, true))
 	for range 6 {
-		m.doOneOf("write", "write", "resend", "flush", "merge")
+		m.doOneOf("write", "write", "resend", "flush", "merge", "import")
 	}
 	m.ok(m.store.Close())
 	names := []string{manifest.FileName}
@@ -153,6 +166,10 @@ func (m *machine) interruptMerge() {
 func (m *machine) addForeignObject() {
 	id := manifest.FileID{Number: m.Uint64N(50), Salt: m.Uint32()}
 	name := "node/" + pick(m.generator, "README", id.Name(manifest.KindBlock), "backup/"+id.Name(manifest.KindBlock), id.Name(manifest.KindBlock)+".bak")
+	// Without a manifest, the store rightly refuses a prefix that has a block.
+	if m.bucket.Objects()["node/"+manifest.FileName] == nil {
+		name = "node/README"
+	}
 	m.foreign[name] = []byte(name)
 	m.ok(m.bucket.Upload(m.Context(), name, bytes.NewReader(m.foreign[name])))
 }
@@ -165,14 +182,45 @@ func (m *machine) flipBitOfUploadedBlock() {
 	}
 	b := local[m.IntN(len(local))]
 	m.ok(m.store.Close())
-	// In a copy, as snapshots share the file.
-	path := filepath.Join(testDir, b.Name())
-	copyFiles(m, m.fs, testDir, testDir, b.Name())
-	flip(m.fs, path, m.IntN(8*int(b.Size)))
-	m.open()
-	m.store.Verify(m.Context(), noProgress)
+	m.damage(b)
 	m.ok(m.store.Ship(m.Context()))
 	require.Empty(m, m.store.Damage(), "after %v", m.history)
+}
+
+// damage flips a bit of a stopped store, starts it, and has it find that.
+func (m *machine) damage(b manifest.Block) {
+	// In a copy, as snapshots share the file.
+	copyFiles(m, m.fs, testDir, testDir, b.Name())
+	flip(m.fs, filepath.Join(testDir, b.Name()), m.IntN(8*int(b.Size)))
+	m.open()
+	m.store.Verify(m.Context(), noProgress)
+}
+
+// salvageAndRestore finds the backup of a block only after its salvage, and perhaps after deletes.
+func (m *machine) salvageAndRestore() {
+	m.liftSizeLimit()
+	m.settle()
+	blocks := m.store.Stats().Blocks
+	if len(blocks) == 0 {
+		return
+	}
+	b, backup := blocks[m.IntN(len(blocks))], fmt.Sprint("/backup", len(m.history))
+	m.ok(m.store.Snapshot(m.Context(), backup, false))
+	m.ok(m.store.Close())
+	m.damage(b)
+	m.ok(m.store.Salvage(m.Context()))
+	for range 3 {
+		m.doOneOf("write", "flush", "delete")
+	}
+	m.ok(m.store.Close())
+	copyFiles(m, m.fs, backup, testDir, b.Name())
+	m.ok(m.fs.Remove(filepath.Join(testDir, catalog.DamagedDir, b.Name())))
+	m.rebuild()
+}
+
+func (m *machine) rebuildHealthy() {
+	m.ok(m.store.Close())
+	m.rebuild()
 }
 
 func (m *machine) loseDisk() {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -15,72 +14,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-kit/log"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
-
-// keeping is retention as the model knows it: an age in hours for each job or
-// metric that has its own, and for the rest. Zero is for ever.
-type keeping struct{ debug, cpu, rest float64 }
-
-// sixMinutes is the slip of someone who meant six months.
-var (
-	sixMinutes = keeping{0.1, 0.1, 0.1}
-	keepings   = []keeping{{}, {debug: 36, rest: 32 * 24}, {debug: 20, cpu: 33 * 24, rest: 40 * 24}, {48, 48, 48}, sixMinutes}
-)
-
-func (k keeping) keeps(s sample, now int64) bool {
-	hours := k.rest
-	if s.series.Get("job") == "debug" {
-		hours = k.debug
-	} else if s.series.Get("__name__") == "cpu" {
-		hours = k.cpu
-	}
-	return hours == 0 || s.t >= now-int64(hours*float64(hour))
-}
-
-func (k keeping) policy() retention.Policy {
-	age := func(hours float64) time.Duration { return time.Duration(hours*60) * time.Minute }
-	if k.debug == k.rest && k.cpu == k.rest {
-		return retention.Policy{Age: age(k.rest)}
-	}
-	return retention.Policy{Age: age(k.rest), Rules: []retention.Rule{
-		{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: age(k.debug)},
-		{Matchers: []*labels.Matcher{equal("__name__", "cpu")}, Age: age(k.cpu)},
-	}}
-}
-
-// oracle is the plain model of a store with retention. It asks the store nothing.
-type oracle struct {
-	// stored has all that is not gone for good.
-	stored  contents
-	keeping keeping
-	// graces has, for each earlier retention, when it stops to protect data.
-	graces map[keeping]int64
-}
-
-func (o *oracle) retain(next keeping, now int64) {
-	if next != o.keeping {
-		o.graces[o.keeping] = now + grace.Milliseconds()
-		o.keeping = next
-	}
-}
-
-func (o *oracle) expire(now int64) {
-	maps.DeleteFunc(o.graces, func(_ keeping, end int64) bool { return end <= now })
-	protectors := append(slices.Collect(maps.Keys(o.graces)), o.keeping)
-	o.stored = o.stored.filter(func(s sample) bool {
-		return slices.ContainsFunc(protectors, func(k keeping) bool { return k.keeps(s, now) })
-	})
-}
-
-func (o *oracle) visible(now int64) contents {
-	return o.stored.filter(func(s sample) bool { return o.keeping.keeps(s, now) })
-}
 
 // machine runs random operations on a store and on its model.
 type machine struct {
@@ -93,12 +33,24 @@ type machine struct {
 	clock    *fakeTime
 	settings Settings
 	last     []sample
-	history  []string
+	// log is what the store has said since the last operation.
+	log     syncBuffer
+	history []string
 	// troubled is odd during a slip, when reads may fail.
 	troubled atomic.Int64
 
 	mu    sync.Mutex // guards the pointer, for readers
 	store *Store
+}
+
+// callTimeout fails a seed in which a call does not end.
+const callTimeout = 5 * time.Minute
+
+// Context is that of every call.
+func (m *machine) Context() context.Context {
+	ctx, cancel := context.WithTimeout(m.T.Context(), callTimeout)
+	m.Cleanup(cancel)
+	return ctx
 }
 
 func (m *machine) now() int64 { return m.clock.wall.Load() }
@@ -109,7 +61,7 @@ func (m *machine) options(fs *simfs.FS) Options {
 		options = m.bucket.node(m.clock, fs)
 	}
 	m.settings.Retention = m.keeping.policy()
-	options.Settings, options.CacheBytes = m.settings, 200_000
+	options.Settings, options.CacheBytes, options.Logger = m.settings, 200_000, log.NewLogfmtLogger(&m.log)
 	return options
 }
 
@@ -129,7 +81,12 @@ func (m *machine) ok(err error) {
 
 var operations = map[string]func(*machine){
 	"write":    (*machine).write,
-	"resend":   func(m *machine) { mustWrite(m, m.store, m.stored, m.last...) },
+	"resend":   func(m *machine) { m.send(m.last) },
+	"import":   (*machine).importSome,
+	"fill":     (*machine).fillGaps,
+	"busy":     (*machine).compactWhileBusy,
+	"rest":     (*machine).rest,
+	"tidy":     func(m *machine) { m.ok(m.store.CompactWithinGraces(m.Context())) },
 	"flush":    func(m *machine) { m.ok(m.store.Flush(m.Context())) },
 	"maintain": func(m *machine) { m.ok(m.store.Maintain(m.Context())) },
 	"merge":    func(m *machine) { m.ok(m.store.Merge(m.Context())) },
@@ -145,6 +102,7 @@ var operations = map[string]func(*machine){
 func (m *machine) do(name string, operation func(*machine)) {
 	m.history = append(m.history, name)
 	operation(m)
+	m.followCuts()
 	m.expire(m.now())
 }
 
@@ -158,23 +116,28 @@ func (m *machine) step() {
 		m.slip()
 		return
 	}
-	m.doOneOf("write", "write", "write", "write", "write", "resend", "flush", "flush", "maintain", "merge", "compact", "delete", "clean", "wait", "wait", "snapshot", "reopen", "crash")
+	m.doOneOf("write", "write", "write", "write", "write", "resend", "flush", "flush", "maintain", "merge", "compact", "delete", "clean", "wait", "wait", "snapshot", "reopen", "crash",
+		"import", "import", "fill", "busy", "rest", "tidy")
 }
 
 func (m *machine) write() {
 	m.last = m.request()
-	mustWrite(m, m.store, m.stored, m.last...)
+	m.send(m.last)
+}
+
+func (m *machine) send(samples []sample) {
+	mustWrite(m, m.store, m.stored, stamped(samples, m.now())...)
 }
 
 func (m *machine) compact() {
 	m.ok(m.store.Compact(m.Context()))
-	clear(m.graces)
+	m.endGraces()
 }
 
 func (m *machine) clean() {
 	m.ok(m.store.CleanTombstones(m.Context()))
 	require.Zero(m, m.store.Stats().Tombstones)
-	clear(m.graces)
+	m.endGraces()
 }
 
 func (m *machine) delete() {
@@ -186,8 +149,16 @@ func (m *machine) delete() {
 
 func (m *machine) wait() {
 	m.clock.pass(m.Int64N(12 * hour))
+	m.catchUp()
+}
+
+// catchUp lets the store notice the time.
+func (m *machine) catchUp() {
 	m.ok(m.store.Maintain(m.Context()))
 	m.ok(m.store.catalog.Edit(func(*manifest.Manifest) {})) // so that a crash does not turn retention back
+	m.followCuts()
+	m.expire(m.now())
+	m.requireNotices()
 }
 
 func (m *machine) snapshot() {
@@ -195,7 +166,13 @@ func (m *machine) snapshot() {
 	m.ok(m.store.Snapshot(m.Context(), dir, true))
 	options := m.options(m.fs.Crash(m.Rand, 0, 0))
 	options.ReadOnly = m.bucket != nil
-	requireContents(m, m.visible(m.now()), mustOpen(m, dir, options))
+	m.requireVisible(mustOpen(m, dir, options))
+}
+
+func (m *machine) requireVisible(s *Store) {
+	got, _, err := readAll(s)
+	m.ok(err)
+	m.ok(m.visible(m.now()).diff(got))
 }
 
 func (m *machine) reopen() {
@@ -283,28 +260,21 @@ func seeds(n uint64) uint64 {
 func newMachine(t *testing.T, seed uint64) *machine {
 	m := &machine{
 		T: t, generator: generator{rand.New(rand.NewPCG(seed, 1))}, fs: simfs.New(), clock: newFakeTime(), foreign: map[string][]byte{},
-		oracle:   oracle{stored: contents{}, keeping: keepings[seed%2], graces: map[keeping]int64{}},
+		oracle:   oracle{stored: contents{}, keeping: keepings[seed%5%4], graces: map[keeping]int64{}},
 		settings: Settings{FlushBytes: 40_000, Grace: grace, LocalAge: week},
 	}
 	if seed/2%2 == 1 {
 		m.bucket = newFaultyBucket()
 	}
 	if seed%3 == 0 {
-		m.settings.MaxBlockBytes = 6000
+		m.settings.MaxBlockBytes, m.settings.MaxAgeSamples = 6000, 3000
 	}
 	m.open()
 	return m
 }
 
 func TestModel(t *testing.T) {
-	// These rebuild twice beside a bucket, with a delete between.
-	chosen := []uint64{63, 115, 127}
-	for seed := range seeds(12) {
-		if !slices.Contains(chosen, seed) {
-			chosen = append(chosen, seed)
-		}
-	}
-	for _, seed := range chosen {
+	for seed := range seeds(15) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			t.Parallel()
 			m := newMachine(t, seed)
@@ -318,7 +288,7 @@ func TestModel(t *testing.T) {
 				m.query()
 			}
 			m.doOneOf("compact")
-			requireContents(t, m.stored, m.store)
+			m.requireVisible(m.store)
 			require.Empty(t, m.store.Verify(ctx, noProgress))
 			var visible int64
 			for _, series := range m.stored {
