@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/importer"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -85,4 +86,24 @@ func TestImportStopsWhileWritesHaveRoom(t *testing.T) {
 	_, err = appender.Append(0, labels.FromStrings("__name__", "live"), 1000, 1)
 	require.NoError(t, err)
 	require.NoError(t, appender.Commit())
+}
+
+func TestImportThatKeepsExistingSparesWhatIsWrittenDuringItsStream(t *testing.T) {
+	aged := ageing.History{{Rules: roundAfterAWeek.Ageing, Now: epoch + 30*day, MinTime: epoch, MaxTime: epoch + hour}}
+	for name, options := range map[string]ImportOptions{"keep existing": {KeepExisting: true}, "aged": {Aged: aged}} {
+		n, imported := newNode(t, Settings{}), ramp(metric("a"), epoch, 1000, 50, 0)
+		n.model.add(imported...)
+		n.flush(ramp(metric("a"), epoch, 1000, 5, 100)...)
+		n.write(ramp(metric("a"), epoch+10_000, 1000, 5, 200)...)
+		require.NoError(t, importSamples(t.Context(), n.Store, options, imported, func() {
+			n.flush(ramp(metric("a"), epoch+20_000, 1000, 5, 300)...)
+			require.NoError(t, n.Merge(t.Context()))
+			n.write(ramp(metric("a"), epoch+30_000, 1000, 5, 400)...)
+		}))
+		got, infos, err := readAll(n)
+		require.NoError(t, err)
+		require.NoError(t, n.model.diff(got), name)
+		require.Len(t, infos, len(options.Aged), "an aged value stays known as aged")
+		require.Len(t, filesOf(t, n.fs, testDir, ""), 4, "the manifest, the log and two blocks")
+	}
 }
