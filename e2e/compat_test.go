@@ -24,41 +24,73 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
-// releaseCommit is what users have built programs against, and written data with.
-const releaseCommit = "b166dd4"
+// release is what users have built programs against, and written data with.
+type release struct {
+	commit string
+	format int
+	// source unpacks it. Its dependencies come from the same build cache as ours.
+	source  func() (string, error)
+	program peers.Program
+}
 
-// releaseSource unpacks the release. Its dependencies come from the same build cache as ours.
-var releaseSource = sync.OnceValues(func() (string, error) {
-	dir := inCheckout("bin/release-" + releaseCommit)
+var releases = []*release{newRelease("b166dd4", 1), newRelease("e753a42", 2)}
+
+func newRelease(commit string, format int) *release {
+	r := &release{commit: commit, format: format}
+	r.source, r.program = sync.OnceValues(r.unpack), sync.OnceValues(r.build)
+	return r
+}
+
+func (r *release) unpack() (string, error) {
+	dir := inCheckout("bin/release-" + r.commit)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return "", err
 	}
 	archive := dir + ".tar"
 	defer os.Remove(archive) //nolint:errcheck // it is in bin/
-	if _, err := command(peers.Root(), nil, "git", "archive", "-o", archive, releaseCommit); err != nil {
+	if _, err := command(peers.Root(), nil, "git", "archive", "-o", archive, r.commit); err != nil {
 		return "", err
 	}
 	_, err := command(dir, nil, "tar", "-xf", archive)
 	return dir, err
-})
+}
 
-var release peers.Program = sync.OnceValues(func() (string, error) {
-	dir, err := releaseSource()
+func (r *release) build() (string, error) {
+	dir, err := r.source()
 	if err != nil {
 		return "", err
 	}
 	_, err = command(dir, []string{"CGO_ENABLED=0"}, "go", "build", "-buildvcs=false", "-ldflags=-w", "./cmd/dexor-adapter")
 	return filepath.Join(dir, "dexor-adapter"), err
-})
+}
 
-func needRelease(t *testing.T) (source string) {
-	source, err := releaseSource()
-	need(t, "a clone that has commit "+releaseCommit, err)
+func (r *release) need(t *testing.T) (source string) {
+	source, err := r.source()
+	need(t, "a clone that has commit "+r.commit, err)
 	return source
 }
 
-func TestCompatAPI(t *testing.T) {
-	source, apidiff := needRelease(t), inCheckout("bin/apidiff")
+func (r *release) start(t *testing.T, config string) *peers.Server {
+	r.need(t)
+	node := newAdapter(t, config)
+	node.Program = r.program
+	return start(t, node)
+}
+
+func TestCompat(t *testing.T) {
+	for _, r := range releases {
+		t.Run(r.commit+" API", r.testAPI)
+		t.Run(r.commit+" flags, keys and metrics", r.testFlagsKeysAndMetrics)
+		t.Run(r.commit+" store", r.testStore)
+		t.Run(r.commit+" store and bucket", r.testStoreAndBucket)
+		if r.format > 1 { // the first release has no import --url
+			t.Run(r.commit+" import", r.testImport)
+		}
+	}
+}
+
+func (r *release) testAPI(t *testing.T) {
+	source, apidiff := r.need(t), inCheckout("bin/apidiff")
 	run(t, "go", "-C", "tools/compat", "build", "-buildvcs=false", "-o", apidiff, "golang.org/x/exp/cmd/apidiff")
 	exports := t.TempDir()
 	for _, pkg := range []string{"codec", "chunk", "index", "remote"} {
@@ -71,11 +103,11 @@ func TestCompatAPI(t *testing.T) {
 	require.Contains(t, run(t, apidiff, "-incompatible", filepath.Join(exports, "codec"), "./chunk"), "removed")
 }
 
-func TestCompatFlagsKeysAndMetrics(t *testing.T) {
-	source := needRelease(t)
+func (r *release) testFlagsKeysAndMetrics(t *testing.T) {
+	source := r.need(t)
 	runProgram(t, peers.Adapter, "check-config", filepath.Join(source, "config.example.yml"))
 	flags := regexp.MustCompile(`--[a-z.-]+`)
-	require.Subset(t, flags.FindAllString(runProgram(t, peers.Adapter, "--help"), -1), flags.FindAllString(runProgram(t, release, "--help"), -1))
+	require.Subset(t, flags.FindAllString(runProgram(t, peers.Adapter, "--help"), -1), flags.FindAllString(runProgram(t, r.program, "--help"), -1))
 
 	metricNames := func(program peers.Program) []string {
 		node := newAdapter(t, directoryBucket(t.TempDir(), "30d"))
@@ -85,7 +117,7 @@ func TestCompatFlagsKeysAndMetrics(t *testing.T) {
 		require.NoError(t, err)
 		return regexp.MustCompile(`# TYPE (dexor|prometheus)_.*`).FindAllString(string(text), -1)
 	}
-	old := metricNames(release)
+	old := metricNames(r.program)
 	require.NotEmpty(t, old)
 	require.Subset(t, metricNames(peers.Adapter), old)
 }
@@ -104,7 +136,7 @@ type history struct {
 var floatsOnly = labels.MustNewMatcher(labels.MatchNotEqual, "__name__", "latency")
 
 // writeHistory leaves old and recent blocks, a histogram, an annex, and a delete that no block has taken in.
-func writeHistory(t *testing.T, url string) *history {
+func (r *release) writeHistory(t *testing.T, url string) *history {
 	h := &history{floats: realdata.Containers(1, 4), recent: time.Now().Add(-time.Hour).Truncate(time.Second)}
 	write(t, url, h.floats)
 	h.add(t, url, "recent")
@@ -125,7 +157,9 @@ func writeHistory(t *testing.T, url string) *history {
 	doomed := h.floats[0].Labels.Get("__name__")
 	admin(t, url, "delete_series?match[]="+doomed)
 	h.floats = slices.DeleteFunc(h.floats, func(s realdata.Series) bool { return s.Labels.Get("__name__") == doomed })
-	require.Positive(t, metric(t, url, "dexor_tombstones"))
+	if r.format == 1 { // later releases clean at once, and testdata has their tombstones
+		require.Positive(t, metric(t, url, "dexor_tombstones"))
+	}
 	return h
 }
 
@@ -189,25 +223,18 @@ func (h *history) upgrade(t *testing.T, node *peers.Server) {
 	h.requireWhole(t, node.URL())
 }
 
-func startRelease(t *testing.T, config string) *peers.Server {
-	needRelease(t)
-	node := newAdapter(t, config)
-	node.Program = release
-	return start(t, node)
-}
-
-func TestCompatStore(t *testing.T) {
-	node := startRelease(t, "")
-	h := writeHistory(t, node.URL())
+func (r *release) testStore(t *testing.T) {
+	node := r.start(t, "")
+	h := r.writeHistory(t, node.URL())
 	h.leaveInLog(t, node.URL())
 	h.upgrade(t, node)
 }
 
-func TestCompatStoreAndBucket(t *testing.T) {
+func (r *release) testStoreAndBucket(t *testing.T) {
 	for _, disk := range []string{"kept", "lost"} {
 		t.Run("with the disk "+disk, func(t *testing.T) {
-			node := startRelease(t, directoryBucket(t.TempDir(), "30d"))
-			h := writeHistory(t, node.URL())
+			node := r.start(t, directoryBucket(t.TempDir(), "30d"))
+			h := r.writeHistory(t, node.URL())
 			evicted := metric(t, node.URL(), "dexor_block_evicted_bytes")
 			require.Positive(t, evicted)
 			require.Less(t, evicted, metric(t, node.URL(), "dexor_block_bytes"))
@@ -226,5 +253,14 @@ func TestCompatStoreAndBucket(t *testing.T) {
 			wipeAndRestart(t, node)
 			h.requireWhole(t, node.URL())
 		})
+	}
+}
+
+func (r *release) testImport(t *testing.T) {
+	source, target := r.start(t, ""), start(t, newAdapter(t, ""))
+	write(t, source.URL(), noise(1))
+	for _, flags := range [][]string{nil, {"--keep-existing"}} {
+		runProgram(t, r.program, slices.Concat([]string{"import", "--url", target.URL()}, flags, []string{source.URL()})...)
+		requireSeries(t, target.URL(), noise(1))
 	}
 }
