@@ -55,7 +55,8 @@ func (s *exemplarSet) add(e Exemplar, limit int) {
 		heap.Push(&s.byAge, series)
 	} else {
 		at, known := slices.BinarySearchFunc(series.sorted, e.Exemplar, compareExemplars)
-		if known {
+		// One that has no time of its own comes again with every scrape.
+		if known || at > 0 && e.Equals(series.sorted[at-1]) {
 			return
 		}
 		series.sorted = slices.Insert(series.sorted, at, e.Exemplar)

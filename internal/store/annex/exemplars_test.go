@@ -50,3 +50,13 @@ func TestSelectExemplars(t *testing.T) {
 		{SeriesLabels: all[1].Series, Exemplars: []exemplar.Exemplar{all[1].Exemplar, all[2].Exemplar}},
 	}, got)
 }
+
+func TestExemplarWithoutATimeIsKeptOnce(t *testing.T) {
+	a := New(Limits{Exemplars: 10})
+	for at := range int64(3) {
+		e := traced(0, at, "x")
+		e.HasTs = false
+		a.Apply(&Updates{Exemplars: []Exemplar{e, traced(1, at, "x")}})
+	}
+	require.Equal(t, 1+3, a.exemplars.count)
+}
