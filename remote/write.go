@@ -26,8 +26,8 @@ type writeHandler struct {
 	rules   validate.Rules
 	// admits says that the storage checks series and times itself.
 	admits bool
-	gate    *intake.Gate
-	pool    sync.Pool
+	gate   *intake.Gate
+	pool   sync.Pool
 }
 
 // admitter is dexor-adapter's own storage, which checks a series once it has relabelled it.
