@@ -1,4 +1,4 @@
-# For a Prometheus that scrapes the adapter as job "dexor-adapter".
+# For a Prometheus that scrapes the adapter as job "dexor-adapter": see docs/senders.md.
 groups:
   - name: dexor-adapter
     rules:
@@ -7,13 +7,41 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} is down. Prometheus holds its samples back for about two hours."
+          summary: "{{ $labels.instance }} is down, or refuses the scrape's token. Prometheus holds its samples back for about two hours."
       - alert: DexorRefusesWrites
         expr: rate(dexor_http_requests_total{handler=~"write|otlp",code=~"5.."}[5m]) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} asks senders to retry. Its log says why."
+      - alert: DexorLosesWrites
+        # No sender tries again after these. A 400 has its own alert, as most of such a request is stored.
+        expr: >-
+          increase(dexor_http_requests_total{handler=~"write|otlp|misdirected",code=~"4..",code!="400"}[10m]) > 0
+          or increase(dexor_http_requests_total{handler="otlp",code="500"}[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} answers writes with status {{ $labels.code }}, and their senders drop them. Its log says who, and why."
+      - alert: DexorGetsBadWrites
+        expr: increase(dexor_http_requests_total{handler=~"write|otlp",code="400"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refuses all or part of some writes as bad data, which is not sent again. Its log says whose, and why."
+      - alert: DexorGetsNoSamples
+        expr: rate(dexor_samples_appended_total[10m]) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has stored no sample for 15 minutes."
+      - alert: DexorSenderIsSilent
+        # Looking back keeps a sender in mind over a restart of the adapter. After three hours it is taken to be gone for good.
+        expr: >-
+          time() - (last_over_time(dexor_sender_last_write_timestamp_seconds[3h]) > 0) > 10 * 60 < 3 * 3600
+          and on (instance) dexor_samples_appended_total
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.program }} at {{ $labels.address }} has stopped writing to {{ $labels.instance }}."
       - alert: DexorRejectsSamples
         expr: rate(dexor_samples_rejected_total[5m]) > 0
         for: 15m

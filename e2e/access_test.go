@@ -102,6 +102,25 @@ basic_auth_users: {operator: %q}`, hash))
 		require.NoError(t, err)
 		require.Equal(t, c.status, status, c)
 	}
+
+	// An emptied file changes nothing, for new connections either.
+	configure(t, adapter, "web.yml", "")
+	for password, want := range map[string]int{"s3cret-password": 200, "": 401} {
+		status, err := call(http.MethodGet, "/", password)
+		require.NoError(t, err)
+		require.Equal(t, want, status)
+	}
+	modern := &http.Transport{TLSClientConfig: settings.Clone(), ForceAttemptHTTP2: true, DisableKeepAlives: true}
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url+"/-/ready", nil)
+	require.NoError(t, err)
+	response, err := modern.RoundTrip(request)
+	require.NoError(t, err)
+	require.NoError(t, response.Body.Close())
+	require.Equal(t, 2, response.ProtoMajor)
+	settings.Certificates = nil
+	_, err = call(http.MethodGet, "/", "s3cret-password")
+	require.Error(t, err, "without a client certificate")
+
 	require.NoError(t, adapter.Stop())
 	for _, secret := range []string{"s3cret", string(hash), "PRIVATE KEY"} {
 		require.NotContains(t, shown.String()+adapter.Log(), secret)

@@ -44,11 +44,15 @@ const (
 
 func requireExported(t *testing.T, url, service string) {
 	t.Helper()
-	awaitAnswer(t, url, strings.ReplaceAll(`
+	samples := "3"
+	if service == "delta" || service == "both" {
+		samples = "4" // a total of deltas starts with a zero
+	}
+	awaitAnswer(t, url, strings.NewReplacer("JOB", fmt.Sprintf("job=%q", service), "SAMPLES", samples).Replace(`
 		    orders_total{JOB, payment_method="card"} == 15
-		and on () count_over_time(orders_total{JOB}[10m]) == 3
+		and on () count_over_time(orders_total{JOB}[10m]) == SAMPLES
 		and on () (wait_seconds_bucket{JOB, le="5"} == 3 or histogram_count(wait_seconds{JOB}) == 6)
-		and on () target_info{JOB, telemetry_sdk_language="go"}`, "JOB", fmt.Sprintf("job=%q", service)))
+		and on () target_info{JOB, telemetry_sdk_language="go"}`))
 }
 
 func TestOpenTelemetryGoExporter(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
 )
 
-const writeToken = "w7Kq2mXv9LpR4tYb"
+const writeToken, adminToken = "w7Kq2mXv9LpR4tYb", "a9Bx4kTe2WqM7yUc"
 
 var codeBlock = regexp.MustCompile("(?s)```\\w+\n(.*?)```")
 
@@ -41,6 +41,8 @@ func printed(t *testing.T, text string, adapter *peers.Server) string {
 }
 
 func withToken(t *testing.T, server *peers.Server) *peers.Server {
+	configure(t, server, "read.token", readToken+"\n")
+	configure(t, server, "admin.token", adminToken+"\n")
 	return configure(t, server, "write.token", writeToken+"\n")
 }
 
@@ -145,7 +147,7 @@ func TestPairOfPrometheusServersFailsOver(t *testing.T) {
 	require.Empty(t, now("resets(shop_requests_total[10m]) > 0").ask(t, adapter.URL()))
 
 	// A third server with the pair's external labels reads it all back.
-	reader := start(t, newPrometheus(t, printed(t, "global:", nil)+printed(t, "remote_read:", adapter)))
+	reader := start(t, withToken(t, newPrometheus(t, printed(t, "global:", nil)+printed(t, "remote_read:", adapter))))
 	awaitAnswer(t, reader.URL(), "count_over_time(up[10m]) > 5")
 }
 

@@ -46,3 +46,58 @@ tests:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 2h
         exp_samples: [{labels: '{instance="bad"}', value: 12}]
+
+  # One answer that is not retried is enough.
+  - interval: 1m
+    input_series:
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="400"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="401"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="403"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="405"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="413"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="415"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="write",code="429"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="otlp",code="400"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="otlp",code="401"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="otlp",code="500"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="bad",handler="misdirected",code="404"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="good",handler="write",code="401"}', values: 7x60}
+      - {series: 'dexor_http_requests_total{instance="good",handler="write",code="204"}', values: 0+5x60}
+      - {series: 'dexor_http_requests_total{instance="good",handler="write",code="503"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="good",handler="otlp",code="503"}', values: 0x20 1x40}
+      - {series: 'dexor_http_requests_total{instance="good",handler="query",code="401"}', values: 0+5x60}
+    promql_expr_test:
+      - expr: count by (instance, alertname) (ALERTS{alertstate="firing"})
+        eval_time: 22m
+        exp_samples:
+          - {labels: '{instance="bad",alertname="DexorLosesWrites"}', value: 9}
+          - {labels: '{instance="bad",alertname="DexorGetsBadWrites"}', value: 2}
+      - expr: ALERTS
+        eval_time: 40m
+
+  # The adapter "node" restarts at 30m, and "down" does not come back.
+  - interval: 1m
+    input_series:
+      - {series: 'dexor_samples_appended_total{instance="node"}', values: 0+9x30 0+9x300}
+      - {series: 'dexor_samples_appended_total{instance="idle"}', values: 0+9x30 270x300}
+      - {series: 'dexor_samples_appended_total{instance="down"}', values: 0+9x30 stale}
+      - {series: 'dexor_sender_last_write_timestamp_seconds{instance="down",address="a",program="Prometheus"}', values: 0+60x30 stale}
+      - {series: 'dexor_sender_last_write_timestamp_seconds{instance="node",address="steady",program="Prometheus"}', values: 0+60x30 0x4 2160+60x300}
+      - {series: 'dexor_sender_last_write_timestamp_seconds{instance="node",address="moved",program="vmagent"}', values: 0+60x20 0x9 stale}
+      - {series: 'dexor_sender_last_write_timestamp_seconds{instance="node",address="not back",program="vmagent"}', values: 0+60x30 stale}
+      - {series: 'dexor_sender_last_write_timestamp_seconds{instance="node",address="stopped",program="Alloy"}', values: 0+60x30 0x4 2160+60x4 2400x300}
+    alert_rule_test:
+      - alertname: DexorSenderIsSilent
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {instance: node, address: not back, program: vmagent, severity: warning}
+            exp_annotations: {summary: vmagent at not back has stopped writing to node.}
+          - exp_labels: {instance: node, address: stopped, program: Alloy, severity: warning}
+            exp_annotations: {summary: Alloy at stopped has stopped writing to node.}
+      - alertname: DexorSenderIsSilent
+        eval_time: 4h
+      - alertname: DexorGetsNoSamples
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {instance: idle, severity: critical}
+            exp_annotations: {summary: idle has stored no sample for 15 minutes.}

@@ -29,7 +29,8 @@ func (r *routing) addRemoteRoutes() {
 	read.OnAbort = func(err error) { _ = level.Error(r.logger).Log("msg", "Aborted a remote read", "err", err) }
 	r.route("write", scopeWrite, remote.NewWriteHandler(r.gate, write), "/api/v1/write", "/write")
 	r.route("otlp", scopeWrite, r.newOTLPHandler(write), "POST "+otlp.Path)
-	r.route("read", scopeRead, remote.NewReadHandler(transfer.HideFromImports(r.pages.usage.Queryable(r.store)), read), "/api/v1/read", "/read")
+	stored := forEitherReplica(r.pages.usage.Queryable(r.store), r.config.HA.ReplicaLabel)
+	r.route("read", scopeRead, remote.NewReadHandler(transfer.HideFromImports(stored), read), "/api/v1/read", "/read")
 }
 
 func (r *routing) newOTLPHandler(write remote.WriteOptions) http.Handler {
