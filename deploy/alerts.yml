@@ -87,6 +87,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is above 90 % of limits.max_series."
+      - alert: DexorSeriesLimitReached
+        expr: dexor_series_limit_reached > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} refuses new series of {{ $labels.label }}="{{ $labels.value }}", which is at its limit in limits.max_series_by.'
       - alert: DexorTooManyReplicas
         expr: rate(dexor_ha_excess_replica_samples_total[5m]) > 0
         for: 15m

@@ -36,7 +36,7 @@ func TestComposeFile(t *testing.T) {
 
 func TestDashboardAndAlertsUseRealMetrics(t *testing.T) {
 	t.Parallel()
-	adapter := start(t, newAdapter(t, ""))
+	adapter := start(t, newAdapter(t, "limits: {max_series_by: {label: n, each: 1}}"))
 	write(t, adapter.URL(), realdata.Containers(1, 5))
 	admin(t, adapter.URL(), "compact")
 	start(t, newPrometheus(t, "scrape_configs: [{job_name: dexor-adapter, scrape_interval: 500ms, static_configs: [{targets: ['"+adapter.Address+"']}]}]"+remoteWrite(adapter.URL(), "")))

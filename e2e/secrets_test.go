@@ -55,7 +55,7 @@ func TestNoSecretOfABucketIsShown(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			// A block that is only in the bucket makes queries fail too.
 			const rest = ", prefix: node, local_retention: 1ms, lease_duration: 1s}"
-			node := start(t, newAdapter(t, "bucket: {type: FILESYSTEM, config: {directory: "+t.TempDir()+"}"+rest, "--log.level=debug"))
+			node := start(t, newAdapter(t, "bucket: {type: FILESYSTEM, config: {directory: '"+t.TempDir()+"'}"+rest, "--log.level=debug"))
 			write(t, node.URL(), noise(0))
 			admin(t, node.URL(), "compact")
 			require.Positive(t, metric(t, node.URL(), "dexor_block_evicted_bytes"))

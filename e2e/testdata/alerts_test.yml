@@ -20,6 +20,7 @@ tests:
       - {series: 'dexor_active_series_limit{instance="bad"}', values: 100x120}
       - {series: 'dexor_active_series{instance="good"}', values: 95x120}
       - {series: 'dexor_active_series_limit{instance="good"}', values: 0x120}
+      - {series: 'dexor_series_limit_reached{instance="bad",label="job",value="flood"}', values: 300x120}
       - {series: 'dexor_block_unuploaded_bytes{instance="bad"}', values: 9x120}
       - {series: 'dexor_block_unuploaded_bytes{instance="good"}', values: 0x100 9x20}
       - {series: 'dexor_config_last_reload_successful{instance="bad"}', values: 0x120}
@@ -45,7 +46,7 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 2h
-        exp_samples: [{labels: '{instance="bad"}', value: 12}]
+        exp_samples: [{labels: '{instance="bad"}', value: 13}]
 
   # One answer that is not retried is enough.
   - interval: 1m
