@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 	"go.yaml.in/yaml/v3"
 
@@ -36,9 +37,12 @@ func TestComposeFile(t *testing.T) {
 
 func TestDashboardAndAlertsUseRealMetrics(t *testing.T) {
 	t.Parallel()
-	adapter := start(t, newAdapter(t, "limits: {max_series_by: {label: n, each: 1}}"))
+	adapter := start(t, newAdapter(t, "limits: {max_series_by: {label: n, each: 100000, overrides: {'00000': 1}}}"))
 	write(t, adapter.URL(), realdata.Containers(1, 5))
 	admin(t, adapter.URL(), "compact")
+	second := noise(0)[0]
+	second.Labels = labels.FromStrings("__name__", "second", "n", second.Labels.Get("n"))
+	require.Error(t, client.Write(t.Context(), adapter.URL(), append(noise(0), second)), "over the limit")
 	start(t, newPrometheus(t, "scrape_configs: [{job_name: dexor-adapter, scrape_interval: 500ms, static_configs: [{targets: ['"+adapter.Address+"']}]}]"+remoteWrite(adapter.URL(), "")))
 	awaitScrapes(t, adapter.URL())
 

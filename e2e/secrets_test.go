@@ -30,12 +30,20 @@ func refuseAndEcho(w http.ResponseWriter, r *http.Request) {
 	fmt.Fprintf(w, "<Error><Code>AccessDenied</Code><Message>%s</Message></Error>", html.EscapeString(string(request)))
 }
 
+// garble answers with something other than HTTP, for which Go's client quotes the URL.
+func garble(w http.ResponseWriter, _ *http.Request) {
+	if connection, _, err := http.NewResponseController(w).Hijack(); err == nil {
+		defer connection.Close()
+		fmt.Fprint(connection, "nonsense\r\n\r\n")
+	}
+}
+
 func TestNoSecretOfABucketIsShown(t *testing.T) {
 	t.Parallel()
 	cloud := httptest.NewServer(http.HandlerFunc(refuseAndEcho))
 	t.Cleanup(cloud.Close)
-	cutting := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
-	t.Cleanup(cutting.Close)
+	garbling := httptest.NewServer(http.HandlerFunc(garble))
+	t.Cleanup(garbling.Close)
 	address := cloud.Listener.Addr().String()
 	azure := func(url, credentials string, creates bool) string {
 		return fmt.Sprintf("AZURE, config: {container: c, storage_account: test, storage_create_container: %t, pipeline_config: {max_tries: 1, retry_delay: 1ms}, "+
@@ -47,8 +55,8 @@ func TestNoSecretOfABucketIsShown(t *testing.T) {
 			"access_key: id, secret_key: s3cret-key, session_token: s3cret-session, sse_config: {type: SSE-C, encryption_key: sse.key}}",
 		"Azure, a key":              azure(cloud.URL, "AccountKey=s3cretKey000", false),
 		"Azure, a signature":        azure(cloud.URL, signature, false),
-		"Azure, cut off":            azure(cutting.URL, signature, false),
-		"Azure, cut off at connect": azure(cutting.URL, signature, true),
+		"Azure, garbled":            azure(garbling.URL, signature, false),
+		"Azure, garbled at connect": azure(garbling.URL, signature, true),
 		"GCS, refused a token":      "GCS, config: {bucket: metrics, max_retries: 1, service_account: '${REFUSED}'}",
 		"GCS, granted a token":      "GCS, config: {bucket: metrics, max_retries: 1, service_account: '${GRANTED}'}",
 	} {
@@ -73,7 +81,7 @@ func TestNoSecretOfABucketIsShown(t *testing.T) {
 			shown += bodyOf(client.Admin(t.Context(), node.URL(), "compact"))
 			node.Kill()
 			shown += node.Log()
-			require.Contains(t, shown, redact.Mask)
+			require.True(t, strings.Contains(shown, redact.Mask), "there was nothing to hide")
 			// The others are SSE-C's key in base64, the start of a signed assertion, and a key's signature.
 			for _, secret := range []string{"s3cret", "czNjcmV0", "eyJ", "PRIVATE KEY", "SharedKey test:"} {
 				before, after, found := strings.Cut(shown, secret)
