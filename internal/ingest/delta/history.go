@@ -30,7 +30,7 @@ func (a amount) cost() int {
 
 // startsAnew reports whether a stored total does not count on from the one before it.
 func (t total) startsAnew(before total, rises bool) bool {
-	return t.since != before.since || rises && t.size() < before.size()
+	return t.size() == 0 && t.since != before.since || rises && t.size() < before.size()
 }
 
 // history is the part of a series that some deltas need, and may change.

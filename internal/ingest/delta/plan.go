@@ -35,6 +35,8 @@ type planner struct {
 	base       total
 	baseIsOurs bool
 	added      amount
+	// joined says that the stored totals now count on from an earlier zero, and so get its start time.
+	joined bool
 	// last is the latest sample as it will be, if begun.
 	last  total
 	begun bool
@@ -79,7 +81,10 @@ func (p *planner) pass() {
 	next := p.stored[p.passed]
 	p.passed++
 	if p.startsAnew(next) {
-		p.added, p.last.since = amount{}, next.since
+		p.added, p.joined = amount{}, false
+	}
+	if !p.joined {
+		p.last.since = next.since
 	}
 	p.base, p.baseIsOurs, p.begun = next, false, true
 	p.last.at, p.last.amount = next.at, next.plus(p.added)
@@ -236,20 +241,23 @@ func (p *planner) anchor(t int64, deltas []*Delta, startsAnew bool) {
 		start, gap = t-1, lookback
 	}
 	switch {
-	case startsAnew || !p.isLive(t):
-		if p.begun {
-			start = max(start, p.last.at+1)
-		}
-		p.base, p.baseIsOurs, p.added = total{}, true, amount{}
+	case !p.isLive(t):
 		p.last, p.begun = total{since: start, at: start}, true
-	case start-p.last.at > gap:
-		p.last.at = start
-	default:
+		p.join()
+		p.emit(write{})
 		return
+	case startsAnew:
+		p.join() // or the deltas would replace the zero that shows the reset
 	}
-	if start < t {
+	if start-p.last.at > gap {
+		p.last.at = start
 		p.emit(write{})
 	}
+}
+
+// join makes the next stored totals count on from the last sample.
+func (p *planner) join() {
+	p.base, p.baseIsOurs, p.joined, p.added = total{}, true, true, p.last.amount
 }
 
 // mark stores a staleness marker, if one of the deltas is that.

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/relabel"
 	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/storage"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/collector/pdata/pmetric"
@@ -81,6 +82,18 @@ func TestDeltaAfterAPauseCountsInIncrease(t *testing.T) {
 		require.Equal(t, want, n.orders())
 		require.InDelta(t, 7, n.ask("increase(orders_total[2m1ms])"), 0.001)
 	}
+}
+
+func TestDeltaThatFillsAPauseJoinsTwoTotals(t *testing.T) {
+	n, s := newNode(t), newService()
+	n.sendWhole(ordersOf("", -40*time.Hour, 1))
+	n.sendWhole(ordersOf("", 0, 10))
+	points := s.counter("orders", asDelta)
+	addNumber(points, -20*time.Hour, 0).SetStartTimestamp(at(-40 * time.Hour))
+	addNumber(points, -time.Minute-time.Millisecond, 0).SetStartTimestamp(at(-20 * time.Hour))
+	addNumber(points, -time.Minute, 5)
+	n.sendWhole(s.request)
+	require.Equal(t, []float64{0, 1, 1, 1, 6, 16}, n.orders())
 }
 
 func TestDeltaWithoutAStartCounts(t *testing.T) {
@@ -158,6 +171,32 @@ func TestDeletedDeltasCanBeSentAgain(t *testing.T) {
 		}
 		require.Equal(t, []float64{0, 2}, n.orders())
 	}
+}
+
+// Earlier releases began a total without a zero, and again at each restart.
+func TestDeltasGoOnFromTotalsThatHaveNoReceipts(t *testing.T) {
+	n := newNode(t)
+	appender := n.db.AppenderV2(t.Context())
+	for minute, total := range []float64{5, 8, 2, 9} {
+		since, end := []time.Duration{-31, -31, -29, -28}[minute]*time.Minute, time.Duration(minute-30)*time.Minute
+		_, err := appender.Append(0, labels.FromStrings("__name__", "orders_total", "job", "shop"),
+			millisecondsOf(at(since)), millisecondsOf(at(end)), total, nil, nil, storage.AppendV2Options{})
+		require.NoError(t, err)
+	}
+	require.NoError(t, appender.Commit())
+	n.sendWhole(orders(0, 5, 3, 2, 7, 1))
+	require.Equal(t, []float64{5, 8, 2, 9, 10}, n.orders())
+	n.sendWhole(ordersOf("late", -30*time.Minute+time.Second, 100, 0, 1000))
+	require.Equal(t, []float64{5, 105, 108, 108, 2, 1002, 1009, 1010}, n.orders())
+}
+
+func TestLargeBatchOfDeltasNeedsLittleMemory(t *testing.T) {
+	n, request := newNode(t), collectorBatch(2048)
+	n.options.MaxMemoryBytes = 32 << 20
+	pointOf(request).temporal.SetAggregationTemporality(asDelta)
+	n.sendWhole(request)
+	n.sendWhole(request)
+	require.EqualValues(t, 2048*16, n.ask("sum(http_server_request_duration_count)"))
 }
 
 func TestDeltasThatWouldSpoilATotalAreRefused(t *testing.T) {
