@@ -70,7 +70,7 @@ func listen(cfg *config.Config, handler *web.Handler, file *webFile, logger log.
 		_ = level.Info(logger).Log("msg", "Listening on", "address", l.address, "tls", usesTLS)
 	}
 	if err == nil && healthAddress != "" {
-		health := &http.Server{Handler: handler.Health(), ReadTimeout: intake.MaxPause}
+		health := &http.Server{Handler: handler.HealthOnly(), ReadTimeout: intake.MaxPause}
 		err = start(healthAddress, "web.health-address", health, health.Serve)
 	}
 	return l, err

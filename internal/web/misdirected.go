@@ -119,15 +119,33 @@ func (h *Handler) newRefusers() map[string]http.Handler {
 	return refusers
 }
 
+func (h *Handler) refuse(name string, w http.ResponseWriter, r *http.Request, refusal error) {
+	h.refusers[name].ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), refusalKey{}, refusal)))
+}
+
 // turnAway answers a request that gets to no route.
 func (h *Handler) turnAway(w http.ResponseWriter, r *http.Request, refusal error) {
 	w = prepare(w, r)
 	if name, _ := h.current.Load().routeOfWrite(r); name != "" {
-		h.refusers[name].ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), refusalKey{}, refusal)))
+		h.refuse(name, w, r, refusal)
 		return
 	}
 	intake.Reply(w, refusal)
 }
+
+// HealthOnly is Health for an address of its own, which a sender may take for the main one.
+func (h *Handler) HealthOnly() http.Handler {
+	health := h.Health()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if protocolOf(r) == noWrite {
+			health.ServeHTTP(w, r)
+			return
+		}
+		h.refuse("misdirected", prepare(w, r), r, errHealthAddress)
+	})
+}
+
+var errHealthAddress = intake.Errorf(http.StatusNotFound, "nothing was stored, as this address is only for probes: send writes to web.listen_address")
 
 // prepare readies a request for any answer.
 func prepare(w http.ResponseWriter, r *http.Request) http.ResponseWriter {

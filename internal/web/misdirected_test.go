@@ -3,6 +3,7 @@ package web
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"testing"
 	"time"
 
@@ -43,8 +44,11 @@ func TestMisdirectedWritesAreToldTheWay(t *testing.T) {
 		_, answer := f.call(method, path, "")
 		require.Equal(t, "404 page not found\n", answer)
 	}
+	probes := httptest.NewRecorder()
+	f.handler.HealthOnly().ServeHTTP(probes, httptest.NewRequest(http.MethodPost, "/api/v1/write", nil))
+	require.Contains(t, probes.Body.String(), "web.listen_address")
 	_, metrics := f.call(http.MethodGet, "/metrics", "")
-	require.Contains(t, metrics, fmt.Sprintf(`dexor_http_requests_total{code="404",handler="misdirected"} %d`+"\n", len(cases)))
+	require.Contains(t, metrics, fmt.Sprintf(`dexor_http_requests_total{code="404",handler="misdirected"} %d`+"\n", len(cases)+1))
 }
 
 func TestPagesOfOtherSitesChangeNothing(t *testing.T) {
