@@ -235,6 +235,12 @@ func TestDirectoriesFilesAndExportByTheDocs(t *testing.T) {
 	m := newManual(t, "docs/migration.md", adapter.Dir, map[string]string{"127.0.0.1:9201": adapter.Address, "/var/lib/prometheus": source})
 	require.Contains(t, m.run(m.blocks("From files", "sh")[0]), "the store has all 428,608 samples")
 	m.places["/var/lib/prometheus"] = debian
+	other := start(t, newAdapter(t, ""))
+	o := newManual(t, "docs/migration.md", other.Dir, map[string]string{"127.0.0.1:9201": other.Address, "127.0.0.1:9202": adapter.Address, "/var/lib/prometheus": source})
+	require.NoError(t, other.Configure("rules.yml", o.blocks("Relabelling", "yaml")[0]))
+	require.Regexp(t, `Dropped [1-9][\d,]* samples by relabelling.\n`+allChecked, o.run(o.blocks("Relabelling", "sh")[0]))
+	require.Contains(t, o.run(o.blocks("From another adapter", "sh")[0]), "the store has all 428,608 samples")
+	require.Regexp(t, allChecked, o.run(o.blocks("From files", "sh")[1]))
 	require.Contains(t, m.run(m.blocks("See what you would save", "sh")[0]), "588 series, 428,608 samples")
 	require.Contains(t, m.run(m.blocks("From a directory", "sh")[0]), "the store has all 428,608 samples")
 	require.NoError(t, adapter.Stop())
