@@ -97,8 +97,11 @@ func TestImportFromVictoriaMetricsWithItsLimitsSet(t *testing.T) {
 	now := time.Now()
 	want := counters(now.Add(-47*time.Hour), now.Add(-time.Hour))
 	for i, s := range slices.Clone(want) {
-		s.Labels = labels.FromStrings("__name__", fmt.Sprint("other_", i%3), "id", fmt.Sprint("/pods/größe.", i/2), "odd", strings.Repeat("x", i%2)).WithoutEmpty()
+		s.Labels = labels.FromStrings("__name__", fmt.Sprint("other_", i%3), "id", fmt.Sprint("/kube-pods/größe.", i/2), "odd", strings.Repeat("x", i%2)).WithoutEmpty()
 		want = append(want, s)
+	}
+	for i := range 400 { // more than 50 times the limit, at which its index gives up sooner
+		want = append(want, realdata.Series{Labels: labels.FromStrings("__name__", "wide", "id", fmt.Sprint(i)), Times: []int64{now.Add(-time.Hour).UnixMilli()}, Values: []float64{1}})
 	}
 	latin1 := realdata.Series{Labels: labels.FromStrings("__name__", "orders_total", "till", "K\xf6ln"), Times: []int64{now.Add(-time.Hour).UnixMilli()}, Values: []float64{1}}
 	write(t, victoria.URL(), append(slices.Clone(want), latin1))

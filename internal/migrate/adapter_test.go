@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
@@ -47,6 +49,39 @@ func TestSeriesOfAnAdapterArriveAsTheyAreStored(t *testing.T) {
 			require.Contains(t, o.said, "only the drop rules apply")
 		}
 	}
+}
+
+func TestRouteOfStoredSeriesNeedsReadAccessAndASelection(t *testing.T) {
+	url := listen(t, routesOf(t, newStore(t), "auth: {read: {tokens: [r]}}"))
+	for _, c := range []struct {
+		token, query string
+		status       int
+	}{
+		{"", "match[]=up&mint=0&maxt=1", http.StatusUnauthorized},
+		{"r", "mint=0&maxt=1", http.StatusBadRequest},
+		{"r", "match[]=up&mint=1&maxt=0", http.StatusBadRequest},
+		{"r", "match[]=up&mint=0", http.StatusBadRequest},
+	} {
+		_, err := httpapi.JSON[int](t.Context(), remoteTarget(t, url+"?"+c.query, c.token).Client, httpapi.Request{Path: transfer.ReadPath})
+		require.Equal(t, c.status, httpapi.StatusOf(err), c)
+	}
+}
+
+func TestAdapterWithADamagedBlockIsNoSuccess(t *testing.T) {
+	dir := t.TempDir()
+	from, err := store.Open(t.Context(), dir, store.Options{Manual: true})
+	require.NoError(t, err)
+	defer from.Close()
+	mustImport(t, from, noisy(t, 0, 2000, "a"))
+	require.NoError(t, from.Close())
+	blocks, err := filepath.Glob(filepath.Join(dir, "*.block"))
+	require.NoError(t, err)
+	editFile(t, blocks[0], func(s string) string { return s[:len(s)/2] + "damage" + s[len(s)/2+6:] })
+	from, err = store.Open(t.Context(), dir, store.Options{Manual: true})
+	require.NoError(t, err)
+	defer from.Close()
+	_, err = importTo(t.Context(), LocalTarget(newStore(t), testPolicy), listen(t, routesOf(t, from, "")))
+	require.ErrorContains(t, err, filepath.Base(blocks[0]))
 }
 
 func storeWithRules(t *testing.T, rules ...retention.AgeingRule) *store.Store {

@@ -83,6 +83,11 @@ func TestVictoriaMetricsThatDeniesWhatIsOutsideItsRetention(t *testing.T) {
 	require.NotContains(t, o.said, "trying again")
 }
 
+func TestVictoriaMetricsWithASeriesWithoutAName(t *testing.T) {
+	v := &victoria{maxSeries: 1, times: []int64{start}, series: []labels.Labels{labelsOf("a"), labels.FromStrings("job", "x")}}
+	require.Contains(t, importPartly(t, newStore(t), listen(t, v)).Refusal, `{job="x"} has no metric name`)
+}
+
 func TestVictoriaMetricsWithALabelInLatin1(t *testing.T) {
 	v := &victoria{maxSeries: 2, times: []int64{start, start + 1}, series: []labels.Labels{
 		labels.FromStrings("__name__", "a", "city", "K\xf6ln"), labels.FromStrings("__name__", "a", "city", "Köln"), labels.FromStrings("__name__", "a", "city", "Bonn"),

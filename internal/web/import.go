@@ -52,7 +52,7 @@ func newImportState(registry prometheus.Registerer) *importState {
 func (r *routing) addImportRoutes() {
 	receiver := &transfer.Receiver{Store: r.store, Gate: r.gate, Parallel: cap(r.imports.slots)}
 	add := func(pattern string, handler http.HandlerFunc) {
-		r.route("import", scopeAdmin, http.NewCrossOriginProtection().Handler(r.closedToSenders(handler)), pattern)
+		r.route("import", scopeAdmin, r.closedToSenders(handler), pattern)
 	}
 	add("GET "+transfer.InfoPath, func(w http.ResponseWriter, _ *http.Request) { replyImport(w, receiver.Info(), nil) })
 	add("POST "+transfer.SamplesPath, streamHandler(r.imports, func(ctx context.Context, body io.Reader) (transfer.Stored, error) {

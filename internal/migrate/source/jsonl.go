@@ -159,7 +159,7 @@ func (l *jsonLine) stamp(t int64) {
 	}
 }
 
-// each passes on the samples, a run at a time.
+// each passes on the samples a run at a time, and lets go of them.
 func (l *jsonLine) each(add func(*Series) error) error {
 	if l.values.length != l.times.length {
 		return fmt.Errorf("it has %d values for %d timestamps", l.values.length, l.times.length)
@@ -176,6 +176,9 @@ func (l *jsonLine) each(add func(*Series) error) error {
 			times, values = times[timeBytes:], values[valueBytes:]
 			t, valueBits = t+int64(step), valueBits^bits.Reverse64(change)
 			samples.Times, samples.Floats = append(samples.Times, t), append(samples.Floats, math.Float64frombits(valueBits))
+		}
+		if run > 0 { // the first is used again
+			l.times.runs[run], l.values.runs[run] = nil, nil
 		}
 		if err := add(&l.series); err != nil {
 			return err

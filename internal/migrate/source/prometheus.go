@@ -50,6 +50,7 @@ func (v *server) learnPrometheus(ctx context.Context) (description string, _ err
 		v.chooseSelectors(func(name string) bool { return name == anySeries.Name })
 		return "", nil
 	}
+	v.product = prometheus // as others do not show their settings so
 	external := settings.externalLabels()
 	v.chooseSelectors(func(name string) bool { return !external.Has(name) })
 	if err := v.leaveOutRemoteStores(ctx, settings); err != nil {

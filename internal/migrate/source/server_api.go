@@ -70,7 +70,6 @@ func (v *server) identify(ctx context.Context) (name string, _ error) {
 	case build.Application != "":
 		return build.Application + " " + build.Version, nil
 	}
-	v.product = prometheus
 	return "Prometheus " + build.Version, nil
 }
 
@@ -90,7 +89,7 @@ func apiTime(t int64) string { return time.UnixMilli(t).UTC().Format(time.RFC333
 
 // query covers the span in whole seconds, which every server reads alike. matchers may be nil.
 func (s span) query(matchers []*labels.Matcher) url.Values {
-	query := url.Values{"start": {apiTime(floorTo(s.mint, second))}, "end": {apiTime(floorTo(s.maxt, second) + second)}}
+	query := url.Values{"start": {apiTime(floorTo(s.mint, second))}, "end": {apiTime(floorTo(s.maxt, second) + second - 1)}}
 	if matchers != nil {
 		query.Set("match[]", selectorText(matchers))
 	}

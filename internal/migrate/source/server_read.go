@@ -36,12 +36,35 @@ func (r *serverReader) readDay(ctx context.Context, whole span) error {
 		from = window.maxt + 1
 		r.sink.Progress(from - whole.mint)
 	}
+	if r.product == victoriaMetrics && len(r.options.Selectors) == 0 {
+		if err := r.readNameless(ctx, whole); err != nil {
+			return fmt.Errorf("read the series without a name from %s on: %w", formatTime(whole.mint), err)
+		}
+	}
 	// New samples raise a count and retention lowers it, so what was there throughout is the lower of two.
 	if r.counted < expected && r.counted < r.count(ctx, whole) {
 		r.sink.Omit(fmt.Sprintf("the server counts %s samples of %s from %s, and gave only %s",
 			units.Count(expected), selectorText(r.countedSeries()), whole, units.Count(r.counted)))
 	}
 	return ctx.Err()
+}
+
+// readNameless is for VictoriaMetrics, which stores such series, but may have too many others to find them.
+func (r *serverReader) readNameless(ctx context.Context, s span) error {
+	nameless := []*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, anySeries.Name, "")}
+	return r.options.Retry.Do(ctx, func() error {
+		err := r.protocol.read(ctx, nameless, s, delivery{warn: r.omit, add: func(series *Series) error {
+			if series.Labels.Has(anySeries.Name) {
+				return nil
+			}
+			series.clip(s)
+			return httpapi.Permanent(r.sink.Add(series))
+		}})
+		if isRefusal(err) {
+			return nil
+		}
+		return err
+	})
 }
 
 var upSeries = labels.MustNewMatcher(labels.MatchEqual, anySeries.Name, "up")
@@ -115,11 +138,15 @@ func (r *serverReader) readWindow(ctx context.Context, window span) error {
 		if !isTooMany || window.maxt-window.mint >= day {
 			return err
 		}
-		halves := r.split(ctx, r.shares[i], window)
-		if halves == nil {
+		if r.product == victoriaMetrics && r.isEmpty(ctx, r.shares[i], window) {
+			i++
+			continue
+		}
+		smaller := r.split(ctx, r.shares[i], window)
+		if smaller == nil {
 			return err
 		}
-		r.shares = slices.Replace(r.shares, i, i+1, halves...)
+		r.shares = slices.Replace(r.shares, i, i+1, smaller...)
 	}
 	r.counted += counted
 	return nil

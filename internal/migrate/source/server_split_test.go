@@ -1,35 +1,38 @@
 package source
 
 import (
+	"slices"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 )
 
-func TestHalvesOfARangeMatchEachValueOnce(t *testing.T) {
-	word := rapid.StringOfN(rapid.SampledFrom([]rune("\x00\nab.|é\U0010ffff")), 0, 4, -1)
+func TestSharesMatchEachValueOnce(t *testing.T) {
+	word := rapid.StringOfN(rapid.SampledFrom([]rune("\x00\x02\x03\nab.|é\U0010ffff")), 0, 4, -1)
 	rapid.Check(t, func(t *rapid.T) {
-		shares := []share{{ranges: map[string]valueRange{}}}
+		shares := []share{{}}
 		for _, at := range rapid.SliceOfN(word, 1, 6).Draw(t, "cuts") {
 			for i, s := range shares {
-				if r := s.ranges["l"]; r.has(at) && at != r.from {
-					halves := s.cut("l", shortestAbove(r.from, at))
-					shares = append(shares, halves[1])
-					shares[i] = halves[0]
+				if r := s.ranges["l"]; r.has(at) && at != r.from && canCutAt(at) {
+					at = shortestAbove(r.from, at)
+					shares = slices.Replace(shares, i, i+1, s.cut("l", valueRange{from: r.from, to: at}, valueRange{from: at, to: r.to})...)
 					break
 				}
 			}
 		}
-		value, matches := word.Draw(t, "value"), 0
+		// A value that is not UTF-8 has its share too.
+		value, matches := word.Draw(t, "value")+rapid.SampledFrom([]string{"", "\xff"}).Draw(t, "end"), 0
 		for _, s := range shares {
-			matched := labels.MustNewMatcher(labels.MatchRegexp, "l", s.ranges["l"].pattern()).Matches(value)
-			require.Equal(t, s.ranges["l"].has(value), matched)
-			if labels.MustNewMatcher(labels.MatchRegexp, "l", s.ranges["l"].pattern()).Matches(value + "\xff") {
+			r, isCut := s.ranges["l"]
+			sent := r.matcher("l")
+			if !isCut || labels.MustNewMatcher(sent.Type, sent.Name, sent.Value).Matches(value) {
+				require.True(t, !isCut || !utf8.ValidString(value) || r.has(value))
 				matches++
 			}
 		}
-		require.Equal(t, 1, matches, "a value that is not UTF-8 has its share too")
+		require.Equal(t, 1, matches)
 	})
 }

@@ -14,9 +14,9 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 )
 
-// A Prometheus with remote_read answers with the series of those stores too.
-// So an import adds OwnSeriesOnly to what it asks. Every series meets that,
-// Prometheus passes it on, and an adapter that sees it gives nothing.
+// OwnSeriesOnly is what an import adds to its selectors for a Prometheus with
+// remote_read, which would answer with the series of those stores too. Every
+// series meets it, Prometheus passes it on, and an adapter that sees it gives nothing.
 var OwnSeriesOnly = labels.MustNewMatcher(labels.MatchNotEqual, "__dexor_import__", "remote")
 
 // Probe matches no real series. To Probe and OwnSeriesOnly together, an adapter
