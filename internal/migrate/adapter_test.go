@@ -103,6 +103,16 @@ func noisy(t *testing.T, from, to int64, series ...string) string {
 	return fileWith(t, string(text))
 }
 
+func isMarkedAsAged(t *testing.T, db *store.Store, name string) bool {
+	t.Helper()
+	q, err := db.Querier(math.MinInt64, math.MaxInt64)
+	require.NoError(t, err)
+	defer q.Close()
+	set := q.Select(t.Context(), true, nil, named(name))
+	require.True(t, set.Next())
+	return len(set.Warnings()) > 0
+}
+
 var ofJobNode = retention.AgeingRule{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, "job", "node")}, After: time.Hour, Precision: 0.01}
 
 func TestAgedValuesReplaceNoneAndStayKnownAsAged(t *testing.T) {
@@ -114,7 +124,7 @@ func TestAgedValuesReplaceNoneAndStayKnownAsAged(t *testing.T) {
 	require.NotEqual(t, before[:300], dumpAll(t, from)[:300])
 
 	routes := routesOf(t, from, "")
-	for _, url := range []string{listen(t, routes), listen(t, olderRelease(routes))} {
+	for isOlder, url := range map[bool]string{false: listen(t, routes), true: listen(t, olderRelease(routes))} {
 		to := newStore(t)
 		mustImport(t, to, noisy(t, 0, 300, aged))
 		o := mustImport(t, to, url)
@@ -124,6 +134,13 @@ func TestAgedValuesReplaceNoneAndStayKnownAsAged(t *testing.T) {
 		require.Zero(t, o.Replaced)
 		require.Positive(t, o.Kept)
 		require.Contains(t, o.said, "that the source has aged")
+		require.NoError(t, to.Compact(t.Context()))
+		require.True(t, isMarkedAsAged(t, to, "aged"))
+		require.Equal(t, isOlder, isMarkedAsAged(t, to, "exact"), "an older release does not tell which series")
+
+		renamed := newStore(t)
+		mustImport(t, renamed, url, relabelling(t, "[{target_label: job, replacement: other}]"), matching(t, "aged"))
+		require.True(t, isMarkedAsAged(t, renamed, "aged"))
 	}
 
 	o := mustImport(t, storeWithRules(t, ofJobNode), listen(t, routes))

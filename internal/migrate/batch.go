@@ -17,7 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 const (
@@ -130,7 +130,7 @@ func (b *batch) addChunk(p piece) error {
 	if !chunkenc.IsValidEncoding(p.encoding) {
 		return fmt.Errorf("a chunk has the encoding %d, which is not one of Prometheus's", p.encoding)
 	}
-	if compact.PartitionOf(p.minTime) == compact.PartitionOf(p.maxTime) {
+	if manifest.PartitionOf(p.minTime) == manifest.PartitionOf(p.maxTime) {
 		b.addPiece(p)
 		return nil
 	}
@@ -144,7 +144,7 @@ func (b *batch) addChunk(p piece) error {
 // addSamples takes samples in time order.
 func (b *batch) addSamples(s chunk.Samples, part int32, origin uint32) {
 	for s.Len() > 0 {
-		_, end := compact.PartitionRange(compact.PartitionOf(s.Times[0]))
+		_, end := manifest.PartitionRange(manifest.PartitionOf(s.Times[0]))
 		first := within(s.Slice(0, min(s.Len(), samplesPerPiece)), math.MinInt64, end)
 		b.packed = transfer.AppendSamples(b.packed[:0], &first)
 		b.addPiece(piece{data: b.packed, encoding: ownEncoding, minTime: first.Times[0], maxTime: first.Times[first.Len()-1], part: part, origin: origin})
@@ -154,7 +154,7 @@ func (b *batch) addSamples(s chunk.Samples, part int32, origin uint32) {
 
 // addPiece adds to the series of b.name.
 func (b *batch) addPiece(p piece) {
-	id := sectionID{compact.PartitionOf(p.minTime), b.aged}
+	id := sectionID{manifest.PartitionOf(p.minTime), b.aged}
 	to := b.sections[id]
 	if to == nil {
 		to = &section{series: map[string]*batchSeries{}, minTime: p.minTime, maxTime: p.maxTime}

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"golang.org/x/sync/errgroup"
 
@@ -121,8 +122,8 @@ func (s *sender) warnOf(one *stream, stored transfer.Stored) {
 	}
 	if due := stored.Due; due != nil {
 		s.warnOfAgeing.Do(func() {
-			s.warnf("some of the samples are old enough for a rule of ageing, such as those of %s from %s on (%s). They will be aged once their grace is over, "+
-				"and that cannot be undone. To keep them exact, change the rules under ageing before then", due.Series, formatTime(due.MinTime), due.Level)
+			s.warnf("some of the samples are old enough for a rule of ageing, such as those of %s from %s on (%s). They will be aged after a grace of %s, "+
+				"and that cannot be undone. To keep them exact, change the rules under ageing before then", due.Series, formatTime(due.MinTime), due.Level, model.Duration(due.Grace))
 		})
 	}
 	if at := slices.IndexFunc(one.series, (*batchSeries).isMixed); at >= 0 {

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
@@ -45,9 +46,9 @@ func (v *server) learnAdapter(ctx context.Context) error {
 // storedRead is transfer.ReadPath.
 type storedRead struct{ client *httpapi.Client }
 
-func (r *storedRead) read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error {
+func (r *storedRead) read(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, to delivery) error {
 	response, err := r.client.Do(ctx, httpapi.Request{Path: transfer.ReadPath, Query: url.Values{
-		"match[]": {selectorText(matchers)}, "mint": {strconv.FormatInt(window.mint, 10)}, "maxt": {strconv.FormatInt(window.maxt, 10)},
+		"match[]": {selectorText(matchers)}, "mint": {strconv.FormatInt(window.Min, 10)}, "maxt": {strconv.FormatInt(window.Max, 10)},
 	}})
 	if err != nil {
 		return err
@@ -72,7 +73,7 @@ type olderAdapterRead struct {
 
 var agedAnnotation = regexp.MustCompile(`have been aged \((?:precision (\S+%))?(?:, )?(?:resolution (\w+))?\)`)
 
-func (r *olderAdapterRead) read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error {
+func (r *olderAdapterRead) read(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, to delivery) error {
 	aged, err := r.history(ctx, matchers, window)
 	if err != nil {
 		return fmt.Errorf("ask what the adapter has aged: %w", err)
@@ -90,12 +91,12 @@ func (r *olderAdapterRead) read(ctx context.Context, matchers []*labels.Matcher,
 	})
 }
 
-func (r *olderAdapterRead) history(ctx context.Context, matchers []*labels.Matcher, window span) (encoded string, _ error) {
-	if window.maxt-window.mint >= day { // a gap, in which its index has nothing
+func (r *olderAdapterRead) history(ctx context.Context, matchers []*labels.Matcher, window timespan.Span) (encoded string, _ error) {
+	if window.Max-window.Min >= day { // a gap, in which its index has nothing
 		return "", nil
 	}
 	answer, err := get[instantVector](ctx, r.server.client, "query",
-		instantQuery(fmt.Sprintf("count(last_over_time(%s[%dms]))", selectorText(matchers), window.maxt-window.mint+1), window.maxt))
+		instantQuery(fmt.Sprintf("count(last_over_time(%s[%dms]))", selectorText(matchers), window.Max-window.Min+1), window.Max))
 	if err != nil {
 		return "", err
 	}
@@ -111,7 +112,7 @@ func (r *olderAdapterRead) history(ctx context.Context, matchers []*labels.Match
 		return "", nil
 	}
 	// The whole day, so that its windows share one block.
-	start := floorTo(window.mint, day)
+	start := floorTo(window.Min, day)
 	pass := ageing.Pass{Rules: []retention.AgeingRule{level.Rule()}, Now: start + 2*day, MinTime: start, MaxTime: start + day - 1}
 	return string(ageing.History{pass}.Encode()), nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 )
 
@@ -87,7 +88,7 @@ func (v *server) leaveOutRemoteStores(ctx context.Context, settings *serverSetti
 	err := v.options.Retry.Do(ctx, func() error {
 		answers = 0
 		// Without read_recent, it asks them only for the time before its own.
-		return v.protocol.read(ctx, probe, span{0, second}, delivery{add: func(*Series) error { answers++; return nil }, warn: func(string) {}})
+		return v.protocol.read(ctx, probe, timespan.Of(0, second), delivery{add: func(*Series) error { answers++; return nil }, warn: func(string) {}})
 	})
 	if err != nil {
 		return err
@@ -114,7 +115,7 @@ func hasAll(selector []*labels.Matcher, required map[string]string) bool {
 // withoutExternal returns a function that undoes the adding of external labels.
 // A series may have one of them itself, which only the query API shows.
 func (v *server) withoutExternal(ctx context.Context, external labels.Labels) (func(labels.Labels) labels.Labels, error) {
-	query := v.searched().query(nil)
+	query := lookUpQuery(v.searched(), nil)
 	external.Range(func(l labels.Label) {
 		query.Add("match[]", selectorText([]*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, l.Name, l.Value), transfer.OwnSeriesOnly}))
 	})

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 )
 
@@ -31,8 +32,8 @@ type remoteRead struct {
 	path   string
 }
 
-func (r *remoteRead) read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error {
-	query, err := promremote.ToQuery(window.mint, window.maxt, matchers, nil)
+func (r *remoteRead) read(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, to delivery) error {
+	query, err := promremote.ToQuery(window.Min, window.Max, matchers, nil)
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 )
@@ -31,7 +32,7 @@ const (
 // protocol is a way to ask a server for samples.
 type protocol interface {
 	// read passes on what the server has in a window, or a little more.
-	read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error
+	read(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, to delivery) error
 }
 
 // delivery takes the series of an answer, and the warnings that come with it.
@@ -104,21 +105,21 @@ func (s *Source) openServer(ctx context.Context, options *Options) error {
 	return nil
 }
 
-func (v *server) partsOf(days, gaps []span) (parts []Part) {
+func (v *server) partsOf(days, gaps []timespan.Span) (parts []Part) {
 	recent := time.Now().UnixMilli() - settled
-	add := func(s span, size int64, read func(*serverReader, context.Context, span) error) {
+	add := func(s timespan.Span, size int64, read func(*serverReader, context.Context, timespan.Span) error) {
 		part := Part{Size: size, Read: func(ctx context.Context, sink Sink) error { return read(&serverReader{server: v, sink: sink}, ctx, s) }}
-		if s.maxt < recent {
-			part.ID = fmt.Sprint(s.mint, " ", s.maxt)
+		if s.Max < recent {
+			part.ID = fmt.Sprint(s.Min, " ", s.Max)
 		}
 		parts = append(parts, part)
 	}
 	for len(days)+len(gaps) > 0 {
-		if len(days) == 0 || len(gaps) > 0 && gaps[0].mint < days[0].mint {
+		if len(days) == 0 || len(gaps) > 0 && gaps[0].Min < days[0].Min {
 			add(gaps[0], 1, (*serverReader).readGap)
 			gaps = gaps[1:]
 		} else {
-			add(days[0], days[0].maxt-days[0].mint+1, (*serverReader).readDay)
+			add(days[0], days[0].Max-days[0].Min+1, (*serverReader).readDay)
 			days = days[1:]
 		}
 	}
@@ -129,7 +130,7 @@ func (v *server) partsOf(days, gaps []span) (parts []Part) {
 func (v *server) probe(ctx context.Context, p protocol) error {
 	now := time.Now().UnixMilli()
 	return v.options.Retry.Do(ctx, func() error {
-		err := p.read(ctx, []*labels.Matcher{transfer.Probe}, span{now - minute, now}, delivery{add: func(*Series) error { return nil }, warn: func(string) {}})
+		err := p.read(ctx, []*labels.Matcher{transfer.Probe}, timespan.Of(now-minute, now), delivery{add: func(*Series) error { return nil }, warn: func(string) {}})
 		if isBusy(err) {
 			return err
 		}
@@ -141,7 +142,7 @@ func (v *server) findProtocol(ctx context.Context) (protocol, error) {
 	var refusals []error
 	for _, p := range []protocol{
 		&remoteRead{client: v.client, path: remoteReadPath},
-		&victoriaExport{client: v.client, allowed: span{searchFrom, searchTo}},
+		&victoriaExport{client: v.client, allowed: timespan.Of(searchFrom, searchTo)},
 		&remoteRead{client: v.client}, // the URL may be that of the route itself
 	} {
 		err := v.probe(ctx, p)

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 )
@@ -87,9 +88,9 @@ func (v *server) readMetadata(ctx context.Context, sink Sink) error {
 // apiTime is RFC 3339, as servers guess the unit of a number from its size, each in its own way.
 func apiTime(t int64) string { return time.UnixMilli(t).UTC().Format(time.RFC3339Nano) }
 
-// query covers the span in whole seconds, which every server reads alike. matchers may be nil.
-func (s span) query(matchers []*labels.Matcher) url.Values {
-	query := url.Values{"start": {apiTime(floorTo(s.mint, second))}, "end": {apiTime(floorTo(s.maxt, second) + second - 1)}}
+// lookUpQuery covers the span in whole seconds, which every server reads alike. matchers may be nil.
+func lookUpQuery(s timespan.Span, matchers []*labels.Matcher) url.Values {
+	query := url.Values{"start": {apiTime(floorTo(s.Min, second))}, "end": {apiTime(floorTo(s.Max, second) + second - 1)}}
 	if matchers != nil {
 		query.Set("match[]", selectorText(matchers))
 	}

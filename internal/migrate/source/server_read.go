@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 )
@@ -22,35 +23,35 @@ type serverReader struct {
 }
 
 // readDay reads a span, and compares what came with the server's own count.
-func (r *serverReader) readDay(ctx context.Context, whole span) error {
+func (r *serverReader) readDay(ctx context.Context, whole timespan.Span) error {
 	expected := r.count(ctx, whole)
-	for from := whole.mint; from <= whole.maxt; {
-		var window span
+	for from := whole.Min; from <= whole.Max; {
+		var window timespan.Span
 		err := r.options.Retry.Do(ctx, func() (err error) {
-			window, err = r.readNext(ctx, span{from, whole.maxt})
+			window, err = r.readNext(ctx, timespan.Of(from, whole.Max))
 			return err
 		})
 		if err != nil {
 			return fmt.Errorf("read from %s on: %w", formatTime(from), err)
 		}
-		from = window.maxt + 1
-		r.sink.Progress(from - whole.mint)
+		from = window.Max + 1
+		r.sink.Progress(from - whole.Min)
 	}
 	if r.product == victoriaMetrics && len(r.options.Selectors) == 0 {
 		if err := r.readNameless(ctx, whole); err != nil {
-			return fmt.Errorf("read the series without a name from %s on: %w", formatTime(whole.mint), err)
+			return fmt.Errorf("read the series without a name from %s on: %w", formatTime(whole.Min), err)
 		}
 	}
 	// New samples raise a count and retention lowers it, so what was there throughout is the lower of two.
 	if r.counted < expected && r.counted < r.count(ctx, whole) {
 		r.sink.Omit(fmt.Sprintf("the server counts %s samples of %s from %s, and gave only %s",
-			units.Count(expected), selectorText(r.countedSeries()), whole, units.Count(r.counted)))
+			units.Count(expected), selectorText(r.countedSeries()), formatSpan(whole), units.Count(r.counted)))
 	}
 	return ctx.Err()
 }
 
 // readNameless is for VictoriaMetrics, which stores such series, but may have too many others to find them.
-func (r *serverReader) readNameless(ctx context.Context, s span) error {
+func (r *serverReader) readNameless(ctx context.Context, s timespan.Span) error {
 	nameless := []*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, anySeries.Name, "")}
 	return r.options.Retry.Do(ctx, func() error {
 		err := r.protocol.read(ctx, nameless, s, delivery{warn: r.omit, add: func(series *Series) error {
@@ -79,9 +80,9 @@ func (v *server) countedSeries() []*labels.Matcher {
 
 // count returns 0 where the server cannot tell. It leaves out staleness markers,
 // and the first millisecond, on which versions of PromQL differ.
-func (v *server) count(ctx context.Context, s span) int64 {
-	expression := fmt.Sprintf("sum(count_over_time(%s[%dms]))", selectorText(v.countedSeries()), s.maxt-s.mint)
-	answer, err := get[instantVector](ctx, v.client, "query", instantQuery(expression, s.maxt))
+func (v *server) count(ctx context.Context, s timespan.Span) int64 {
+	expression := fmt.Sprintf("sum(count_over_time(%s[%dms]))", selectorText(v.countedSeries()), s.Max-s.Min)
+	answer, err := get[instantVector](ctx, v.client, "query", instantQuery(expression, s.Max))
 	if err != nil || len(answer.Data.Result) != 1 {
 		return 0
 	}
@@ -89,7 +90,7 @@ func (v *server) count(ctx context.Context, s span) int64 {
 }
 
 // readGap asks at once for a time that should be empty. Only Prometheus must answer: others limit the length of a query.
-func (r *serverReader) readGap(ctx context.Context, gap span) error {
+func (r *serverReader) readGap(ctx context.Context, gap timespan.Span) error {
 	return r.options.Retry.Do(ctx, func() error {
 		err := r.readWindow(ctx, gap)
 		if r.product == otherProduct && isRefusal(err) && !isDenial(err) {
@@ -101,9 +102,9 @@ func (r *serverReader) readGap(ctx context.Context, gap span) error {
 
 // readNext reads the start of rest, and returns how far that went. A server
 // that refuses may have a limit on samples, so it is asked for less.
-func (r *serverReader) readNext(ctx context.Context, rest span) (span, error) {
+func (r *serverReader) readNext(ctx context.Context, rest timespan.Span) (timespan.Span, error) {
 	for {
-		window, start := span{rest.mint, min(rest.mint+r.window-1, rest.maxt)}, time.Now()
+		window, start := timespan.Of(rest.Min, min(rest.Min+r.window-1, rest.Max)), time.Now()
 		err := r.readWindow(ctx, window)
 		if err == nil && time.Since(start) < quickAnswer {
 			r.window = min(2*r.window, r.maxWindow)
@@ -125,7 +126,7 @@ var (
 )
 
 // readWindow asks for fewer series at a time where a shorter window would not help.
-func (r *serverReader) readWindow(ctx context.Context, window span) error {
+func (r *serverReader) readWindow(ctx context.Context, window timespan.Span) error {
 	var counted int64
 	for i := 0; i < len(r.shares); {
 		more, err := r.readShare(ctx, r.shares[i], window)
@@ -135,7 +136,7 @@ func (r *serverReader) readWindow(ctx context.Context, window span) error {
 			continue
 		}
 		isTooMany := httpapi.Says(err, seriesLimit) || r.window <= minute && isRefusal(err) && httpapi.Says(err, anyLimit)
-		if !isTooMany || window.maxt-window.mint >= day {
+		if !isTooMany || window.Max-window.Min >= day {
 			return err
 		}
 		if r.product == victoriaMetrics && r.isEmpty(ctx, r.shares[i], window) {
@@ -152,7 +153,7 @@ func (r *serverReader) readWindow(ctx context.Context, window span) error {
 	return nil
 }
 
-func (r *serverReader) readShare(ctx context.Context, of share, window span) (counted int64, _ error) {
+func (r *serverReader) readShare(ctx context.Context, of share, window timespan.Span) (counted int64, _ error) {
 	err := r.protocol.read(ctx, r.matchersOf(of), window, delivery{warn: r.omit, add: func(s *Series) error {
 		if matchesAny(s.Labels, r.selectors[:of.selector]) {
 			return nil
@@ -179,16 +180,16 @@ func (r *serverReader) omit(warning string) {
 }
 
 // clip drops the samples outside a window, which the next or the last one has.
-func (s *Series) clip(to span) {
+func (s *Series) clip(to timespan.Span) {
 	s.HasCutChunks = false
 	for i := range s.Chunks {
 		c := &s.Chunks[i]
-		s.HasCutChunks = s.HasCutChunks || c.MinTime < to.mint || c.MaxTime > to.maxt
-		c.MinTime, c.MaxTime = max(c.MinTime, to.mint), min(c.MaxTime, to.maxt)
+		s.HasCutChunks = s.HasCutChunks || c.MinTime < to.Min || c.MaxTime > to.Max
+		c.MinTime, c.MaxTime = max(c.MinTime, to.Min), min(c.MaxTime, to.Max)
 	}
 	if s.Samples.Len() > 0 && slices.IsSorted(s.Samples.Times) {
-		from, _ := slices.BinarySearch(s.Samples.Times, to.mint)
-		end, _ := slices.BinarySearch(s.Samples.Times, to.maxt+1)
+		from, _ := slices.BinarySearch(s.Samples.Times, to.Min)
+		end, _ := slices.BinarySearch(s.Samples.Times, to.Max+1)
 		s.Samples = s.Samples.Slice(from, end)
 	}
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // share is the series that one request asks for: those of a selector whose labels lie in some ranges.
@@ -51,13 +53,13 @@ func (v *server) matchersOf(s share) []*labels.Matcher {
 }
 
 // isEmpty reports whether a look-up finds no series of a share.
-func (v *server) isEmpty(ctx context.Context, s share, window span) bool {
-	names, err := ask[[]string](ctx, v, "labels", window.query(v.matchersOf(s)))
+func (v *server) isEmpty(ctx context.Context, s share, window timespan.Span) bool {
+	names, err := ask[[]string](ctx, v, "labels", lookUpQuery(window, v.matchersOf(s)))
 	return err == nil && len(names) == 0
 }
 
 // split cuts a share at the middle value of a label, or returns nil.
-func (v *server) split(ctx context.Context, s share, window span) (smaller []share) {
+func (v *server) split(ctx context.Context, s share, window timespan.Span) (smaller []share) {
 	names := v.lookUp(ctx, "labels", s, window)
 	for _, name := range slices.Compact(append([]string{model.MetricNameLabel}, names...)) {
 		if !model.LegacyValidation.IsValidLabelName(name) {
@@ -78,8 +80,8 @@ func (v *server) split(ctx context.Context, s share, window span) (smaller []sha
 }
 
 // lookUp returns sorted names or values: those of a share or, if that is too many series for a look-up too, all.
-func (v *server) lookUp(ctx context.Context, route string, s share, window span) []string {
-	for _, query := range []url.Values{window.query(v.matchersOf(s)), window.query(nil)} {
+func (v *server) lookUp(ctx context.Context, route string, s share, window timespan.Span) []string {
+	for _, query := range []url.Values{lookUpQuery(window, v.matchersOf(s)), lookUpQuery(window, nil)} {
 		if found, err := ask[[]string](ctx, v, route, query); err == nil {
 			slices.Sort(found)
 			return slices.Compact(found)

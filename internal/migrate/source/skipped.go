@@ -4,9 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"time"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 )
 
 // unfitness is why a block is not imported.
@@ -16,27 +17,13 @@ type unfitness struct {
 	harmless bool
 }
 
-// timeSet is the time that blocks cover, with each end left out, as in meta.json.
-type timeSet []span
-
-// firstGap returns the first time of a block that the set lacks.
-func (set timeSet) firstGap(meta *blockMeta) (_ span, found bool) {
-	slices.SortFunc(set, func(a, b span) int { return cmp.Compare(a.mint, b.mint) })
-	gap := span{meta.MinTime, meta.MaxTime}
-	for _, s := range set {
-		if s.mint > gap.mint {
-			gap.maxt = min(gap.maxt, s.mint)
-			break
-		}
-		gap.mint = max(gap.mint, s.maxt)
-	}
-	return gap, gap.mint < gap.maxt
-}
+// times leaves out the end, as meta.json does.
+func (m *blockMeta) times() timespan.Span { return timespan.Of(m.MinTime, m.MaxTime-1) }
 
 // lacks returns a selected time for which the blocks of g do not stand in for another block.
-func (g *group) lacks(other *blockMeta, selection *Selection) (_ span, found bool) {
-	var covered timeSet
-	sources, end := map[string]bool{}, int64(math.MinInt64)
+func (g *group) lacks(other *blockMeta, selection *Selection) (_ timespan.Span, found bool) {
+	var covered timespan.Set
+	sources := map[string]bool{}
 	for _, source := range other.Compaction.Sources {
 		sources[source.String()] = true
 	}
@@ -45,28 +32,30 @@ func (g *group) lacks(other *blockMeta, selection *Selection) (_ span, found boo
 			continue
 		}
 		if maps.Equal(b.meta.externalLabels().Map(), other.externalLabels().Map()) {
-			covered, end = append(covered, span{b.meta.MinTime, b.meta.MaxTime}), max(end, b.meta.MaxTime)
+			covered = covered.With(b.meta.times())
 		}
 		for _, source := range b.meta.Compaction.Sources {
 			delete(sources, source.String())
 		}
 	}
 	if len(other.Compaction.Sources) > 0 && len(sources) == 0 {
-		return span{}, false
+		return timespan.None, false
 	}
 	if g.hasLog && len(covered) > 0 {
-		covered = append(covered, span{end, math.MaxInt64})
+		covered = covered.With(timespan.After(covered.Hull().Max))
 	} else if g.hasLog && other.Compaction.Level <= 1 {
-		return span{}, false // with no block yet, the log has all that was ever scraped
+		return timespan.None, false // with no block yet, the log has all that was ever scraped
 	}
-	selected := *other
-	selected.MinTime, selected.MaxTime = max(other.MinTime, selection.MinTime), min(other.MaxTime-1, selection.MaxTime)+1
-	return covered.firstGap(&selected)
+	gaps := timespan.SetOf(other.times().Within(timespan.Of(selection.MinTime, selection.MaxTime))).Without(covered...)
+	if len(gaps) == 0 {
+		return timespan.None, false
+	}
+	return gaps[0], true
 }
 
 func formatTime(t int64) string { return time.UnixMilli(t).UTC().Format(time.RFC3339) }
 
-func (s span) String() string { return formatTime(s.mint) + " to " + formatTime(s.maxt) }
+func formatSpan(s timespan.Span) string { return formatTime(s.Min) + " to " + formatTime(s.Max) }
 
 // reportUnfit names each skipped block. It is an omission unless other blocks have its samples.
 func (s *survey) reportUnfit(g *group) {
@@ -80,7 +69,7 @@ func (s *survey) reportUnfit(g *group) {
 		case b.unfit.harmless || b.hasMeta && !lacking:
 			s.options.Warn(message)
 		case b.hasMeta:
-			s.omitf("%s, and no other block has the time from %s", message, gap)
+			s.omitf("%s, and no other block has the time from %s", message, formatSpan(gap))
 		default:
 			s.omitf("%s", message)
 		}
@@ -99,6 +88,6 @@ func (s *survey) reportSnapshots(of *group, snapshots []*group) {
 			continue
 		}
 		gap, _ := of.lacks(&snapshot.blocks[at].meta, &s.options.Selection)
-		s.omitf("skipped the snapshot %s, which alone has the time from %s: to take it, give it as a source of its own", snapshot.dir, gap)
+		s.omitf("skipped the snapshot %s, which alone has the time from %s: to take it, give it as a source of its own", snapshot.dir, formatSpan(gap))
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 )
@@ -20,17 +21,17 @@ import (
 type victoriaExport struct {
 	client *httpapi.Client
 	// allowed is the time that it may be asked for.
-	allowed span
+	allowed timespan.Span
 }
 
 var outsideRetention = regexp.MustCompile(`denyQueriesOutsideRetention`)
 
 // read keeps within the retention of a server that denies the rest. The edge of
 // that moves with the clock, so it is left by a margin that grows with each denial.
-func (e *victoriaExport) read(ctx context.Context, matchers []*labels.Matcher, window span, to delivery) error {
+func (e *victoriaExport) read(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, to delivery) error {
 	for margin := second; ; margin *= 2 {
-		asked := span{max(window.mint, e.allowed.mint), min(window.maxt, e.allowed.maxt)}
-		if asked.mint > asked.maxt {
+		asked := timespan.Of(max(window.Min, e.allowed.Min), min(window.Max, e.allowed.Max))
+		if asked.Min > asked.Max {
 			return nil
 		}
 		err := e.export(ctx, matchers, asked, to.add)
@@ -40,15 +41,15 @@ func (e *victoriaExport) read(ctx context.Context, matchers []*labels.Matcher, w
 			return httpapi.Permanent(err)
 		}
 		now := time.Now().UnixMilli()
-		last, err := e.findEdge(ctx, now, e.allowed.maxt)
+		last, err := e.findEdge(ctx, now, e.allowed.Max)
 		if err != nil {
 			return err
 		}
-		first, err := e.findEdge(ctx, now, e.allowed.mint)
+		first, err := e.findEdge(ctx, now, e.allowed.Min)
 		if err != nil {
 			return err
 		}
-		e.allowed = span{first + margin, last}
+		e.allowed = timespan.Of(first+margin, last)
 	}
 }
 
@@ -56,7 +57,7 @@ func (e *victoriaExport) read(ctx context.Context, matchers []*labels.Matcher, w
 func (e *victoriaExport) findEdge(ctx context.Context, inner, outer int64) (int64, error) {
 	for max(inner-outer, outer-inner) > second {
 		middle := inner + (outer-inner)/2
-		switch err := e.export(ctx, []*labels.Matcher{transfer.Probe}, span{middle, middle}, func(*Series) error { return nil }); {
+		switch err := e.export(ctx, []*labels.Matcher{transfer.Probe}, timespan.Of(middle, middle), func(*Series) error { return nil }); {
 		case err == nil:
 			inner = middle
 		case httpapi.Says(err, outsideRetention):
@@ -68,8 +69,8 @@ func (e *victoriaExport) findEdge(ctx context.Context, inner, outer int64) (int6
 	return inner, nil
 }
 
-func (e *victoriaExport) export(ctx context.Context, matchers []*labels.Matcher, window span, add func(*Series) error) error {
-	query := window.query(matchers)
+func (e *victoriaExport) export(ctx context.Context, matchers []*labels.Matcher, window timespan.Span, add func(*Series) error) error {
+	query := lookUpQuery(window, matchers)
 	query.Set("max_rows_per_line", "10000")
 	query.Set("deny_partial_response", "1")
 	response, err := e.client.Do(ctx, httpapi.Request{Path: "/api/v1/export", Query: query})

@@ -21,7 +21,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
@@ -108,7 +108,7 @@ func TestTwoReplicasGiveOneCopy(t *testing.T) {
 
 func TestReplicasMeetAcrossPartitions(t *testing.T) {
 	r := guarded(t, "[]")
-	_, end := compact.PartitionRange(1)
+	_, end := manifest.PartitionRange(1)
 	var streams sync.WaitGroup
 	for replica, s := range map[string]realdata.Series{"a": counter(end-9*15_000, 10, 0, "__name__", "c"), "b": counter(end+300, 10, 1, "__name__", "c")} {
 		stream, _ := encode(of(r, replica), s)
@@ -123,7 +123,7 @@ func TestReplicasMeetAcrossPartitions(t *testing.T) {
 
 func TestFutureSamplesAreRefusedAndCounted(t *testing.T) {
 	r := guarded(t, "[]")
-	start, _ := compact.PartitionRange(compact.PartitionOf(time.Now().UnixMilli()) + 2)
+	start, _ := manifest.PartitionRange(manifest.PartitionOf(time.Now().UnixMilli()) + 2)
 	r.Gate.Policy().Limits.MaxFuture = time.Until(time.UnixMilli(start + 10*time.Minute.Milliseconds()))
 	s := realdata.Series{Labels: labels.FromStrings("__name__", "c"), Times: []int64{start, start + time.Hour.Milliseconds()}, Values: []float64{1, 2}}
 	stored, checked := copyAndCheck(t, r, of(r, ""), s)

@@ -15,13 +15,14 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // Receiver takes imports into a store.
@@ -83,7 +84,7 @@ func (r *Receiver) Receive(ctx context.Context, body io.Reader) (stored Stored, 
 	switch {
 	case err != nil:
 		return Stored{}, err
-	case compact.PartitionOf(header.MinTime) != compact.PartitionOf(header.MaxTime):
+	case manifest.PartitionOf(header.MinTime) != manifest.PartitionOf(header.MaxTime):
 		return Stored{}, malformed("it spans more than one partition")
 	case header.Admitted != "" && header.Admitted != r.Gate.Policy().Fingerprint():
 		return Stored{}, errPolicyChanged
@@ -132,7 +133,8 @@ func (r *Receiver) store(ctx context.Context, header Header, series seriesSource
 	if header.Admitted != "" && history.MayLeaveOut(header.MaxTime) {
 		in.receipt = NewWriter(&receipt, header)
 	}
-	err = r.Store.Import(ctx, header.MinTime, header.MaxTime, func(_, _ int64, add store.AddSeries) error {
+	options := store.ImportOptions{MinTime: header.MinTime, MaxTime: header.MaxTime, KeepExisting: header.KeepExisting, Aged: aged}
+	err = r.Store.ImportWith(ctx, options, func(_, _ int64, add store.AddSeries) error {
 		return r.addSeries(ctx, series, in, add)
 	})
 	if err != nil {
@@ -163,16 +165,12 @@ func (r *Receiver) addSeries(ctx context.Context, series seriesSource, in *incom
 			return intake.Errorf(http.StatusBadRequest, "%v", err)
 		}
 		in.sent, in.existing, in.oldestKept, in.digest = samples, existing.find(ls), cutoff.OldestOf(ls), Digest{}
-		in.first, in.last = math.MaxInt64, math.MinInt64
+		in.written = timespan.None
 		if err := add(ls, in); err != nil {
 			return err
 		}
 		if in.counts.Due == nil {
-			in.counts.Due = dueOf(&cutoff, in.aged, ls, max(in.first, in.oldestKept), in.last)
-		}
-		// An import may be what replaces damaged data, so that alone does not stop it.
-		if in.header.KeepsExisting() && existing.Err() != nil {
-			return existing.Err()
+			in.counts.Due = r.dueOf(&cutoff, in.aged, ls, in.written.Within(timespan.Of(in.oldestKept, math.MaxInt64)))
 		}
 		if in.digest.Samples > 0 {
 			_ = in.receipt.Series(serieskey.Append(nil, ls))
@@ -208,10 +206,9 @@ type incoming struct {
 	sent       chunk.Source
 	existing   chunkenc.Iterator // nil if the store lacks the series
 	oldestKept int64
-	// first and last are the times of the samples that have been written.
-	first, last int64
-	digest      Digest
-	fresh       chunk.Samples
+	// written spans the samples that the store will take.
+	written timespan.Span
+	digest  Digest
 }
 
 func (in *incoming) Next(buf *chunk.Samples) (*chunk.Samples, error) {
@@ -227,32 +224,30 @@ func (in *incoming) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 		expired, _ := slices.BinarySearch(s.Times, in.oldestKept)
 		in.counts.Expired += int64(expired)
 		in.counts.Samples += int64(s.Len())
-		if taken := in.compare(s); taken.Len() > 0 {
-			in.first, in.last = min(in.first, taken.Times[0]), taken.Times[taken.Len()-1]
-			return taken, nil
+		if s.Len() > 0 {
+			in.compare(s)
+			return s, nil
 		}
 	}
 }
 
-// compare counts the conflicts with what is stored, and returns the samples to write.
-func (in *incoming) compare(s *chunk.Samples) *chunk.Samples {
+// compare counts the conflicts with what is stored. It does without what cannot
+// be read, as an import may be what replaces damaged data.
+func (in *incoming) compare(s *chunk.Samples) {
 	if in.existing == nil {
-		return s
+		in.written = in.written.Hull(timespan.Of(s.Times[0], s.Times[s.Len()-1]))
+		return
 	}
-	in.fresh.Reset()
 	for i, t := range s.Times {
 		typ := in.existing.Seek(t)
-		if typ != chunkenc.ValNone && in.existing.AtT() == t {
+		isStored := typ != chunkenc.ValNone && in.existing.AtT() == t
+		if isStored {
 			if _, stored := bitsAt(in.existing, typ); stored != bitsOfSample(s, i) {
 				in.counts.Conflicts++
 			}
-		} else if in.header.KeepsExisting() {
-			one := s.Slice(i, i+1)
-			in.fresh.Append(&one)
+		}
+		if !isStored || !in.header.KeepsExisting() {
+			in.written = in.written.Hull(timespan.At(t))
 		}
 	}
-	if in.header.KeepsExisting() {
-		return &in.fresh
-	}
-	return s
 }
