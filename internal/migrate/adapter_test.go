@@ -40,7 +40,7 @@ func TestSeriesOfAnAdapterArriveAsTheyAreStored(t *testing.T) {
 		if isOlder {
 			routes = olderRelease(routes)
 		}
-		for _, route := range []string{"", "/api/v1/read"} {
+		for _, route := range []string{"", "/api/v1/read", "/read"} {
 			to := newStore(t)
 			o, err := importTo(t.Context(), remoteTarget(t, listen(t, routesOf(t, to, rules)), ""), listen(t, routes)+route)
 			require.NoError(t, err)

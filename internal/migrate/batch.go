@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/source"
@@ -211,18 +212,17 @@ func (s *batchSeries) isMixed() bool {
 	if !slices.ContainsFunc(s.pieces, func(p piece) bool { return p.origin != s.pieces[0].origin }) {
 		return false
 	}
-	type lifetime struct{ first, last int64 }
-	byOrigin := map[uint32]lifetime{}
+	byOrigin := map[uint32]timespan.Span{}
 	for _, p := range s.pieces {
-		life, found := byOrigin[p.origin]
-		if !found {
-			life = lifetime{p.minTime, p.maxTime}
+		life := timespan.Of(p.minTime, p.maxTime)
+		if before, found := byOrigin[p.origin]; found {
+			life = life.Hull(before)
 		}
-		byOrigin[p.origin] = lifetime{min(life.first, p.minTime), max(life.last, p.maxTime)}
+		byOrigin[p.origin] = life
 	}
-	lives := slices.SortedFunc(maps.Values(byOrigin), func(a, b lifetime) int { return cmp.Compare(a.first, b.first) })
+	lives := slices.SortedFunc(maps.Values(byOrigin), func(a, b timespan.Span) int { return cmp.Compare(a.Min, b.Min) })
 	for i := 1; i < len(lives); i++ {
-		if lives[i].first <= lives[i-1].last {
+		if lives[i].Overlaps(lives[i-1]) {
 			return true
 		}
 	}

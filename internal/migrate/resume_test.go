@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -142,6 +143,38 @@ func TestOverwritingIsTheLastWriteAndIsReported(t *testing.T) {
 		require.Len(t, got, 3)
 		require.Equal(t, keep, strings.HasSuffix(got[1], " 9"))
 	}
+}
+
+// interruptedTarget acts when the store has read most of a stream.
+type interruptedTarget struct {
+	Target
+	meanwhile func()
+}
+
+func (i interruptedTarget) Store(ctx context.Context, write func(io.Writer) error) (transfer.Stored, error) {
+	return i.Target.Store(ctx, func(out io.Writer) error {
+		var stream bytes.Buffer
+		if err := write(&stream); err != nil {
+			return err
+		}
+		if _, err := out.Write(stream.Next(stream.Len() - 1)); err != nil {
+			return err
+		}
+		i.meanwhile()
+		_, err := stream.WriteTo(out)
+		return err
+	})
+}
+
+func TestKeepExistingKeepsWhatIsFlushedDuringTheStream(t *testing.T) {
+	db := newStore(t)
+	target := interruptedTarget{LocalTarget(db, testPolicy), func() {
+		appendOne(t, db, "a", start+500*15_000, 7)
+		require.NoError(t, db.Flush(t.Context()))
+	}}
+	_, err := importTo(t.Context(), target, noisy(t, 500, 30_000, "a", "b"), func(o *Options) { o.KeepExisting = true })
+	require.NoError(t, err)
+	require.Equal(t, []string{fmt.Sprint(`{__name__="a"} float 0 `, start+500*15_000, " 7")}, dump(t, db, start, start+500*15_000, named("a")))
 }
 
 func TestWhatRetentionWillDropIsAWarning(t *testing.T) {

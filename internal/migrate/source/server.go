@@ -88,6 +88,9 @@ func (s *Source) openServer(ctx context.Context, options *Options) error {
 	s.Name, s.ID = client.String(), s.Name+" "+options.Access.ConfigFile
 	// The routes beside that of remote read tell what the server is.
 	v := &server{client: client.Above(remoteReadPath), options: options, window: firstWindow, maxWindow: day}
+	if err := v.leaveShortRoute(ctx); err != nil {
+		return err
+	}
 	v.protocol, err = v.findProtocol(ctx)
 	if err != nil {
 		return err
@@ -103,6 +106,22 @@ func (s *Source) openServer(ctx context.Context, options *Options) error {
 	}
 	s.Parts = v.partsOf(days, gaps)
 	return nil
+}
+
+// leaveShortRoute goes from an adapter's /read to its base URL. Other servers have routes of that name too.
+func (v *server) leaveShortRoute(ctx context.Context) error {
+	above := &server{client: v.client.Above("/read"), options: &Options{}} // without retries, so that a wrong address shows at once
+	if above.client.String() == v.client.String() {
+		return nil
+	}
+	_, err := above.identify(ctx)
+	if above.product == adapter {
+		v.client = above.client
+	}
+	if isBusy(err) {
+		return nil
+	}
+	return err
 }
 
 func (v *server) partsOf(days, gaps []timespan.Span) (parts []Part) {
