@@ -193,7 +193,7 @@ func (f *flusher) writeBlocks(ctx context.Context) (blocks []*catalog.Staged, _ 
 	mask := &overlay.Mask{Cutoff: f.keeper.Removable()}
 	for _, partition := range f.frozen.partitions {
 		mint, maxt := manifest.PartitionRange(partition)
-		series := overlay.NewSet(overlay.FromHead(h, ids, mask, mint, maxt))
+		series := overlay.NewSet(overlay.FromHead(ctx, h, ids, mask, mint, maxt))
 		written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
 		if err != nil {
 			return blocks, err

@@ -61,7 +61,7 @@ func valuesAt(j *journal, from int64, values ...float64) *request {
 
 func valuesIn(t *testing.T, j *journal) (values []float64) {
 	t.Helper()
-	it := chunk.NewIterator(j.catalog.Current().NewestHead().Samples(0, math.MinInt64, math.MaxInt64), nil)
+	it := chunk.NewIterator(j.catalog.Current().NewestHead().Samples(t.Context(), 0, math.MinInt64, math.MaxInt64), nil)
 	for it.Next() != 0 {
 		_, v := it.At()
 		values = append(values, v)

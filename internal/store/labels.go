@@ -206,5 +206,5 @@ func (l *lookup) inHead(h *head.Head, mint int64) error {
 		_, last, _ := h.Lifetime(id)
 		return keptFrom <= min(last, l.maxt)
 	})
-	return l.walk(overlay.FromHead(h, ids, l.mask, mint, l.maxt))
+	return l.walk(overlay.FromHead(l.ctx, h, ids, l.mask, mint, l.maxt))
 }

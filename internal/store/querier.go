@@ -119,7 +119,7 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 				return storage.ErrSeriesSet(failedRead(ctx, err))
 			}
 			h.Sort(ids)
-			inputs = append(inputs, overlay.FromHead(h, ids, q.mask, mint, maxt))
+			inputs = append(inputs, overlay.FromHead(ctx, h, ids, q.mask, mint, maxt))
 		}
 	}
 	set.merged = overlay.NewSet(inputs...)

@@ -35,7 +35,7 @@ func (s *Store) ReadSeries(ctx context.Context, key []byte, mint int64, read fun
 		if samples != nil {
 			return s.querySeries(ctx, key, mint, read) // which merges them
 		}
-		samples = h.Samples(id, mint, math.MaxInt64)
+		samples = h.Samples(ctx, id, mint, math.MaxInt64)
 	}
 	if samples == nil {
 		return nil

@@ -23,8 +23,9 @@ import (
 type Head struct {
 	Index *index.Memory
 
-	pages  atomic.Pointer[[]*page]
-	sealed atomic.Bool
+	sortBounds sortBounds
+	pages      atomic.Pointer[[]*page]
+	sealed     atomic.Bool
 
 	// These belong to the goroutine that adds.
 	writer       pageWriter
@@ -44,7 +45,7 @@ type Stats struct {
 
 // New returns an empty Head whose series are numbered by ix.
 func New(ix *index.Memory) *Head {
-	h := &Head{Index: ix, indexCounted: ix.Size(), stats: Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
+	h := &Head{Index: ix, sortBounds: defaultSortBounds, indexCounted: ix.Size(), stats: Stats{MinTime: math.MaxInt64, MaxTime: math.MinInt64}}
 	h.pages.Store(new([]*page))
 	return h
 }

@@ -131,7 +131,7 @@ func (m *modelled) check(t *testing.T, rng *rand.Rand) {
 		for _, r := range ranges {
 			want := maps.Clone(m.want[id])
 			maps.DeleteFunc(want, func(at int64, _ written) bool { return at < r.Min || at > r.Max })
-			require.True(t, maps.Equal(want, readSeries(t, m.Samples(id, r.Min, r.Max))), "series %d in %v", id, r)
+			require.True(t, maps.Equal(want, readSeries(t, m.Samples(t.Context(), id, r.Min, r.Max))), "series %d in %v", id, r)
 		}
 	}
 }
@@ -204,5 +204,5 @@ func TestExtremeTimesInAnyOrder(t *testing.T) {
 	m.Apply(&b)
 	h, err := restored(saved(t, m.Head))
 	require.NoError(t, err)
-	require.Equal(t, m.want[0], readSeries(t, h.Samples(0, math.MinInt64, math.MaxInt64)))
+	require.Equal(t, m.want[0], readSeries(t, h.Samples(t.Context(), 0, math.MinInt64, math.MaxInt64)))
 }

@@ -1,6 +1,7 @@
 package head
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -30,7 +31,7 @@ func (h *Head) Reorder(ctx context.Context, ids []uint32) (err error) {
 		if len(late) < 2 {
 			continue
 		}
-		bytes, err = appendInOrder(bytes[:0], h.Samples(id, math.MinInt64, math.MaxInt64))
+		bytes, err = appendInOrder(ctx, bytes[:0], h.Samples(ctx, id, math.MinInt64, math.MaxInt64))
 		if err != nil {
 			return err
 		}
@@ -43,13 +44,13 @@ func (h *Head) Reorder(ctx context.Context, ids []uint32) (err error) {
 }
 
 // appendInOrder appends the chunks of a series that has the samples of src, which is not empty.
-func appendInOrder(dst []byte, src chunk.Source) ([]byte, error) {
+func appendInOrder(ctx context.Context, dst []byte, src chunk.Source) ([]byte, error) {
 	var w pageWriter
 	var scratch page
 	var buf chunk.Samples
 	for {
 		batch, err := src.Next(&buf)
-		if err != nil {
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
 		if batch == nil {

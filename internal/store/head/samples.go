@@ -1,6 +1,8 @@
 package head
 
 import (
+	"cmp"
+	"context"
 	"slices"
 	"sync"
 
@@ -11,8 +13,8 @@ import (
 )
 
 // Samples returns what a series of Select has from mint to maxt inclusive.
-func (h *Head) Samples(id uint32, mint, maxt int64) chunk.Source {
-	return &seriesSource{head: h, id: id, wanted: timespan.Of(mint, maxt)}
+func (h *Head) Samples(ctx context.Context, id uint32, mint, maxt int64) chunk.Source {
+	return &seriesSource{ctx: ctx, bounds: h.sortBounds, head: h, id: id, wanted: timespan.Of(mint, maxt)}
 }
 
 // appendSeries appends all the chunks of a series that has samples.
@@ -25,6 +27,8 @@ func (h *Head) appendSeries(dst []byte, id uint32) []byte {
 
 // seriesSource copies its series when it is first read.
 type seriesSource struct {
+	ctx    context.Context
+	bounds sortBounds
 	head   *Head // nil once that is done
 	id     uint32
 	wanted timespan.Span
@@ -74,7 +78,7 @@ func (s *seriesSource) start(buf *chunk.Samples) (err error) {
 	if err != nil {
 		return err
 	}
-	late, err := c.sortLate(buf, s.wanted)
+	late, err := s.sortLate(buf)
 	if err != nil {
 		return err
 	}
@@ -108,43 +112,24 @@ func (c *copiedSeries) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	return nil, nil
 }
 
-// sortLate returns the samples of the late chunks, as one sorted span for each
-// run of one type. Sorting them at once is many times faster than merging the chunks.
-func (c *copiedSeries) sortLate(buf *chunk.Samples, wanted timespan.Span) (spans []chunk.Span, _ error) {
-	var run chunk.Samples
-	endRun := func() {
-		if run.Len() > 0 {
-			run.Sort()
-			spans = append(spans, chunk.Span{Source: chunk.List(run), MinTime: run.Times[0], MaxTime: run.Times[run.Len()-1]})
-		}
-		run = chunk.Samples{}
-	}
+// sortLate returns the wanted samples of the late chunks, as sorted spans in write order.
+func (s *seriesSource) sortLate(buf *chunk.Samples) ([]chunk.Span, error) {
+	c, sorter := s.copied, lateSorter{sortBounds: s.bounds}
 	for i := range c.chunks {
 		if !c.chunks[i].kind.isLate() {
 			continue
 		}
-		if err := c.decode(buf, &c.chunks[i]); err != nil {
+		if err := cmp.Or(s.ctx.Err(), c.decode(buf, &c.chunks[i])); err != nil {
 			return nil, err
 		}
-		if buf.Type != run.Type {
-			endRun()
-		}
 		if buf.Type == chunkenc.ValFloat { // a histogram's reset hint may need the one before
-			keepFloats(buf, wanted)
+			keepFloats(buf, s.wanted)
 		}
-		reserve(&run, buf)
-		run.Append(buf)
+		if err := sorter.add(s.ctx, buf); err != nil {
+			return nil, err
+		}
 	}
-	endRun()
-	return spans, nil
-}
-
-// reserve makes room for more by doubling, where append would copy a long run five times over.
-func reserve(run, more *chunk.Samples) {
-	if run.Len()+more.Len() > cap(run.Times) {
-		run.Times = slices.Grow(run.Times, len(run.Times)+len(more.Times))
-		run.Floats = slices.Grow(run.Floats, len(run.Floats)+len(more.Floats))
-	}
+	return sorter.sorted()
 }
 
 // keepFloats drops the floats, which are in any order, that are outside wanted.

@@ -23,7 +23,7 @@ import (
 type Part struct {
 	block *block.Reader
 	entry index.Entry
-	head  *head.Head
+	head  *openHead
 	id    uint32
 	input int
 
@@ -33,13 +33,19 @@ type Part struct {
 	aged       *agedPart        // nil unless its block has been aged
 }
 
+// openHead is a head as one query or flush reads it.
+type openHead struct {
+	*head.Head
+	ctx context.Context
+}
+
 // Samples returns the part's samples, less the hidden ones.
 func (p *Part) Samples() chunk.Source {
 	var src chunk.Source
 	if p.block != nil {
 		src = p.block.SamplesIn(p.entry, p.mint, p.maxt, p.windows)
 	} else {
-		src = p.head.Samples(p.id, p.mint, p.maxt)
+		src = p.head.Samples(p.head.ctx, p.id, p.mint, p.maxt)
 	}
 	if len(p.hidden) > 0 {
 		return &masked{all: src, hidden: p.hidden}
@@ -92,8 +98,8 @@ func FromBlock(ctx context.Context, r *block.Reader, mask *Mask, mint, maxt int6
 }
 
 // FromHead returns the given series of a head, within [mint, maxt].
-func FromHead(h *head.Head, ids []uint32, mask *Mask, mint, maxt int64) *Input {
-	return &Input{mask: mask, mint: mint, maxt: maxt, ids: ids, part: Part{head: h}}
+func FromHead(ctx context.Context, h *head.Head, ids []uint32, mask *Mask, mint, maxt int64) *Input {
+	return &Input{mask: mask, mint: mint, maxt: maxt, ids: ids, part: Part{head: &openHead{h, ctx}}}
 }
 
 func (in *Input) next() bool {
