@@ -114,7 +114,7 @@ func (l *lookup) inBlock(i int, mint int64) error {
 	if err != nil {
 		return err
 	}
-	onlyRetention := len(mask.Tombstones) == 0 && mask.Shard == nil
+	onlyRetention := len(mask.Tombstones.All) == 0 && mask.Shard == nil
 	nothingExpired := !slices.ContainsFunc(mask.Ages(), func(age time.Duration) bool {
 		return !plan.ExpiredSince(b, &mask.Cutoff, age).IsEmpty()
 	})
@@ -128,7 +128,7 @@ func (l *lookup) inBlock(i int, mint int64) error {
 	case alike || onlyRetention && nothingExpired:
 		return l.addAnswer(r, mint, l.maxt)
 	}
-	return l.walk(overlay.FromBlock(l.ctx, r, mask, mint, l.maxt, l.matchers))
+	return l.addVisible(b, r, mask, mint)
 }
 
 // expiries has, for each label name or each value of a label in one block, the
@@ -191,10 +191,7 @@ func (l *lookup) inHead(h *head.Head, mint int64) error {
 		}
 	}
 	atMost, err := l.ask(h, mint, l.maxt)
-	isNew := func(s string) bool {
-		_, known := l.found[s]
-		return !known
-	}
+	isNew := func(s string) bool { return !l.has(s) }
 	if err != nil || !slices.ContainsFunc(atMost, isNew) {
 		return err
 	}

@@ -40,7 +40,7 @@ func (st *State) Release() {
 func (st *State) MaskOf(i int, base *overlay.Mask) *overlay.Mask {
 	mask := *base
 	b := &st.Manifest.Blocks[i]
-	mask.Tombstones = st.Manifest.TombstonesOf(b)
+	mask.Tombstones = overlay.NewTombstones(st.Manifest.TombstonesOf(b))
 	if b.Moved > 0 {
 		mask.Shard = &b.Shard
 	}

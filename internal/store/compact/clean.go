@@ -42,7 +42,7 @@ func (w *work) clean(ctx context.Context) error {
 // reads only the series that meet its matchers.
 func (in *input) hidesAny(ctx context.Context) (bool, error) {
 	var selectors [][]*labels.Matcher
-	for _, t := range in.mask.Tombstones {
+	for _, t := range in.mask.Tombstones.All {
 		selectors = append(selectors, t.Matchers)
 	}
 	if _, highest := in.mask.Bounds(); in.MinTime < highest {

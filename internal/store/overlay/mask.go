@@ -7,7 +7,6 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -15,7 +14,7 @@ import (
 // Mask hides the samples of a head or block that are deleted or expired, or
 // that have moved to another block.
 type Mask struct {
-	Tombstones []manifest.Tombstone
+	Tombstones Tombstones
 	retention.Cutoff
 	// Shard, if not nil, hides the series outside it.
 	Shard *manifest.Shard
@@ -29,7 +28,7 @@ func ShowAll() *Mask { return &Mask{Cutoff: retention.Cutoff{Policy: &retention.
 func (m *Mask) TreatsAllAlike(mint int64) (from int64, alike bool) {
 	lowest, highest := m.Bounds()
 	from = max(mint, lowest)
-	return from, len(m.Tombstones) == 0 && m.Shard == nil && highest <= from
+	return from, len(m.Tombstones.All) == 0 && m.Shard == nil && highest <= from
 }
 
 // apply narrows a part and reports whether any of its time range is left.
@@ -38,15 +37,7 @@ func (m *Mask) apply(ls labels.Labels, p *Part) bool {
 		return false
 	}
 	p.mint, p.hidden = max(p.mint, m.OldestOf(ls)), nil
-	for i := range m.Tombstones {
-		switch t := &m.Tombstones[i]; {
-		case !t.Times.Overlaps(p.times()):
-		case t.Expired != nil:
-			p.mint = max(p.mint, t.Expired.OldestOf(ls))
-		case serieskey.LabelsMatch(ls, t.Matchers):
-			p.hidden = p.hidden.With(t.Times)
-		}
-	}
+	m.Tombstones.apply(ls, p)
 	return p.mint <= p.maxt && !p.hidden.Covers(p.times())
 }
 
