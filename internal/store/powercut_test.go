@@ -168,8 +168,8 @@ func syncSite(op, previous simfs.Op) string {
 
 // cutEverywhere cuts the power before every operation and after every step.
 // It leaves out the syncs of one site, and returns the first failure.
-func cutEverywhere(skipped string, alsoAfterKill bool) (cuts int, sites []string, failure error) {
-	s, rng := &scenario{fs: simfs.New(), allowed: []contents{{}}}, rand.New(rand.NewPCG(1, 1))
+func cutEverywhere(seed uint64, skipped string, alsoAfterKill bool) (cuts int, sites []string, failure error) {
+	s, rng := &scenario{fs: simfs.New(), allowed: []contents{{}}}, rand.New(rand.NewPCG(seed, 1))
 	var previous simfs.Op
 	cut := func(when string) {
 		if cuts++; failure != nil {
@@ -214,7 +214,7 @@ func (s *scenario) cutDuringRecovery(fs *simfs.FS, rng *rand.Rand) (failure erro
 
 func TestPowerCutAtEveryOperation(t *testing.T) {
 	t.Parallel()
-	cuts, _, err := cutEverywhere("", true)
+	cuts, _, err := cutEverywhere(1, "", true)
 	require.NoError(t, err)
 	t.Logf("cut the power at %d points", cuts)
 	require.Greater(t, cuts, 100)
@@ -222,12 +222,16 @@ func TestPowerCutAtEveryOperation(t *testing.T) {
 
 func TestPowerCutTestFailsWithoutAnySync(t *testing.T) {
 	t.Parallel()
-	_, sites, err := cutEverywhere("", false)
+	_, sites, err := cutEverywhere(1, "", false)
 	require.NoError(t, err)
 	needed := []string{"wal", "block", "annex", "manifest", "name of wal", "name of block", "name of annex", "name of manifest", "name of data", "removal"}
 	require.Subset(t, sites, needed)
 	for _, site := range needed {
-		_, _, err := cutEverywhere(site, false)
+		// Some syncs are missed only by the few cuts that keep just the wrong names.
+		var err error
+		for seed := uint64(0); err == nil && seed < 40; seed++ {
+			_, _, err = cutEverywhere(seed, site, false)
+		}
 		require.Error(t, err, "the sync of %s was left out, and nothing was lost", site)
 		t.Logf("without the sync of %s: %v", site, err)
 	}
