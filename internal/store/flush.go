@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-kit/log/level"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -192,13 +193,18 @@ func (f *flusher) writeBlocks(ctx context.Context) (blocks []*catalog.Staged, _ 
 	h.Sort(ids)
 	mask := &overlay.Mask{Cutoff: f.keeper.Removable()}
 	for _, partition := range f.frozen.partitions {
-		mint, maxt := manifest.PartitionRange(partition)
-		series := overlay.NewSet(overlay.FromHead(ctx, h, ids, mask, mint, maxt))
-		written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
-		if err != nil {
-			return blocks, err
+		within, shards := timespan.Of(manifest.PartitionRange(partition)), shardsFor(f.catalog.Current().Manifest, partition)
+		for _, part := range partsOf(h, ids, within, shards, f.settings.Load().MaxBlockBytes) {
+			series := overlay.NewSet(overlay.FromHead(ctx, h, part.ids, mask, within.Min, within.Max))
+			written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
+			if err != nil {
+				return blocks, err
+			}
+			for _, s := range written {
+				s.Block.Shard = part.shard
+			}
+			blocks = append(blocks, written...)
 		}
-		blocks = append(blocks, written...)
 	}
 	for _, s := range blocks {
 		if s.Block.MinTime < f.frozen.liveFrom {

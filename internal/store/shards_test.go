@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -209,5 +210,22 @@ func TestSeriesWithOneKeyStayTogether(t *testing.T) {
 	n.model = n.model.without(selects(epoch, epoch, equal("le", "1")))
 	require.NoError(t, n.Compact(t.Context()))
 	require.Zero(t, n.Stats().Tombstones)
+	n.requireAll()
+}
+
+func TestFlushGoesIntoTheShardsThatExist(t *testing.T) {
+	n, rng := newNodeDueToSplit(t)
+	require.NoError(t, n.Compact(t.Context()))
+	shards := len(n.Stats().Blocks)
+	for _, from := range []int64{epoch + hour, epoch + 28*day} {
+		before := len(n.Stats().Blocks)
+		n.flush(fleet(rng, 1000, from)...)
+		require.Len(t, n.Stats().Blocks, before+shards)
+	}
+	n.flush(ramp(metric("few"), epoch, 1000, 2, 0)...)
+	require.Equal(t, manifest.AllSeries, n.Stats().Blocks[3*shards].Shard, "too little to be worth a file for each")
+	require.NoError(t, n.Close())
+	require.NoError(t, n.fs.Remove(filepath.Join(testDir, manifest.FileName)))
+	require.Zero(t, n.rebuild().Superseded)
 	n.requireAll()
 }

@@ -132,24 +132,28 @@ func DiscardStaged(blocks []*Staged) {
 }
 
 // Append gives new samples the next numbers, seals their blocks and adds them to m.
-// Blocks of one partition take a number each, or one would pass for the other's successor.
+// Blocks of one shard and partition take a number each, or one would pass for the other's successor.
 func Append(m *manifest.Manifest, kind order.Kind, blocks []*Staged) error {
 	if len(blocks) == 0 {
 		return nil
 	}
-	change, taken, most := order.Change{Kind: kind}, map[int64]uint64{}, uint64(0)
+	type place struct {
+		partition int64
+		shard     manifest.Shard
+	}
+	change, taken, most := order.Change{Kind: kind}, map[place]uint64{}, uint64(0)
 	var sealed []manifest.Block
 	for _, s := range blocks {
-		partition := manifest.PartitionOf(s.Block.MinTime)
-		taken[partition]++
-		number := m.Sequence + taken[partition]
+		at := place{manifest.PartitionOf(s.Block.MinTime), s.Block.Shard}
+		taken[at]++
+		number := m.Sequence + taken[at]
 		s.Block.Numbers, s.Block.Cleaned = order.Run{First: number, Last: number}, number
 		s.Writes = order.Writes{s.Block.Numbers}
 		b, err := s.Seal()
 		if err != nil {
 			return err
 		}
-		sealed, change.Times, most = append(sealed, b), change.Times.With(b.Span()), max(most, taken[partition])
+		sealed, change.Times, most = append(sealed, b), change.Times.With(b.Span()), max(most, taken[at])
 	}
 	m.Record(change, most)
 	m.Add(sealed...)

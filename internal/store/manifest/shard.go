@@ -3,6 +3,7 @@ package manifest
 import (
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/prometheus/prometheus/model/labels"
@@ -88,4 +89,20 @@ func readShard(r *wire.Reader) Shard {
 		r.Fail()
 	}
 	return s
+}
+
+// ShardsOf cuts all keys at every edge of a partition's blocks, and returns the shards in order.
+func (m *Manifest) ShardsOf(partition int64) (shards []Shard) {
+	starts := []uint64{0}
+	for i := range m.Blocks {
+		if b := &m.Blocks[i]; PartitionOf(b.MinTime) == partition {
+			starts = append(starts, b.Shard.From, b.Shard.To+1) // after the last key comes the first
+		}
+	}
+	slices.Sort(starts)
+	starts = slices.Compact(starts)
+	for i, from := range starts {
+		shards = append(shards, Shard{from, starts[(i+1)%len(starts)] - 1})
+	}
+	return shards
 }
