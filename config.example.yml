@@ -145,7 +145,7 @@ ha:
 #   - {regex: pod_template_hash, action: labeldrop}
 relabel_configs: []
 
-# An object store for blocks. All but local_retention need a restart.
+# An object store for blocks. All but local_retention and index_disk_size need a restart.
 bucket:
   type: "" # S3, GCS, AZURE or FILESYSTEM; "" is off
   prefix: "" # this node's own
@@ -155,6 +155,8 @@ bucket:
   config: {}
   # An uploaded block leaves the disk this long after its last sample.
   local_retention: 30d
+  # The indexes of the newest of those stay on the disk, up to this size. 0 keeps none.
+  index_disk_size: 1GiB
   # For byte ranges of blocks. 0 means 256MiB, or a sixteenth of the memory limit.
   cache_size: 0
   # Of one request, and as much again for each 8 MiB that it moves.

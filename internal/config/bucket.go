@@ -18,6 +18,7 @@ type Bucket struct {
 	Config         yaml.Node `yaml:"config"`
 	LocalRetention Duration  `yaml:"local_retention"`
 	CacheSize      Size      `yaml:"cache_size"`
+	IndexDiskSize  Size      `yaml:"index_disk_size"`
 	Timeout        Duration  `yaml:"timeout"`
 	LeaseDuration  Duration  `yaml:"lease_duration"`
 	DeleteDelay    Duration  `yaml:"delete_delay"`
@@ -28,7 +29,7 @@ type Bucket struct {
 func defaultBucket() Bucket {
 	return Bucket{
 		LocalRetention: Duration(30 * 24 * time.Hour), Timeout: Duration(30 * time.Second), LeaseDuration: Duration(30 * time.Second),
-		DeleteDelay: Duration(48 * time.Hour),
+		DeleteDelay: Duration(48 * time.Hour), IndexDiskSize: 1 << 30,
 	}
 }
 

@@ -31,7 +31,7 @@ func (c *Config) StoreSettings() store.Settings {
 		SeriesBytes: int64(c.Storage.SeriesMemory), MergeBytes: int64(c.Storage.MergeMemory),
 		MaxSeries: c.Limits.MaxSeries, MaxSeriesBy: store.LimitBy(c.Limits.MaxSeriesBy),
 		Retention: policy, Grace: time.Duration(c.Retention.Grace),
-		MaxBlockBytes: int64(c.Storage.MaxBlockSize), LocalAge: time.Duration(c.Bucket.LocalRetention),
+		MaxBlockBytes: int64(c.Storage.MaxBlockSize), LocalAge: time.Duration(c.Bucket.LocalRetention), KeptIndexBytes: int64(c.Bucket.IndexDiskSize),
 	}
 }
 

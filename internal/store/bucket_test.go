@@ -32,13 +32,14 @@ type faultyBucket struct {
 	*objstore.InMemBucket
 	requests, fetched atomic.Int64
 	// failAfter is how many more requests work.
-	failAfter    atomic.Int64
-	hang, garble atomic.Bool
-	lease        time.Duration
+	failAfter      atomic.Int64
+	hang, garble   atomic.Bool
+	lease, timeout time.Duration
+	beforeRead     atomic.Pointer[func(context.Context)]
 }
 
 func newFaultyBucket() *faultyBucket {
-	b := &faultyBucket{InMemBucket: objstore.NewInMemBucket(), lease: 30 * time.Millisecond}
+	b := &faultyBucket{InMemBucket: objstore.NewInMemBucket(), lease: 30 * time.Millisecond, timeout: time.Minute}
 	b.failAfter.Store(math.MaxInt64)
 	return b
 }
@@ -59,6 +60,12 @@ func (b *faultyBucket) Get(ctx context.Context, name string) (io.ReadCloser, err
 }
 
 func (b *faultyBucket) GetRange(ctx context.Context, name string, offset, length int64) (io.ReadCloser, error) {
+	if wait := b.beforeRead.Load(); wait != nil {
+		(*wait)(ctx)
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+	}
 	if err := b.admit(ctx); err != nil {
 		return nil, err
 	}
@@ -85,7 +92,7 @@ func (b *faultyBucket) Upload(ctx context.Context, name string, body io.Reader, 
 func (b *faultyBucket) node(clock *fakeTime, fs *simfs.FS) Options {
 	options := clock.options(fs)
 	options.Bucket = bucket.New(func() (objstore.Bucket, error) { return objstore.NewPrefixedBucket(b, "node"), nil },
-		bucket.Options{CacheBytes: 64 << 20, Timeout: time.Second, Lease: b.lease})
+		bucket.Options{CacheBytes: 64 << 20, Timeout: b.timeout, Lease: b.lease})
 	return options
 }
 
@@ -192,6 +199,7 @@ func TestBucketFailsAtEveryRequest(t *testing.T) {
 func TestBucketOutage(t *testing.T) {
 	t.Parallel()
 	b, clock, fs, model := newFaultyBucket(), newFakeTime(), simfs.New(), contents{}
+	b.timeout = time.Second
 	s := mustOpen(t, testDir, b.node(clock, fs))
 	mustWrite(t, s, model, ramp(metric("a"), epoch-30*day, 1000, 50, 0)...)
 	b.garble.Store(true)

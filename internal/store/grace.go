@@ -13,6 +13,7 @@ import (
 	"github.com/go-kit/log/level"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -140,6 +141,11 @@ func (s *Store) Notices() (notices []string) {
 	}
 	if paths := s.catalog.SetAside(); len(paths) > 0 {
 		notices = append(notices, fmt.Sprintf("%d files are set aside in %s: %s.", len(paths), filepath.Dir(paths[0]), catalog.SetAsideAdvice))
+	}
+	if b := s.options.Bucket; b != nil {
+		if names := b.Archived(); len(names) > 0 {
+			notices = append(notices, fmt.Sprintf("At least %d objects in the bucket are archived, such as %s: %v.", len(names), names[0], bucket.ErrArchived))
+		}
 	}
 	if err := s.dir.CheckNested(); err != nil {
 		notices = append(notices, err.Error()+".")

@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -47,18 +48,16 @@ type lookup struct {
 	matchers []*labels.Matcher
 	ofNames  bool
 	name     string
-	found    map[string]struct{}
+
+	mu    sync.Mutex // guards found
+	found map[string]struct{}
 }
 
 func (l *lookup) run(hints *storage.LabelHints) ([]string, annotations.Annotations, error) {
 	l.found = map[string]struct{}{}
-	mint, shard := l.unexpired(l.mint), manifest.ShardOf(l.matchers)
-	for i := range l.state.Manifest.Blocks {
-		if b := &l.state.Manifest.Blocks[i]; b.Overlaps(mint, l.maxt) && b.Shard.Overlaps(shard) {
-			if err := l.inBlock(i, mint); err != nil {
-				return nil, nil, err
-			}
-		}
+	mint := l.unexpired(l.mint)
+	if err := l.eachBlock(l.blocksFor(mint, l.maxt, l.matchers), func(_, i int) error { return l.inBlock(i, mint) }); err != nil {
+		return nil, nil, err
 	}
 	for _, h := range l.state.Heads {
 		if err := l.inHead(h, mint); err != nil {
@@ -73,7 +72,18 @@ func (l *lookup) run(hints *storage.LabelHints) ([]string, annotations.Annotatio
 	return sorted, l.store.catalog.Damage.LossWarnings(l.state.Manifest.Losses, mint, l.maxt), nil
 }
 
-func (l *lookup) add(s string) { l.found[s] = struct{}{} }
+func (l *lookup) add(s string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.found[s] = struct{}{}
+}
+
+func (l *lookup) has(s string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, known := l.found[s]
+	return known
+}
 
 func (l *lookup) ask(src labelSource, mint, maxt int64) ([]string, error) {
 	if l.ofNames {
@@ -110,7 +120,7 @@ func (l *lookup) walk(series *overlay.Input) error {
 
 func (l *lookup) inBlock(i int, mint int64) error {
 	b, mask := &l.state.Manifest.Blocks[i], l.state.MaskOf(i, l.mask)
-	r, err := l.reader(l.ctx, i)
+	r, err := l.state.Handles[i].QueryReader(l.ctx)
 	if err != nil {
 		return err
 	}

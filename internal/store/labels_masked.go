@@ -54,11 +54,6 @@ func (l *lookup) addVisible(b *manifest.Block, r *block.Reader, mask *overlay.Ma
 	return nil
 }
 
-func (l *lookup) has(text string) bool {
-	_, known := l.found[text]
-	return known
-}
-
 // addUndeleted adds those of some texts that no deleted series has, and returns the others.
 func (l *lookup) addUndeleted(texts []string, r *block.Reader, tombstones []manifest.Tombstone, mint int64) (doubtful []string, _ error) {
 	deleted := map[string]bool{}

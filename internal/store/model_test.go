@@ -264,7 +264,7 @@ func newMachine(t *testing.T, seed uint64) *machine {
 		settings: Settings{FlushBytes: 40_000, Grace: grace, LocalAge: week},
 	}
 	if seed/2%2 == 1 {
-		m.bucket = newFaultyBucket()
+		m.bucket, m.settings.KeptIndexBytes = newFaultyBucket(), 20_000
 	}
 	if seed%3 == 0 {
 		m.settings.MaxBlockBytes, m.settings.MaxAgeSamples = 6000, 3000

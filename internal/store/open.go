@@ -135,7 +135,12 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 	if options.Bucket != nil {
 		s.shipper = ship.New(ship.Options{
 			Catalog: s.catalog, Metrics: s.tasks,
-			LocalAge: func() time.Duration { return s.settings.Load().LocalAge },
+			LocalAge:   func() time.Duration { return s.settings.Load().LocalAge },
+			IndexBytes: func() int64 { return s.settings.Load().KeptIndexBytes },
+			SpareBytes: func() int64 {
+				balance, _ := s.room.Balance() // with an error it has none
+				return balance.Spare()
+			},
 		})
 	}
 	return s

@@ -62,6 +62,8 @@ type Settings struct {
 	Grace time.Duration
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.
 	LocalAge time.Duration
+	// KeptIndexBytes bounds the indexes on disk of blocks that are only in the bucket.
+	KeptIndexBytes int64
 }
 
 // Defaults for zero Options.

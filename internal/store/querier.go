@@ -1,12 +1,15 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
+	"golang.org/x/sync/errgroup"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -63,12 +66,30 @@ func (q *querier) Close() error {
 	return nil
 }
 
-func (q *querier) reader(ctx context.Context, i int) (*block.Reader, error) {
-	r, err := q.state.Handles[i].Reader(ctx)
-	if err == nil {
-		r.Use(&q.scratch)
+// eachBlock calls visit for some blocks and their places in that list. Those in the bucket are visited side by side.
+func (q *querier) eachBlock(blocks []int, visit func(place, i int) error) error {
+	var group errgroup.Group
+	group.SetLimit(overlay.MaxAbreast)
+	var err error
+	for place, i := range blocks {
+		if q.state.Manifest.Blocks[i].Evicted && len(blocks) > 1 {
+			group.Go(func() error { return fault.Contain(func() error { return visit(place, i) }) })
+		} else if err == nil {
+			err = visit(place, i)
+		}
 	}
-	return r, err
+	return cmp.Or(group.Wait(), err)
+}
+
+// blocksFor returns the blocks that may have samples of the series that meet the matchers.
+func (q *querier) blocksFor(mint, maxt int64, matchers []*labels.Matcher) (found []int) {
+	shard := manifest.ShardOf(matchers)
+	for i := range q.state.Manifest.Blocks {
+		if b := &q.state.Manifest.Blocks[i]; b.Overlaps(mint, maxt) && b.Shard.Overlaps(shard) {
+			found = append(found, i)
+		}
+	}
+	return found
 }
 
 func (q *querier) fromBlock(ctx context.Context, i int, mint, maxt int64, matchers []*labels.Matcher) (*overlay.Input, error) {
@@ -76,11 +97,14 @@ func (q *querier) fromBlock(ctx context.Context, i int, mint, maxt int64, matche
 	if err != nil {
 		return nil, err
 	}
-	r, err := q.reader(ctx, i)
+	r, err := q.state.Handles[i].QueryReader(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers).Aged(history), nil
+	in := overlay.FromBlock(ctx, r, q.state.MaskOf(i, q.mask), mint, maxt, matchers).Aged(history)
+	in.Open()
+	r.Use(&q.scratch) // only now, as readers that share it take turns
+	return in, nil
 }
 
 // unexpired raises mint to where anything is kept, so expired blocks are not read.
@@ -101,16 +125,14 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	}
 	mint = q.unexpired(mint)
 	set.warnings = q.store.catalog.Damage.LossWarnings(q.state.Manifest.Losses, mint, maxt)
-	var inputs []*overlay.Input
-	shard := manifest.ShardOf(matchers)
-	for i := range q.state.Manifest.Blocks {
-		if b := &q.state.Manifest.Blocks[i]; b.Overlaps(mint, maxt) && b.Shard.Overlaps(shard) {
-			in, err := q.fromBlock(ctx, i, mint, maxt, matchers)
-			if err != nil {
-				return storage.ErrSeriesSet(failedRead(ctx, err))
-			}
-			inputs = append(inputs, in)
-		}
+	blocks := q.blocksFor(mint, maxt, matchers)
+	inputs := make([]*overlay.Input, len(blocks))
+	err := q.eachBlock(blocks, func(place, i int) (err error) {
+		inputs[place], err = q.fromBlock(ctx, i, mint, maxt, matchers)
+		return err
+	})
+	if err != nil {
+		return storage.ErrSeriesSet(failedRead(ctx, err))
 	}
 	for _, h := range q.state.Heads {
 		if stats := h.Stats(); stats.MinTime <= maxt && mint <= stats.MaxTime {

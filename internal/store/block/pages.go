@@ -162,11 +162,10 @@ func (r *pageReader) load(buf []byte, offset, n int64) (window, error) {
 	w := window{from: from / pageSize * contentSize, contents: buf[:0]}
 	for at := from; at < to; at += pageSize {
 		page := buf[at-from : min(at+pageSize, to)-from]
-		end := len(page) - 4
-		if end < 0 || binary.LittleEndian.Uint32(page[end:]) != wire.Checksum(uint32(at/pageSize), page[:end]) {
+		if !ArePages(page, at) {
 			return window{}, r.damaged(fmt.Sprintf("checksum mismatch in the page at byte %d", at))
 		}
-		w.contents = append(w.contents, page[:end]...)
+		w.contents = append(w.contents, page[:len(page)-4]...)
 	}
 	return w, nil
 }

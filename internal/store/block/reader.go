@@ -61,6 +61,8 @@ type Reader struct {
 	*footer
 	index *index.Reader
 	slow  bool
+	// requestsSeen is for WantsFetching, and is shared with its forks.
+	requestsSeen *atomic.Int64
 
 	mu      *sync.Mutex // the scratch's; it guards the fields below
 	scratch *Scratch
@@ -75,9 +77,9 @@ type Reader struct {
 }
 
 // Reader returns a Reader of the block, which it reads from file. If file is a
-// Prefetcher, reads are announced so that they take few requests.
+// Prefetcher, reads are announced so that they take few requests. It must be safe for concurrent use.
 func (b *Block) Reader(file io.ReaderAt) (*Reader, error) {
-	r := &Reader{block: b, file: newPageReader(b.name, file, b.size)}
+	r := &Reader{block: b, requestsSeen: new(atomic.Int64), file: newPageReader(b.name, file, b.size)}
 	r.Use(new(Scratch))
 	_, r.slow = file.(Prefetcher)
 	t := b.tail.Load()

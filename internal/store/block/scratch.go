@@ -1,7 +1,6 @@
 package block
 
 import (
-	"io"
 	"sync"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
@@ -61,35 +60,13 @@ func (s *Scratch) Release() {
 	s.decoded, s.plans, s.planBytes = nil, nil, 0
 }
 
-// Use makes r work in s. It must be called before r is first used.
+// Use makes r work in s. Nothing else may be using r.
 func (r *Reader) Use(s *Scratch) { r.scratch, r.mu = s, &s.mu }
 
 // Fork returns a Reader of the same samples that works in s, and so beside r.
 // It has no index, and needs no Close.
 func (r *Reader) Fork(s *Scratch) *Reader {
-	file := r.file.file
-	if r.slow {
-		file = lockedFile{r.mu, file}
-	}
-	fork := &Reader{block: r.block, footer: r.footer, slow: r.slow, file: newPageReader(r.block.name, file, r.block.size)}
+	fork := &Reader{block: r.block, footer: r.footer, slow: r.slow, requestsSeen: r.requestsSeen, file: newPageReader(r.block.name, r.file.file, r.block.size)}
 	fork.Use(s)
 	return fork
-}
-
-// lockedFile shares a slow file, which serves one caller at a time.
-type lockedFile struct {
-	mu   *sync.Mutex
-	file io.ReaderAt
-}
-
-func (f lockedFile) ReadAt(dst []byte, offset int64) (int, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.file.ReadAt(dst, offset)
-}
-
-func (f lockedFile) Prefetch(from, to int64) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.file.(Prefetcher).Prefetch(from, to)
 }

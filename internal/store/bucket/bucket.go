@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/thanos-io/objstore"
@@ -38,6 +39,8 @@ type Bucket struct {
 	cache      *lru.Cache
 	pace       pace
 	lease      lease
+	archive    archive
+	requests   atomic.Int64
 }
 
 // New returns a Bucket whose client, which adds the prefix, comes from connect.
@@ -65,7 +68,12 @@ func (b *Bucket) request(ctx context.Context, action, name string, transfer int6
 	defer cancel()
 	client, err := b.connection.client(timed)
 	if err == nil {
+		b.requests.Add(1)
 		err = run(timed, client)
+	}
+	// An archived object still has its size.
+	if action != "check" && (err == nil || client != nil && client.IsObjNotFoundErr(err)) {
+		b.archive.note(name, false)
 	}
 	switch {
 	case err == nil:
@@ -78,6 +86,9 @@ func (b *Bucket) request(ctx context.Context, action, name string, transfer int6
 		err = fmt.Errorf("%w: %s", errNoAnswer, err.Error()) // a timeout of the client's own
 	case client != nil && client.IsObjNotFoundErr(err):
 		err = ErrNotFound
+	case isArchived(err):
+		b.archive.note(name, true)
+		err = ErrArchived
 	case errors.Is(err, io.EOF):
 		err = io.ErrUnexpectedEOF // a cut connection is no short file
 	}

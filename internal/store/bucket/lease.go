@@ -125,12 +125,30 @@ func (b *Bucket) getOrNil(ctx context.Context, name string) ([]byte, error) {
 // readLease returns the object and its holder, which is "" if there is none.
 func (b *Bucket) readLease(ctx context.Context) (contents []byte, holder string, _ error) {
 	contents, err := b.getOrNil(ctx, LeaseName)
+	// A holder that is left alone writes nothing, so a lifecycle rule takes the lease for old.
+	// Nobody has written it since, so whoever had it still does, until it fails to answer a knock.
+	if errors.Is(err, ErrArchived) && !b.Holding() {
+		return []byte(ErrArchived.Error()), "unknown", nil
+	} else if errors.Is(err, ErrArchived) {
+		contents = b.lease.next(b.lease.self)
+		err = b.Put(ctx, LeaseName, contents)
+	}
 	if err != nil {
 		return nil, "", err
 	}
 	holder, err = holderOf(contents)
 	b.lease.held.Store(holder == b.lease.self)
 	return contents, holder, err
+}
+
+// readKnock returns nil if there is none. One that is archived is long over.
+func (b *Bucket) readKnock(ctx context.Context) ([]byte, error) {
+	knock, err := b.getOrNil(ctx, KnockName)
+	if errors.Is(err, ErrArchived) {
+		b.archive.note(KnockName, false)
+		return nil, nil
+	}
+	return knock, err
 }
 
 func holderOf(contents []byte) (string, error) {
@@ -149,7 +167,7 @@ func holderOf(contents []byte) (string, error) {
 }
 
 func (b *Bucket) answerKnock(ctx context.Context) error {
-	knock, err := b.getOrNil(ctx, KnockName)
+	knock, err := b.readKnock(ctx)
 	if err != nil || knock == nil || bytes.Equal(knock, b.lease.answered) {
 		return err
 	}
@@ -184,7 +202,7 @@ func (b *Bucket) knock(ctx context.Context, seen []byte) error {
 
 func (b *Bucket) take(ctx context.Context) error {
 	// Whoever knocked before now is answered by the write below.
-	knock, err := b.getOrNil(ctx, KnockName)
+	knock, err := b.readKnock(ctx)
 	if err != nil {
 		return err
 	}

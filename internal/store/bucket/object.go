@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/thanos-io/objstore"
 
@@ -43,10 +45,13 @@ func (b *Bucket) Object(name string, size int64) *Object {
 	return o
 }
 
-// ObjectReader reads an Object for one query. It is not safe for concurrent use.
+// ObjectReader reads an Object for one query. Its callers take turns.
 type ObjectReader struct {
 	*Object
-	ctx context.Context
+	ctx      context.Context
+	requests atomic.Int64
+
+	mu sync.Mutex // allows one read at a time, and guards these
 	// err makes a query fail at once after its first failed request.
 	err error
 	// A request that starts at next continues a run of so many pieces.
@@ -55,6 +60,12 @@ type ObjectReader struct {
 
 // Reader returns a reader whose requests end with ctx.
 func (o *Object) Reader(ctx context.Context) *ObjectReader { return &ObjectReader{Object: o, ctx: ctx} }
+
+// Requests returns how many it has made.
+func (r *ObjectReader) Requests() int64 { return r.requests.Load() }
+
+// Size returns the length of the object.
+func (o *Object) Size() int64 { return o.size }
 
 func (r *ObjectReader) cached(number int64) piece {
 	p, _ := r.bucket.cache.Get(lru.Key{Owner: r.owner, Item: number}).(piece)
@@ -65,6 +76,8 @@ func (o *Object) piecesTo(offset int64) int64 { return (offset + o.unit - 1) / o
 
 // Prefetch fetches what the cache lacks of bytes [from, to), in one request.
 func (r *ObjectReader) Prefetch(from, to int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	first, end := from/r.unit, r.piecesTo(min(to, r.size))
 	for first < end && r.cached(first) != nil {
 		first++
@@ -80,6 +93,8 @@ func (r *ObjectReader) Prefetch(from, to int64) {
 
 // ReadAt implements io.ReaderAt.
 func (r *ObjectReader) ReadAt(dst []byte, offset int64) (n int, _ error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for n < len(dst) {
 		at := offset + int64(n)
 		if at >= r.size {
@@ -106,6 +121,7 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 		r.run = 0
 	}
 	end = max(end, first+min(r.run, maxReadAhead))
+	r.requests.Add(1)
 	r.next = end
 	r.run += end - first
 	contents := make([]byte, min(end*r.unit, r.size)-first*r.unit)
@@ -142,7 +158,7 @@ func (o *Object) explain(ctx context.Context, err error) error {
 	if errors.Is(err, ErrNotFound) {
 		return Missing(o.name)
 	}
-	if errors.Is(err, errNoAnswer) || ctx.Err() != nil {
+	if errors.Is(err, errNoAnswer) || errors.Is(err, ErrArchived) || ctx.Err() != nil {
 		return err
 	}
 	size, sizeErr := o.bucket.Size(ctx, o.name)

@@ -27,12 +27,18 @@ type Handle struct {
 	// Err says why it could not be opened.
 	Err error
 
+	dir   *Dir
 	block *block.Block
+	kept  atomic.Pointer[keptIndex]
 	users atomic.Int32
 }
 
 func (h *Handle) release() {
-	if h.users.Add(-1) == 0 && h.File != nil {
+	if h.users.Add(-1) > 0 {
+		return
+	}
+	h.closeIndex()
+	if h.File != nil {
 		_ = h.File.Close() // it was only read
 	}
 }
@@ -59,7 +65,7 @@ type opener struct {
 }
 
 func (o *opener) open(b *manifest.Block) *Handle {
-	h := &Handle{Name: b.Name()}
+	h := &Handle{Name: b.Name(), dir: o.dir}
 	shown := o.dir.Path(h.Name)
 	switch {
 	case b.Evicted && o.bucket == nil:

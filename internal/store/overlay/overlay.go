@@ -67,6 +67,7 @@ func Samples(parts []Part) chunk.Source {
 	if len(parts) == 1 {
 		return parts[0].Samples()
 	}
+	fetchAhead(parts, (*Part).fetchChunks)
 	if aged := agedAmongOthers(parts); aged != nil {
 		return ageing.Join(AgeingSeries(aged.labels, parts))
 	}
@@ -88,6 +89,9 @@ type Input struct {
 	ids     []uint32
 	builder labels.ScratchBuilder
 
+	// opened says that Open has found the next series already, if it hasFirst.
+	opened, hasFirst bool
+
 	labels labels.Labels
 	part   Part
 }
@@ -103,6 +107,10 @@ func FromHead(ctx context.Context, h *head.Head, ids []uint32, mask *Mask, mint,
 }
 
 func (in *Input) next() bool {
+	if in.opened {
+		in.opened = false
+		return in.hasFirst
+	}
 	for {
 		var first, last int64
 		switch {

@@ -90,14 +90,16 @@ func (b *Balance) CheckWrite() error {
 		"free some space, lower retention or set storage.min_free_space", units.Bytes(b.Free), b.dir, units.Bytes(b.Reserve()))
 }
 
-// CheckImport stops an import a quarter above the reserve, so that it is not what ends the writes.
+// Spare returns what imports and caches may take. They stop a quarter above the reserve, so as not to be what ends the writes.
+func (b *Balance) Spare() int64 { return b.Free - b.Reserve() - b.Reserve()/4 }
+
+// CheckImport says why there is no room for more of an import.
 func (b *Balance) CheckImport() error {
-	kept := b.Reserve() + b.Reserve()/4
-	if b.Free > kept {
+	if b.Spare() > 0 {
 		return nil
 	}
 	return fmt.Errorf("%s is free under %s and %s is kept for writes and merges; free some space or set storage.min_free_space",
-		units.Bytes(b.Free), b.dir, units.Bytes(kept))
+		units.Bytes(b.Free), b.dir, units.Bytes(b.Free-b.Spare()))
 }
 
 // IsFull reports whether writes would be refused even after a flush, which gives the log's room back.

@@ -1,6 +1,7 @@
 package ship
 
 import (
+	"context"
 	"slices"
 	"strings"
 
@@ -12,7 +13,7 @@ import (
 )
 
 // audit brings what the store believes of the bucket in line with what is there.
-func (s *Shipper) audit(p *prefix) error {
+func (s *Shipper) audit(ctx context.Context, p *prefix) error {
 	if err := s.edit(p.settle); err != nil {
 		return err
 	}
@@ -22,6 +23,7 @@ func (s *Shipper) audit(p *prefix) error {
 	}
 	s.reportMissing(p, m)
 	s.reportUnknown(p, m)
+	s.probeArchive(ctx, m)
 	return nil
 }
 
@@ -68,6 +70,29 @@ func (s *Shipper) reportMissing(p *prefix, m *manifest.Manifest) {
 			s.Catalog.Damage.Forget(name)
 			_ = level.Info(s.Catalog.Dir.Logger).Log("msg", "A missing object is back in the bucket", "object", name)
 		}
+	}
+}
+
+// probeArchive finds out before a query does that a lifecycle rule archives
+// objects, by the oldest, and notices when those that were found are restored.
+func (s *Shipper) probeArchive(ctx context.Context, m *manifest.Manifest) {
+	now := s.Catalog.Now()
+	if !now.Before(s.lastProbe) && now.Sub(s.lastProbe) < auditEvery {
+		return
+	}
+	s.lastProbe = now
+	names := s.bucket.Archived()
+	if at := slices.IndexFunc(m.Blocks, func(b manifest.Block) bool { return b.Uploaded }); at >= 0 && len(names) == 0 {
+		oldest := m.Blocks[at]
+		for _, b := range m.Blocks {
+			if b.Uploaded && b.ID.Number < oldest.ID.Number {
+				oldest = b
+			}
+		}
+		names = []string{oldest.Name()}
+	}
+	for _, name := range names {
+		_ = s.bucket.Probe(ctx, name) // the bucket notes the result
 	}
 }
 

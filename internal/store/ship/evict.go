@@ -2,8 +2,10 @@ package ship
 
 import (
 	"context"
+	"errors"
 	"slices"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
@@ -11,16 +13,19 @@ import (
 // evictAtOnce is how many blocks leave the disk with one write of the manifest.
 const evictAtOnce = 64
 
+func (s *Shipper) isToLeave(b *manifest.Block) bool {
+	return b.Uploaded && !b.Evicted && b.MaxTime <= s.Catalog.Now().UnixMilli()-s.LocalAge().Milliseconds()
+}
+
 // evict drops from the disk the old blocks that the bucket's manifest names.
 func (s *Shipper) evict(ctx context.Context) error {
 	m, err := s.manifest()
 	if err != nil {
 		return err
 	}
-	newest := s.Catalog.Now().UnixMilli() - s.LocalAge().Milliseconds()
 	var old []string
 	for _, b := range m.Blocks {
-		if b.Uploaded && !b.Evicted && b.MaxTime <= newest {
+		if s.isToLeave(&b) {
 			old = append(old, b.Name())
 		}
 	}
@@ -58,7 +63,8 @@ func (s *Shipper) safeInBucket(ctx context.Context, names set) (set, error) {
 			continue
 		}
 		if !s.checked[h.Name] {
-			if err := s.mirror(ctx, h, st.Manifest.Blocks[i].Size, true); err != nil {
+			// A block whose object is archived stays, as the only copy that can be read.
+			if err := s.mirror(ctx, h, st.Manifest.Blocks[i].Size, true); err != nil && !errors.Is(err, bucket.ErrArchived) {
 				return nil, err
 			}
 		}

@@ -111,7 +111,8 @@ func (w *world) tryStart(fs *simfs.FS) (*node, error) {
 	require.NoError(w.t, c.CheckBlocks(w.t.Context()))
 	_, err = c.Recover()
 	require.NoError(w.t, err)
-	s := New(Options{Catalog: c, Metrics: task.NewMetrics(), LocalAge: func() time.Duration { return localAge }})
+	none := func() int64 { return 0 }
+	s := New(Options{Catalog: c, Metrics: task.NewMetrics(), LocalAge: func() time.Duration { return localAge }, IndexBytes: none, SpareBytes: none})
 	s.Start(w.t.Context())
 	return &node{s, w, fs}, nil
 }

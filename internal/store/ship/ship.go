@@ -3,6 +3,7 @@
 //	prefix   see that the prefix is this store's, and only then take the lease
 //	audit    compare what the bucket has with what it should have
 //	publish  upload and check the blocks, and then the manifest that makes them count
+//	indexes  keep those of old blocks on the disk
 //	evict    drop old blocks from the disk
 //	sweep    delete the objects that the ledger proves superseded, after a delay
 //
@@ -37,6 +38,8 @@ type Options struct {
 	Metrics *task.Metrics
 	// LocalAge returns how long uploaded blocks stay on disk after their last sample.
 	LocalAge func() time.Duration
+	// IndexBytes bounds the indexes of the other blocks that are kept on disk, and SpareBytes is what the disk can spare.
+	IndexBytes, SpareBytes func() int64
 }
 
 // Shipper uploads, evicts, sweeps and heals. Its turn is taken before its healer's lock.
@@ -51,17 +54,21 @@ type Shipper struct {
 	mirrored []byte
 	// lastRound and nextRound are when that round ran, and when another is due in any case.
 	lastRound, nextRound time.Time
+	// lastProbe is when it last looked for archived objects.
+	lastProbe time.Time
 	// checked has the objects that were found equal to their files since the last such round.
 	checked set
 	// unknown is the objects that were last reported as not this store's.
 	unknown []string
+	// indexSizes are those of the indexes that did not fit.
+	indexSizes map[manifest.FileID]int64
 }
 
 // New returns a Shipper. It works only when it is called.
 func New(options Options) *Shipper {
 	gauges := newGauges()
 	return &Shipper{
-		Options: options, bucket: options.Catalog.Bucket, gauges: gauges, checked: set{},
+		Options: options, bucket: options.Catalog.Bucket, gauges: gauges, checked: set{}, indexSizes: map[manifest.FileID]int64{},
 		healer: newHealer(options.Catalog, gauges.repairs),
 	}
 }
@@ -139,16 +146,17 @@ func (s *Shipper) round(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.audit(p); err != nil {
+	if err := s.audit(ctx, p); err != nil {
 		return err
 	}
 	if err := s.publish(ctx, p); err != nil {
 		return err
 	}
-	// Each goes on after the other has failed.
+	// Each goes on after another has failed.
+	indexErr := s.keepIndexes(ctx)
 	evictErr := s.evict(ctx)
 	nextSweep, sweepErr := s.sweep(ctx, p)
-	if err := errors.Join(evictErr, sweepErr); err != nil {
+	if err := errors.Join(indexErr, evictErr, sweepErr); err != nil {
 		return err
 	}
 	clear(s.checked)
