@@ -105,6 +105,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has blocks that are not in the bucket."
+      - alert: DexorObjectsAreArchived
+        expr: dexor_bucket_archived_objects > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read objects that a lifecycle rule has archived. See docs/object-storage.md."
       - alert: DexorConfigReloadFailed
         expr: dexor_config_last_reload_successful == 0
         for: 5m

@@ -27,6 +27,8 @@ tests:
       - {series: 'dexor_config_last_reload_successful{instance="good"}', values: 1x120}
       - {series: 'dexor_ha_excess_replica_samples_total{instance="bad"}', values: 0+5x120}
       - {series: 'dexor_ha_excess_replica_samples_total{instance="good"}', values: 7x120}
+      - {series: 'dexor_bucket_archived_objects{instance="bad"}', values: 2x120}
+      - {series: 'dexor_bucket_archived_objects{instance="good"}', values: 0x120}
       - {series: 'dexor_set_aside_files{instance="bad"}', values: 2x120}
       - {series: 'dexor_set_aside_files{instance="good"}', values: 0x120}
       - {series: 'dexor_pending_removal_bytes{instance="bad"}', values: 2097152x120}
@@ -46,7 +48,7 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 2h
-        exp_samples: [{labels: '{instance="bad"}', value: 13}]
+        exp_samples: [{labels: '{instance="bad"}', value: 14}]
 
   # One answer that is not retried is enough.
   - interval: 1m
