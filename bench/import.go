@@ -37,7 +37,7 @@ func (c importCost) String() string {
 }
 
 func (s *session) importSpeed(rounds, copies int) {
-	fmt.Println("| blocks | samples | vmctl | `--url` | `--storage.path` | vmctl ÷ `--url` |\n|---|--:|--:|--:|--:|--:|")
+	fmt.Println("| blocks | samples | vmctl | `--url` | `--url`, a replica | `--storage.path` | vmctl ÷ `--url` |\n|---|--:|--:|--:|--:|--:|--:|")
 	for _, set := range realdata.Sets {
 		dir := filepath.Join(realdata.Root(), "prometheus", set.Name)
 		s.compareImports(set.Name, dir, realdata.Count(must(realdata.Load(dir))), rounds)
@@ -50,21 +50,23 @@ func (s *session) importSpeed(rounds, copies int) {
 
 func (s *session) compareImports(name, dir string, samples, rounds int) {
 	progress("%s", name)
-	var theirs, online, offline []importCost
+	var theirs, online, replica, offline []importCost
 	for range rounds {
 		victoria := s.start(peers.NewVictoriaMetrics(s.newDir()))
 		theirs = append(theirs, s.timeImport(victoria, peers.Vmctl, "prometheus", "-s", "--disable-progress-bar", "--prom-snapshot", dir,
 			"--prom-concurrency=2", "--prom-tmp-dir-path", s.newDir(), "--vm-addr", victoria.URL(), "--vm-compress=false"))
 		adapter := s.start(peers.NewAdapter(s.newDir()))
 		online = append(online, s.timeImport(adapter, peers.Adapter, "import", "--resume-dir", s.newDir(), "--url", adapter.URL(), dir))
+		adapter = s.start(peers.NewAdapter(s.newDir()))
+		replica = append(replica, s.timeImport(adapter, peers.Adapter, "import", "--resume-dir", s.newDir(), "--url", adapter.URL(), "--label=replica=a", "--drop-label=replica", dir))
 		offline = append(offline, s.timeImport(nil, peers.Adapter, "import", "--resume-dir", s.newDir(), "--storage.path", s.newDir(), dir))
 	}
 	median := func(costs []importCost) importCost {
 		slices.SortFunc(costs, func(a, b importCost) int { return int(a.wall - b.wall) })
 		return costs[len(costs)/2]
 	}
-	fmt.Printf("| %s | %s | %s | %s | %s | %.1f |\n", name, units.Count(samples), median(theirs), median(online), median(offline),
-		median(theirs).wall.Seconds()/median(online).wall.Seconds())
+	fmt.Printf("| %s | %s | %s | %s | %s | %s | %.1f (%.1f) |\n", name, units.Count(samples), median(theirs), median(online), median(replica), median(offline),
+		median(theirs).wall.Seconds()/median(online).wall.Seconds(), median(theirs).cpu.Seconds()/median(online).cpu.Seconds())
 }
 
 // timeImport ends the server, if there is one.
