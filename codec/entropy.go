@@ -88,8 +88,7 @@ func (h *history) signModel(m *entropyModels, large bool) *model {
 
 // writeEntropy codes each value less centre.
 func (e *batchEncoder) writeEntropy(values []int64, centre int64, p entropyParams) {
-	e.number(uint64(p.pivot))
-	e.raw(uint64(p.context<<3|p.topChoice<<1)|bit(p.hasSigns), 5)
+	e.writeCodeHeader(p.pivot, p.context<<3|p.topChoice<<1|int(bit(p.hasSigns)))
 	e.models.reset()
 	h := history{scale: 16 * p.pivot}
 	for _, v := range values {
@@ -127,17 +126,10 @@ func (e *batchEncoder) writeClass(m *classModels, class, pivot int) {
 	}
 }
 
-func (d *batchDecoder) readEntropy(dst []int64, centre int64) {
-	p := entropyParams{pivot: d.count(classes - 1)}
-	packed := int(d.raw(5))
-	p.context, p.topChoice, p.hasSigns = packed>>3, packed>>1&3, packed&1 == 1
-	if p.context >= contextKinds {
-		d.corrupt = true
-	}
+func (d *batchDecoder) readEntropy(dst []int64, centre int64, p entropyParams) {
 	d.models.reset()
 	h := history{scale: 16 * p.pivot}
-	// This is the hottest loop of a query. Each decision is spelt out in steps that
-	// are inlined, so that the interval stays in registers.
+	// Each decision is spelt out in steps that are inlined, so that the interval stays in registers.
 	topBits, in := topBitChoices[p.topChoice], d.interval
 	for i := range dst {
 		m := &d.models.class[h.context(&p)&(contexts-1)]

@@ -30,25 +30,44 @@ func (s *scratch) subset(g guideView, positions []int64) guideView {
 	return g
 }
 
+func (g Guides) has(guide int) bool {
+	return guide == guideTimes && g.Times != nil || guide == guideBase && g.Base != nil
+}
+
+// baseOf returns the base's values in the rows of the view.
+func (s *scratch) baseOf(g guideView) []float64 {
+	if g.rows == nil {
+		return g.Base
+	}
+	base := s.floats.take(len(g.rows))
+	lookUp(base, g.Base, g.rows)
+	return base
+}
+
 // steps returns a guide's n changes from each row of the view to the next.
 func (s *scratch) steps(g guideView, guide, n int) []float64 {
-	if guide == guideTimes && g.Times == nil || guide == guideBase && g.Base == nil {
+	if !g.has(guide) {
 		return nil
 	}
 	steps := s.floats.take(n)
+	if guide == guideBase {
+		base := s.baseOf(g)[:n+1]
+		for i := range steps {
+			steps[i] = base[i+1] - base[i]
+			if !isFinite(steps[i]) {
+				steps[i] = 0
+			}
+		}
+		return steps
+	}
+	times := g.Times
+	if g.rows != nil {
+		times = s.ints.take(len(g.rows))
+		lookUp(times, g.Times, g.rows)
+	}
+	times = times[:n+1]
 	for i := range steps {
-		from, to := int64(i), int64(i+1)
-		if g.rows != nil {
-			from, to = g.rows[i], g.rows[i+1]
-		}
-		if guide == guideTimes {
-			steps[i] = float64(g.Times[to] - g.Times[from])
-			continue
-		}
-		steps[i] = g.Base[to] - g.Base[from]
-		if !isFinite(steps[i]) {
-			steps[i] = 0
-		}
+		steps[i] = float64(times[i+1] - times[i])
 	}
 	return steps
 }

@@ -185,7 +185,7 @@ func (e *batchEncoder) writeInts(p *intPlan) {
 	if p.residuals != nil {
 		e.number(uint64(p.factor - 1))
 		e.writePredictor(&p.predictor)
-		e.writeResiduals(p.residuals, 0)
+		e.writeResiduals(p.residuals)
 	}
 }
 
@@ -198,23 +198,29 @@ func (d *batchDecoder) readInts(dst []int64, guides guideView, scale float64) {
 	factor := int64(d.number() + 1)
 	p := d.readPredictor(scale / float64(factor))
 	d.readResiduals(rest, 0)
-	if p.kind == predictPrevious { // the commonest case, in one pass
-		for i, delta := range rest {
-			first += delta * factor
-			rest[i] = first
+	switch {
+	case p.isGuided() && !guides.has(p.guide):
+		d.corrupt = true
+	case p.kind == predictPrevious:
+		sumUp(rest, first, factor)
+	case p.kind == predictRatio:
+		// Its predictions do not depend on the values, so they are made first, all at once.
+		if p.guide == guideBase {
+			addRatios(rest, d.baseOf(guides), p.ratio)
+		} else {
+			for i, step := range d.steps(guides, p.guide, len(rest)) {
+				rest[i] += toInt(float64(p.ratio * step))
+			}
 		}
-		return
-	}
-	var steps []float64
-	if p.isGuided() {
-		steps = d.steps(guides, p.guide, len(rest))
-		if steps == nil {
-			d.corrupt = true
-			return
+		sumUp(rest, first, factor)
+	default:
+		var steps []float64
+		if p.isGuided() {
+			steps = d.steps(guides, p.guide, len(rest))
 		}
-	}
-	p.run(rest, rest, steps, +1)
-	for i, v := range rest {
-		rest[i] = first + v*factor
+		p.run(rest, rest, steps, +1)
+		for i, v := range rest {
+			rest[i] = first + v*factor
+		}
 	}
 }

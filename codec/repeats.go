@@ -7,12 +7,7 @@ package codec
 func (s *scratch) changedRows(values []float64) []int64 {
 	rows := s.ints.take(len(values) + 1)
 	rows[0] = 0
-	n := 1
-	for i := 1; i < len(values); i++ {
-		rows[n] = int64(i)
-		n += int(bit(!sameBits(values[i], values[i-1])))
-	}
-	return rows[:n]
+	return rows[:1+listChanges(rows[1:], values)]
 }
 
 // writeChanges stores the changed rows after row 0. With a base, rows where
@@ -87,30 +82,4 @@ func (d *batchDecoder) readChanges(n int, base []float64) []int64 {
 		return rows[:1]
 	}
 	return rows
-}
-
-// spread repeats each of values from its row up to the next.
-func spread(dst, values []float64, rows []int64) {
-	if 8*len(rows) < len(dst) {
-		end := int64(len(dst))
-		for i := len(rows) - 1; i >= 0; i-- {
-			fill(dst[rows[i]:end], values[i])
-			end = rows[i]
-		}
-		return
-	}
-	// Short runs of uneven length are faster without a branch for each: mark the
-	// rows, and then count the marks.
-	s := getScratch()
-	defer s.release()
-	marks := s.indexes.take(len(dst))
-	clear(marks)
-	for _, row := range rows[1:] {
-		marks[row] = 1
-	}
-	var at int32
-	for i, mark := range marks {
-		at += mark
-		dst[i] = values[at]
-	}
 }

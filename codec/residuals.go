@@ -114,25 +114,56 @@ func (s *scratch) planTable(values []int64) *residualPlan {
 	return p
 }
 
+const (
+	// minANSList is the length below which a table takes longer to set up than it saves.
+	minANSList = 32
+	// ansAllowance is the bits a value that the faster decoding is worth, and
+	// ansAllowedShare the most that they may add to a list.
+	ansAllowance, ansAllowedShare = 1.5, 0.5
+)
+
 // writePlain picks between the two stages only now, as most plans are never written.
-func (e *batchEncoder) writePlain(p *residualPlan, depth int) {
-	if len(p.values) >= minPrefixList && depth <= maxNesting {
-		prefix := e.planPrefix(p.values, p.centre)
-		allowance := prefixAllowance * float64(len(p.values))
+func (e *batchEncoder) writePlain(p *residualPlan) {
+	if len(p.values) >= minPrefixList {
+		e.flag(false) // not the prefix code
+	}
+	if len(p.values) >= minANSList {
+		allowance := min(ansAllowance*float64(len(p.values)), ansAllowedShare*p.cost+ansHeaderCost)
 		if e.smallest {
 			allowance = 0
 		}
-		fast := prefix.cost <= p.cost+allowance
-		e.flag(fast)
-		if fast {
-			e.writePrefix(p.values, p.centre, prefix)
+		if ans := e.planANS(p.values, p.centre); ans.cost <= p.cost+allowance {
+			e.writeANS(p.values, p.centre, ans)
 			return
 		}
 	}
 	e.writeEntropy(p.values, p.centre, p.entropy)
 }
 
-func (e *batchEncoder) writeResiduals(p *residualPlan, depth int) {
+// writeCodeHeader writes the two fields that open both stages: a number, and five
+// bits. The top two of those are a kind of context, or contextKinds for the ANS stage.
+func (e *batchEncoder) writeCodeHeader(number, packed int) {
+	e.number(uint64(number))
+	e.raw(uint64(packed), 5)
+}
+
+func (d *batchDecoder) readPlain(dst []int64, centre int64, depth int) {
+	if len(dst) >= minPrefixList && depth <= maxNesting && d.flag() {
+		d.readPrefix(dst, centre)
+		return
+	}
+	number, packed := d.count(bands-1), int(d.raw(5))
+	switch {
+	case packed>>3 == contextKinds:
+		d.readANS(dst, centre, number+1, minTableLog+packed&7)
+	case number < classes:
+		d.readEntropy(dst, centre, entropyParams{number, packed >> 3, packed >> 1 & 3, packed&1 == 1})
+	default:
+		d.corrupt = true
+	}
+}
+
+func (e *batchEncoder) writeResiduals(p *residualPlan) {
 	if len(p.values) == 0 {
 		return
 	}
@@ -140,11 +171,11 @@ func (e *batchEncoder) writeResiduals(p *residualPlan, depth int) {
 	e.signed(p.centre)
 	switch p.form {
 	case residualsPlain:
-		e.writePlain(p, depth)
+		e.writePlain(p)
 	case residualsSparse, residualsTable:
 		e.number(uint64(len(p.first.values)))
-		e.writeResiduals(p.first, depth+1)
-		e.writeResiduals(p.second, depth+1)
+		e.writeResiduals(p.first)
+		e.writeResiduals(p.second)
 	}
 }
 
@@ -159,10 +190,8 @@ func (d *batchDecoder) readResiduals(dst []int64, depth int) {
 	switch {
 	case d.corrupt || form == residualsConstant:
 		fill(dst, centre)
-	case form == residualsPlain && len(dst) >= minPrefixList && depth <= maxNesting && d.flag():
-		d.readPrefix(dst, centre)
 	case form == residualsPlain:
-		d.readEntropy(dst, centre)
+		d.readPlain(dst, centre, depth)
 	case form == residualsSparse:
 		positions := d.readPositions(len(dst), depth+1)
 		rest := d.ints.take(len(positions))
@@ -195,7 +224,7 @@ func (s *scratch) planPositions(positions []int64) *residualPlan {
 
 func (e *batchEncoder) writePositions(gaps *residualPlan) {
 	e.number(uint64(len(gaps.values)))
-	e.writeResiduals(gaps, 0)
+	e.writeResiduals(gaps)
 }
 
 // readPositions returns rising positions below n.

@@ -153,7 +153,7 @@ func (e *batchEncoder) writeScaled(p *scaledPlan) {
 	e.writeInts(p.ints)
 	e.flag(p.corrections != nil)
 	if p.corrections != nil {
-		e.writeResiduals(p.corrections, 0)
+		e.writeResiduals(p.corrections)
 	}
 }
 
@@ -162,17 +162,8 @@ func (d *batchDecoder) readScaled(dst []float64, guides guideView) {
 	ints := d.ints.take(len(dst))
 	d.readInts(ints, guides, floatPow10[s.places])
 	corrected := d.flag()
-	if !corrected && s == (scaling{rebuildDivide, 0}) {
-		for i, m := range ints {
-			dst[i] = float64(m)
-		}
-		return
-	}
 	if !corrected && s.rebuild == rebuildDivide {
-		scale := floatPow10[s.places]
-		for i, m := range ints {
-			dst[i] = float64(m) / scale
-		}
+		divide(dst, ints, floatPow10[s.places])
 		return
 	}
 	corrections := d.ints.take(len(dst))

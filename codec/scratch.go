@@ -29,7 +29,11 @@ type scratch struct {
 	// smallest makes an encoder trade no size for speed of decoding.
 	smallest bool
 
-	prefixTable prefixTable
+	bins        ansBins
+	owners      slotOwners
+	table       ansTable
+	padded      []byte
+	prefixTable *prefixTable
 }
 
 var scratchPool = sync.Pool{New: func() any { return new(scratch) }}
@@ -50,17 +54,6 @@ type batchEncoder struct {
 type batchDecoder struct {
 	rangeDecoder
 	*scratch
-}
-
-func fill[T int64 | float64](dst []T, v T) {
-	const short = 32
-	for i := range dst[:min(len(dst), short)] {
-		dst[i] = v
-	}
-	// Copies move many values at a time.
-	for filled := short; filled < len(dst); filled *= 2 {
-		copy(dst[filled:], dst[:filled])
-	}
 }
 
 // roughLog2 is within 0.01 of log2(x) for x ≥ 1. Only estimates use it.
