@@ -32,7 +32,8 @@ func ageFloats(w *window, p *plan, todo work) {
 	pinned.pinHeld(w.Floats, w.Times, max(shortestRange, w.coarsest().Resolution))
 	leeway := leewayOf(w.Floats, w.Times, todo.share, runs, pinned)
 
-	best, bestSize := w.Floats, w.floatsSize()
+	// A small gain is not worth the harm, and is lost where the values would have predicted others.
+	best, bestSize := w.Floats, w.floatsSize()*7/8
 	for _, choice := range todo.choices() {
 		var spans []span
 		if k == gauge {

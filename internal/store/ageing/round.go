@@ -72,12 +72,39 @@ func (c *corridor) unit() coarse.Rung {
 	return unit
 }
 
+// minGrain is the smallest power of two that is not there by chance.
+const minGrain = 8
+
+// grain returns the power of two that all values are multiples of, as memory is of its pages, or 1.
+func (c *corridor) grain() float64 {
+	var all uint64
+	for _, v := range c.exact {
+		if isFraction(v) || math.Abs(v) >= 1<<50 && coarse.Finite(v) {
+			return 1
+		}
+		if coarse.Finite(v) {
+			all |= uint64(math.Abs(v))
+		}
+	}
+	if lowest := all & -all; lowest >= minGrain {
+		return float64(lowest)
+	}
+	return 1
+}
+
 // inStrides moves from value to value by multiples of a stride, which is as wide as the corridor is nearby.
 func (c *corridor) inStrides() []float64 {
-	unit := c.unit()
+	unit, grain := c.unit(), c.grain()
+	// A grain that is far finer than the unit is no help.
+	if grain > 1 && grain >= unit.Step()/4 {
+		unit = 0
+	} else {
+		grain = 1
+	}
+	smallest := unit.Step() * grain
 	sets := make([]coarse.Strides, len(c.exact))
 	for row, v := range c.exact {
-		switch places := math.Floor(c.high[row]/unit.Step()) - math.Ceil(c.low[row]/unit.Step()) + 1; {
+		switch places := math.Floor(c.high[row]/smallest) - math.Ceil(c.low[row]/smallest) + 1; {
 		case row == 0 || v == c.exact[row-1] || !coarse.Finite(places):
 			sets[row] = coarse.AnyStride
 		default:
@@ -87,7 +114,7 @@ func (c *corridor) inStrides() []float64 {
 	strides := coarse.ChooseStrides(sets)
 	return c.round(func(row int, previous float64) float64 {
 		at, _ := unit.Units(previous)
-		stride := float64(strides[row].Size())
+		stride := grain * float64(strides[row].Size())
 		nearest := math.Round((c.exact[row]/unit.Step() - float64(at)) / stride)
 		for _, count := range [...]float64{nearest, nearest - 1, nearest + 1} {
 			if v := unit.Times(float64(at) + count*stride); c.allows(row, v) {
