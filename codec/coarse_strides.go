@@ -2,6 +2,7 @@ package codec
 
 import (
 	"math"
+	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
 )
@@ -78,7 +79,7 @@ func encodeStridesIn(unit coarse.Rung, values []float64, guides Guides) []byte {
 			return nil
 		}
 	}
-	if starts == nil && exceptions == nil {
+	if starts == nil && !slices.ContainsFunc(pickRows(values, exceptions), isFinite) {
 		return nil // the plain form finds the stride as a common factor
 	}
 	dst := []byte{coarseStrides, byte((unit - coarse.LowestRung) / 3)}

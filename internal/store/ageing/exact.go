@@ -26,7 +26,7 @@ func staysExact(w *window, k kind, h hints) bool {
 	if k != counter && (h.has(withoutUnit) && areWhole(w.Floats) || hasFewValues(w.Floats, maxGaugeStates)) {
 		return true
 	}
-	return hasFewValues(w.Floats, maxStates) || hasUnixTimes(w, h)
+	return hasFewValues(w.Floats, maxStates) || hasUnixTimes(w.Floats, w.Times, h)
 }
 
 func hasFewValues(values []float64, most int) bool {
@@ -50,10 +50,10 @@ func areWhole(values []float64) bool { return !slices.ContainsFunc(values, isFra
 const earliestTime, latestTime = 6.3e8, 7.3e9
 
 // hasUnixTimes looks for seconds, milliseconds, microseconds and nanoseconds.
-func hasUnixTimes(w *window, h hints) bool {
+func hasUnixTimes(values []float64, times []int64, h hints) bool {
 	const near = 30 * 24 * time.Hour
 	large, recent := 0, 0
-	for i, v := range w.Floats {
+	for i, v := range values {
 		if !(v >= earliestTime) || !coarse.Finite(v) {
 			continue
 		}
@@ -65,7 +65,7 @@ func hasUnixTimes(w *window, h hints) bool {
 			return true
 		}
 		large++
-		if math.Abs(seconds-float64(w.Times[i])/1000) <= near.Seconds() {
+		if math.Abs(seconds-float64(times[i])/1000) <= near.Seconds() {
 			recent++
 		}
 	}

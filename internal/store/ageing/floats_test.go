@@ -129,3 +129,19 @@ func TestACounterThatRestartsAsOftenAsItRisesKeepsItsResets(t *testing.T) {
 		requireBounds(t, l, in, age(t, l, in))
 	}
 }
+
+func TestWholeNumbersStayWhole(t *testing.T) {
+	g := newGenerator(11, oneWindow)
+	total := 4e12
+	in := exact(
+		g.drawn("counter_total", func(int) float64 {
+			total += float64(g.IntN(pick(g, 3, 3, 3, 400)))
+			return total
+		}),
+		g.drawn("gauge_bytes", func(int) float64 { return 4096 * float64(1e5+g.IntN(2000)) }))
+	for i, c := range columnsOf(t, in, age(t, precise, in)) {
+		for _, v := range c.aged {
+			require.Zero(t, math.Mod(v, []float64{1, 4096}[i]), c.name)
+		}
+	}
+}

@@ -158,7 +158,7 @@ func (g *grid) pieces(w *window, todo work, runs []int) []stretch {
 	return rows.pieces(todo, union(runs, pinned.cuts(counts)))
 }
 
-// round rounds each bucket and the sum, but for the rows within the pieces. The buckets' bounds add up to the count's.
+// round rounds each bucket and the sum, and of a piece only the ends. The buckets' bounds add up to the count's.
 func (g *grid) round(share float64, runs []int, pieces []stretch) {
 	if share == 0 {
 		return
@@ -172,6 +172,7 @@ func (g *grid) round(share float64, runs []int, pieces []stretch) {
 			continue // a sum of negative observations, whose increase can be far smaller than its moves
 		}
 		roundFigures(column, leewayOf(column, g.times, share, runs, pinCounts(column)), g.times, share, spans)
+		fill(column, g.times, spans) // or the counts would be held between exact neighbours
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
@@ -15,22 +16,19 @@ import (
 
 // reconcile takes the false resets out of the pending rows.
 func (w *windows) reconcile() {
-	p := &w.pending
-	var seams []int
-	for row := 1; row < p.Len(); row++ {
-		if w.isSeam(row) {
-			seams = append(seams, row)
-		}
+	p, mixed := &w.pending, false
+	for row := 1; row < p.Len() && !mixed; row++ {
+		mixed = isSeam(w.origins, p.priors, row)
 	}
 	switch {
-	case seams == nil:
+	case !mixed:
 	case p.Type == chunkenc.ValFloat:
-		w.mixture(p.Floats, 0, w.namedCounter).mend(seams)
+		w.mend(p.Floats, 0, hintsOf(w.metric, model.MetricTypeUnknown))
 	default:
 		eachGrid(p, func(g *grid) {
 			moved := false
 			for _, column := range append(slices.Clip(g.columns[1:]), g.sums) {
-				moved = !g.isGauge && w.mixture(column, g.from, true).mend(seams) || moved
+				moved = !g.isGauge && w.mend(column, g.from, namedCounter) || moved
 			}
 			if moved {
 				g.store(p)
@@ -39,17 +37,14 @@ func (w *windows) reconcile() {
 	}
 }
 
-// isSeam reports whether a pending row and the one before were not aged together, and need not fit.
-func (w *windows) isSeam(row int) bool {
-	a, b := w.origins[row-1], w.origins[row]
-	before, after := w.pending.priors[row-1], w.pending.priors[row]
-	return a != b && (before != after || before != Level{} && a.mint <= b.maxt && b.mint <= a.maxt)
+// isSeam reports whether a row and the one before were not aged together, and need not fit.
+func isSeam(origins []*layer, priors []Level, row int) bool {
+	a, b := origins[row-1], origins[row]
+	return a != b && (priors[row-1] != priors[row] || priors[row] != Level{} && a.mint <= b.maxt && b.mint <= a.maxt)
 }
 
-// mixture is a column whose rows come from several parts.
+// mixture is the finite values of a column whose rows come from several parts.
 type mixture struct {
-	// offset is the pending row of its first.
-	offset  int
 	values  []float64
 	times   []int64
 	priors  []Level
@@ -66,26 +61,37 @@ type mixture struct {
 	movable                 []bool
 }
 
-func (w *windows) mixture(values []float64, offset int, named bool) *mixture {
-	p, end := &w.pending, offset+len(values)
-	return &mixture{offset: offset, values: values, times: p.Times[offset:end], priors: p.priors[offset:end], origins: w.origins[offset:end], named: named}
-}
-
-// mend takes pending rows, and reports whether any value has moved.
-func (m *mixture) mend(seams []int) (moved bool) {
-	for _, row := range seams {
-		row -= m.offset
-		if row < 1 || row >= len(m.values) || !(m.values[row] < m.values[row-1]) {
+// mend takes the values of the pending rows from offset on, and reports whether any has moved.
+func (w *windows) mend(column []float64, offset int, h hints) (moved bool) {
+	m := &mixture{named: h.has(namedCounter)}
+	var rows, suspects []int
+	for i, v := range column {
+		if !coarse.Finite(v) {
 			continue
 		}
-		if m.movable == nil {
-			m.findFalls()
-			m.findKnown()
+		at, row := len(rows), offset+i
+		rows, m.values, m.times = append(rows, i), append(m.values, v), append(m.times, w.pending.Times[row])
+		m.priors, m.origins = append(m.priors, w.pending.priors[row]), append(m.origins, w.origins[row])
+		if at > 0 && v < m.values[at-1] && isSeam(m.origins, m.priors, at) {
+			suspects = append(suspects, at)
 		}
-		if m.mayCount() && m.explains(row) {
-			m.giveWay(row)
+	}
+	if suspects == nil {
+		return false
+	}
+	m.findFalls()
+	if !m.mayCount(h) {
+		return false
+	}
+	m.findKnown()
+	for _, at := range suspects {
+		if m.values[at] < m.values[at-1] && m.explains(at) {
+			m.giveWay(at)
 			moved = true
 		}
+	}
+	for at, i := range rows {
+		column[i] = m.values[at]
 	}
 	return moved
 }
@@ -96,13 +102,10 @@ func (m *mixture) findFalls() {
 	for row, v := range m.values {
 		previous, continues := lastRows[m.origins[row]]
 		lastRows[m.origins[row]] = row
-		if !continues {
-			continue
-		}
-		if before := m.values[previous]; !(v >= before) || !coarse.Finite(v-before) {
+		if continues && v < m.values[previous] {
 			m.falls[previous], m.fell[row] = true, true
 		}
-		if m.priors[row] != (Level{}) {
+		if continues && m.priors[row] != (Level{}) {
 			m.trend.AddMove(m.values[previous], v)
 		}
 	}
@@ -110,12 +113,19 @@ func (m *mixture) findFalls() {
 	m.spread = high - low
 }
 
+func (m *mixture) mayCount(h hints) bool {
+	if m.named {
+		return m.trend.MayCount() || !m.trend.Negative && m.trend.Falls <= m.trend.Samples/8
+	}
+	return m.trend.MayCount() && !h.has(namedIdentifier) && !hasFewValues(m.values, maxStates) && !hasUnixTimes(m.values, m.times, h)
+}
+
 func (m *mixture) findKnown() {
 	n := len(m.values)
 	m.movable, m.knownBefore, m.knownAfter = make([]bool, n), make([]int, n), make([]int, n)
 	filled := make([]bool, n)
 	for row, prior := range m.priors {
-		m.movable[row] = prior != Level{} && coarse.Finite(m.values[row])
+		m.movable[row] = prior != Level{}
 	}
 	for from := 0; from < n; {
 		if m.priors[from].Resolution == 0 {
@@ -133,13 +143,13 @@ func (m *mixture) findKnown() {
 	}
 	for row := range n {
 		m.knownBefore[row] = row
-		if row > 0 && filled[row] && !m.fell[row] && !m.falls[row] && coarse.Finite(m.values[row-1]) {
+		if row > 0 && filled[row] && !m.fell[row] && !m.falls[row] {
 			m.knownBefore[row] = m.knownBefore[row-1]
 		}
 	}
 	for row := n - 1; row >= 0; row-- {
 		m.knownAfter[row] = row
-		if filled[row] && !m.fell[row] && !m.falls[row] && coarse.Finite(m.values[row+1]) {
+		if filled[row] && !m.fell[row] && !m.falls[row] {
 			m.knownAfter[row] = m.knownAfter[row+1]
 		}
 	}
@@ -158,18 +168,13 @@ func (m *mixture) hasLevel(from, end int) bool {
 	return len(inner) > distinct && distinct <= 3 && 2*distinct <= len(inner)+1
 }
 
-func (m *mixture) mayCount() bool {
-	return m.trend.MayCount() || m.named && !m.trend.Negative && m.trend.Falls <= m.trend.Samples/8
-}
-
 // explains reports whether ageing accounts for the fall before a row.
 func (m *mixture) explains(row int) bool {
 	if !m.movable[row-1] && !m.movable[row] {
 		return false
 	}
 	from, to := m.knownBefore[row-1], m.knownAfter[row]
-	fall := m.values[from] - m.values[to]
-	return coarse.Finite(fall) && fall <= m.doubt(from)+m.doubt(to)
+	return m.values[from]-m.values[to] <= m.doubt(from)+m.doubt(to)
 }
 
 // doubt returns by how much a row that was not filled in may move.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/prometheus/prometheus/model/value"
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
@@ -143,4 +144,27 @@ func TestALateResetIsKept(t *testing.T) {
 	got := merged.series[0].Batches[0].Floats
 	require.Equal(t, 3.0, got[610])
 	require.InEpsilon(t, values[609], got[609], 0.001)
+}
+
+func TestAStaleMarkerHidesNoFalseReset(t *testing.T) {
+	g := newGenerator(9, oneWindow)
+	in := exact(g.steadyCounter("work_total"))
+	for row := 50; row < oneWindow; row += 50 {
+		in.series[0].Batches[0].Floats[row] = math.Float64frombits(value.StaleNaN)
+	}
+	early, late := g.split(in, func(row int) bool { return row > 40 && row%50 < 3 })
+	columnsOf(t, in, join(t, math.MinInt64, math.MaxInt64, age(t, both, early), late))[0].finite(t).requireSameFalls(t)
+}
+
+func TestAUnixTimeDoesNotGiveWay(t *testing.T) {
+	g := newGenerator(10, oneWindow)
+	isLate := func(row int) bool { return row%50 == 25 }
+	in := exact(g.drawn("seen_seconds", func(row int) float64 {
+		if isLate(row) {
+			return 1.7e9 + 100*float64(row-1) - 0.5
+		}
+		return 1.7e9 + 100*float64(row)
+	}))
+	early, late := g.split(in, isLate)
+	require.NoError(t, realdata.DiffMixed(in.series, age(t, both, age(t, both, early), late).series))
 }

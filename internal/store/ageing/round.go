@@ -64,6 +64,9 @@ func (c *corridor) round(next func(row int, previous float64) float64) []float64
 func (c *corridor) unit() coarse.Rung {
 	low, high := coarse.Spread(c.exact)
 	unit := coarse.RungWithin(max(c.widths[len(c.widths)/8]/4, max(-low, high)*1e-14)).Decade()
+	if areWhole(c.exact) {
+		unit = max(unit, 0)
+	}
 	// Sums of short decimals carry the noise of floats, which is no place of theirs.
 	isOff := func(v float64) bool { return math.Abs(math.Remainder(v, (unit+3).Step())) > unit.Step()/1000 }
 	for unit+3 <= coarse.HighestRung && !slices.ContainsFunc(c.exact, isOff) {

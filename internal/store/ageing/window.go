@@ -47,10 +47,10 @@ func (l *layer) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 // windows cuts a series into windows. The cuts depend only on its timestamps
 // and levels, so related series are cut alike.
 type windows struct {
-	layers       []*layer
-	merged       chunk.Source
-	target       timeline
-	namedCounter bool
+	layers []*layer
+	merged chunk.Source
+	target timeline
+	metric string
 	// depth is how many windows are read ahead. One more lets late samples move the aged ones before a cut.
 	depth int
 	buf   chunk.Samples
@@ -67,7 +67,7 @@ type windows struct {
 }
 
 func newWindows(s *series) *windows {
-	w := &windows{target: s.target, namedCounter: NamedLikeCounter(s.Labels.Get(model.MetricNameLabel)), depth: min(len(s.Parts), 2)}
+	w := &windows{target: s.target, metric: s.Labels.Get(model.MetricNameLabel), depth: min(len(s.Parts), 2)}
 	spans := make([]chunk.Span, len(s.Parts))
 	for i, part := range s.Parts {
 		spans[i] = part.Open()
