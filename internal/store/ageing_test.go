@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -214,4 +216,78 @@ func TestARebuiltManifestKnowsWhatIsAged(t *testing.T) {
 	require.Equal(t, spans, ageing.Spans(n.Stats().Blocks))
 	require.NoError(t, n.Compact(t.Context()))
 	require.NoError(t, aged.diff(mustRead(t, n.Store)))
+}
+
+// requireNoFall reads a series whole, and in short stretches as instant queries do.
+func requireNoFall(t *testing.T, s *Store, series labels.Labels, from, to int64) {
+	t.Helper()
+	spans := [][2]int64{{math.MinInt64, math.MaxInt64}}
+	for at := from; at < to; at += ageingStep {
+		spans = append(spans, [2]int64{at, at + 3*ageingStep})
+	}
+	for _, span := range spans {
+		got, _, err := read(s, span[0], span[1], equal("__name__", series.Get("__name__")), equal("job", series.Get("job")))
+		require.NoError(t, err)
+		samples, previous := got[series.String()], math.Inf(-1)
+		require.NotEmpty(t, samples)
+		for _, at := range slices.Sorted(maps.Keys(samples)) {
+			require.True(t, span[0] <= at && at <= span[1])
+			require.GreaterOrEqual(t, samples[at].v, previous, "at %d, read from %d", at, span[0])
+			previous = samples[at].v
+		}
+	}
+}
+
+func TestRefillingDeletedTimeMakesNoReset(t *testing.T) {
+	const middle, tail = epoch + 2*day + 3*ageingStep, epoch + 5*day - 45*ageingStep
+	n := newAgeingNode(t)
+	// Most of each increase comes at once, so that a line lies far from the samples.
+	counter, total := metric("bursts_total", "job", "node"), 1000.0
+	var all []sample
+	for at := epoch + day + 7; at < epoch+5*day; at += ageingStep {
+		total += 1.5 + float64(max(at/ageingStep%10-8, 0)*1000+at/ageingStep%7)
+		all = append(all, sample{series: counter, t: at, v: total})
+	}
+	n.flush(all...)
+	n.clock.pass(90 * day)
+	require.NoError(t, n.Compact(t.Context()))
+	for _, gap := range [][2]int64{{middle, middle + 42*ageingStep}, {tail, math.MaxInt64}} {
+		require.NoError(t, n.Delete(t.Context(), gap[0], gap[1], equal("__name__", "bursts_total")))
+		require.NoError(t, n.Compact(t.Context()))
+		n.write(slices.DeleteFunc(slices.Clone(all), func(s sample) bool { return s.t < gap[0] || s.t > gap[1] })...)
+		for _, next := range []func(context.Context) error{n.Flush, n.Compact, n.Maintain} { // from the head, two blocks and one
+			requireNoFall(t, n.Store, counter, gap[0]-5*ageingStep, gap[0]+40*ageingStep)
+			require.NoError(t, next(t.Context()))
+		}
+	}
+}
+
+func TestWhatAReleaseHasAgedStaysAsItIs(t *testing.T) {
+	const interval = 5 * time.Minute
+	dir := t.TempDir()
+	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata/store-v2")))
+	options := newFakeTime().options(vfs.Disk{})
+	options.Retention.Ageing = []retention.AgeingRule{
+		{Matchers: []*labels.Matcher{equal("aged", "rounded")}, Precision: 0.01},
+		{Matchers: []*labels.Matcher{equal("aged", "resolved")}, Resolution: interval},
+	}
+	s := mustOpen(t, dir, options)
+	require.NoError(t, s.Compact(t.Context()))
+	before := mustRead(t, s)
+
+	// A late sample has each series rewritten. Only its own interval is filled in anew.
+	const from = epoch - 60*day + 2*hour
+	var late []sample
+	for _, aged := range []string{"rounded", "resolved"} {
+		for _, name := range []string{"load", "work_total"} {
+			series := metric(name, "aged", aged, "i", "0")
+			late = append(late, sample{series: series, t: from + 60_001, v: before[series.String()][from+60_000].v})
+		}
+	}
+	require.NoError(t, write(s, late...))
+	require.NoError(t, s.Compact(t.Context()))
+	after := mustRead(t, s)
+	require.Len(t, after[late[0].series.String()], len(before[late[0].series.String()])+1)
+	touched := selects(from+1, from+interval.Milliseconds())
+	require.NoError(t, before.without(touched).diff(after.without(touched)))
 }

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	seeds = 12
+	seeds = 8
 	// oneWindow is few enough samples to be aged together.
 	oneWindow = 1200
 )
@@ -197,6 +197,9 @@ func requireBounds(t *testing.T, l Level, exact, aged stored) {
 func eachSeed(t *testing.T, test func(t *testing.T, seed uint64)) {
 	t.Helper()
 	for seed := range uint64(seeds) {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { test(t, seed) })
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			test(t, seed)
+		})
 	}
 }

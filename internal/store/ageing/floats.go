@@ -41,6 +41,9 @@ func ageFloats(w *window, p *plan, todo work) {
 		} else {
 			spans = lines(w.Floats, w.pieces(choice, union(runs, pinned.cuts(w.Floats))))
 		}
+		if k == counter && !p.hints.has(namedCounter) {
+			spans = slices.DeleteFunc(spans, func(s span) bool { return s.movesMean(w.Floats, w.Times) })
+		}
 		values := slices.Clone(w.Floats)
 		roundFigures(values, leeway, w.Times, todo.share, spans)
 		fill(values, w.Times, spans)

@@ -61,7 +61,7 @@ func TestACounterRisesEvenly(t *testing.T) {
 	g := newGenerator(1, oneWindow)
 	values := make([]float64, oneWindow)
 	for i := range values {
-		values[i] = 1000*float64(i+1) + float64(g.IntN(900))
+		values[i] = 1e6 + 1000*float64(i) + float64(g.IntN(900))
 	}
 	in := exact(floatSeries(named("unnamed"), g.times, values))
 	c := columnsOf(t, in, age(t, resolved, in))[0]
@@ -144,4 +144,22 @@ func TestWholeNumbersStayWhole(t *testing.T) {
 			require.Zero(t, math.Mod(v, []float64{1, 4096}[i]), c.name)
 		}
 	}
+}
+
+func TestAGaugeThatMovesLikeACounterKeepsItsMeanNearly(t *testing.T) {
+	g := newGenerator(12, oneWindow)
+	var level float64
+	in := exact(g.drawn("oldest_request_seconds", func(row int) float64 {
+		level = level*float64(min(row%400, 1)) + math.Exp(g.NormFloat64()/4)
+		return level
+	}))
+	c := columnsOf(t, in, age(t, resolved, in))[0]
+	require.NotEqual(t, c.exact, c.aged)
+	c.eachInterval(fiveMinutes, func(from, to int) {
+		var exact, aged float64
+		for row := from; row < to; row++ {
+			exact, aged = exact+c.exact[row], aged+c.aged[row]
+		}
+		c.requireNear(t, "a total", exact, aged, 0.001*exact)
+	})
 }

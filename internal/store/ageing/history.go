@@ -1,6 +1,10 @@
 // Package ageing lets old values lose detail, within stated bounds. It keeps
 // every series and timestamp. docs/ageing.md has the promises.
 //
+// Every bound is local, as queries take differences: leeway.go has that of a
+// precision, resolve.go the figures of a resolution, and exact.go and names.go
+// what neither may touch.
+//
 // Each block carries its [History]. A [Rewrite] reads blocks twice: a survey
 // tells counters from gauges and finds the series that must be treated alike,
 // and then each series is aged window by window, by only as much as its

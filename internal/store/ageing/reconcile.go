@@ -196,7 +196,9 @@ func (m *mixture) doubt(row int) float64 {
 		to++
 	}
 	low, high := coarse.Spread(m.values[from : to+1])
-	return precision / 2 * min(size/(1+precision/2), high-low)
+	// Format 2 went by the average increase of a chunk, which may be more than is in view.
+	average := m.spread * shortestRange / max(float64(uint64(m.times[len(m.times)-1]-m.times[0])), shortestRange)
+	return precision / 2 * min(size/(1+precision/2), max(high-low, 4*average))
 }
 
 // giveWay moves the aged samples on both sides of the fall before a row to one value.

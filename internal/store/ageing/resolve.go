@@ -47,6 +47,20 @@ func lines(values []float64, pieces []stretch) (spans []span) {
 	return spans
 }
 
+// lineMeanShare is by how much of itself a line may move the mean of what only moves like a counter.
+const lineMeanShare = 0.001
+
+// movesMean reports whether a line would be far from the mean, had the values been a gauge's after all.
+func (s *span) movesMean(values []float64, times []int64) bool {
+	line := slices.Clone(values[s.from:s.to])
+	coarse.FillLine(line, times[s.from:s.to])
+	var total, moved float64
+	for i, v := range values[s.from:s.to] {
+		total, moved = total+v, moved+line[i]-v
+	}
+	return math.Abs(moved) > lineMeanShare*total
+}
+
 // levels returns the spans of a gauge. A piece with a pinned row has none.
 func levels(values, leeway []float64, pinned pins, pieces []stretch) (spans []span) {
 	for _, p := range pieces {
