@@ -89,12 +89,13 @@ func (r *steadyRun) startServer(c int) *peers.Server {
 func (r *steadyRun) measure(c int) (result steadyResult) {
 	server, f := r.startServer(c), newChurningFleet(r.real, r.series)
 	defer server.Kill()
-	var fullLog int64
+	var fullLog, largestCheckpoint int64
 	began := time.Now()
 	scrapeUntil := func(done func() bool) {
 		for !done() {
 			r.scrape(f, server.URL())
-			fullLog = max(fullLog, largestSegment(server))
+			segment, checkpoint := logSizes(server)
+			fullLog, largestCheckpoint = max(fullLog, segment), max(largestCheckpoint, checkpoint)
 			if f.scrapes%20 == 0 {
 				usage := must(server.Usage())
 				progress("    %d scrapes in %.0f s: %.0f s of CPU, %.0f MiB, at most %.0f",
@@ -112,27 +113,43 @@ func (r *steadyRun) measure(c int) (result steadyResult) {
 	result.MicrosecondsPerSample = float64((settle(server).CPU - warm.CPU).Microseconds()) / (f.samples() - warmSamples)
 	if c == ours {
 		// Only now, so that the CPU figure does not gain from a head that is yet to be flushed.
-		nearlyFull := fullLog * 95 / 100
-		scrapeUntil(func() bool { return largestSegment(server) >= nearlyFull })
+		// The slowest start has a large checkpoint to load, and nearly the most log after it.
+		nearlyFull, large := fullLog*9/10, largestCheckpoint*3/5
+		scrapeUntil(func() bool {
+			segment, checkpoint := logSizes(server)
+			return segment >= nearlyFull && checkpoint >= large
+		})
 		result.Flushes, result.Merges = r.tasksDone(server, "flush"), r.tasksDone(server, "merge")
-		progress("    the log has %.0f MiB, and is full at %.0f", mebibytes(largestSegment(server)), mebibytes(fullLog))
+		segment, checkpoint := logSizes(server)
+		progress("    %.0f MiB of log follow a checkpoint of %.0f", mebibytes(segment), mebibytes(checkpoint))
 	}
 	result.Scrapes, result.PeakMiB = float64(f.scrapes), mebibytes(must(server.Usage()).PeakResident)
 	progress("    %+v", result)
-	r.restart(server, f, &result)
+	r.restart(c, server, f, &result)
 	return result
 }
 
-// restart stops cleanly first: a kill would empty the caches that VictoriaMetrics saves and loads.
-func (r *steadyRun) restart(server *peers.Server, f *churningFleet, result *steadyResult) {
-	began := time.Now()
-	check(server.Stop())
-	result.Stop = time.Since(began).Seconds()
-	result.AfterStop = must(server.Start(r.ctx)).Seconds()
-	r.checkSamples(server, f)
-	server.Kill()
-	result.AfterKill = must(server.Start(r.ctx)).Seconds()
-	r.checkSamples(server, f)
+// restart stops a peer cleanly first: a kill would empty the caches that VictoriaMetrics saves
+// and loads. The adapter is killed first, as its stop leaves a checkpoint with all of the log.
+func (r *steadyRun) restart(c int, server *peers.Server, f *churningFleet, result *steadyResult) {
+	stop := func() {
+		began := time.Now()
+		check(server.Stop())
+		result.Stop = time.Since(began).Seconds()
+		result.AfterStop = must(server.Start(r.ctx)).Seconds()
+	}
+	kill := func() {
+		server.Kill()
+		result.AfterKill = must(server.Start(r.ctx)).Seconds()
+	}
+	steps := []func(){stop, kill}
+	if c == ours {
+		slices.Reverse(steps)
+	}
+	for _, step := range steps {
+		step()
+		r.checkSamples(server, f)
+	}
 }
 
 // checkSamples fails unless the server has every scrape of one place in the fleet.
@@ -162,14 +179,18 @@ func (r *steadyRun) tasksDone(server *peers.Server, task string) float64 {
 	return must(strconv.ParseFloat(count, 64))
 }
 
-// largestSegment returns the size of the adapter's log. Without restarts each head has one segment.
-func largestSegment(server *peers.Server) (size int64) {
-	for _, path := range must(filepath.Glob(filepath.Join(server.Data(), "*.wal"))) {
+// logSizes returns the size of the adapter's newest log segment, which no checkpoint has, and of its checkpoint.
+func logSizes(server *peers.Server) (segment, checkpoint int64) {
+	size := func(path string) int64 {
 		if info, err := os.Stat(path); err == nil { // a flush may just have removed it
-			size = max(size, info.Size())
+			return info.Size()
 		}
+		return 0
 	}
-	return size
+	if segments := must(filepath.Glob(filepath.Join(server.Data(), "*.wal"))); len(segments) > 0 {
+		segment = size(segments[len(segments)-1])
+	}
+	return segment, size(filepath.Join(server.Data(), "checkpoint"))
 }
 
 func (r *steadyRun) print(results [contenders]steadyResult) {

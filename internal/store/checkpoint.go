@@ -15,33 +15,49 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
-// A checkpoint spares the start after a clean stop its replay. The log stays,
-// and is replayed whenever the checkpoint is missing, torn or not its own.
+// A checkpoint spares a start the replay of the log up to it. The log stays, and
+// is replayed whenever the checkpoint is missing, torn or not its own.
 const (
 	checkpointName = "checkpoint"
 	// A log below defaultCheckpointFrom replays in a fraction of a second.
 	defaultCheckpointFrom = 16 << 20
+	// While the store runs, there is one for each checkpointSpacing times as much, or a
+	// quarter of its own size. That bounds the replay after a kill, and what checkpoints cost.
+	checkpointSpacing = 3
 	// checkpointTimeout leaves the rest of a stop time within Docker's ten seconds.
 	checkpointTimeout = 4 * time.Second
 )
 
 var (
-	errCheckpointSlow  = errors.New("the disk is too slow to write it during a stop")
+	errCheckpointSlow  = errors.New("the disk is too slow to write it while writes wait")
 	errCheckpointRoom  = errors.New("the disk has no room for it")
 	errCheckpointStale = errors.New("the log has changed since it was written")
 )
+
+// checkpointIfDue holds writes back while it writes one. No flush may run meanwhile.
+func (j *journal) checkpointIfDue(h *head.Head) {
+	spacing := max(checkpointSpacing*j.checkpointFrom, (h.Stats().Bytes+h.Index.Size())/4)
+	defer j.pause()()
+	if j.bytes.Load()-j.checkpointed >= spacing && !j.checkpointFailed {
+		j.closeSegment()
+		j.saveCheckpoint()
+	}
+}
 
 // saveCheckpoint needs mu, and a closed segment. Its failure loses nothing.
 func (j *journal) saveCheckpoint() {
 	st := j.catalog.Current()
 	// During a flush or after a failed write, the log has more than the newest head.
-	if j.dir.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load() < j.checkpointFrom {
+	if j.dir.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load()-j.checkpointed < j.checkpointFrom {
 		return
 	}
 	if err := j.writeCheckpoint(st.NewestHead()); err != nil {
 		j.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
 		j.removeCheckpoint()
+		j.checkpointed, j.checkpointFailed = 0, true
+		return
 	}
+	j.checkpointed = j.bytes.Load()
 }
 
 func (j *journal) writeCheckpoint(h *head.Head) error {
@@ -91,7 +107,7 @@ func (j *journal) identifyLog(segments []string) (identity []byte, total int64, 
 
 // encodeState returns what a replay would rebuild besides the head.
 func (j *journal) encodeState(identity []byte) []byte {
-	b := wire.AppendBytes(nil, identity)
+	b := wire.AppendBytes(wire.AppendCount(nil, len(j.segments)), identity)
 	b = binary.AppendVarint(b, j.lastSample.Load())
 	b = wire.AppendCount(b, len(j.partitions))
 	for _, partition := range slices.Sorted(maps.Keys(j.partitions)) {
@@ -101,37 +117,38 @@ func (j *journal) encodeState(identity []byte) []byte {
 	return contents.AppendTo(b)
 }
 
-// loadCheckpoint reports whether it has done the work of replaying segments.
+// loadCheckpoint returns those of the segments that are still to be replayed.
 // It leaves a read-only store to the log, which verify is to check.
-func (j *journal) loadCheckpoint(segments []string) (loaded bool) {
+func (j *journal) loadCheckpoint(segments []string) (rest []string) {
 	if j.dir.ReadOnly {
-		return false
+		return segments
 	}
 	err := wal.ReadCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {
 		return j.restore(segments, next)
 	})
 	if errors.Is(err, os.ErrNotExist) {
-		return false
+		return segments
 	}
 	if err != nil {
 		j.dir.Warn("Could not use the checkpoint of the last stop; replaying the log, which has it all", err)
+		j.removeCheckpoint()
 	}
-	j.removeCheckpoint() // the first write outdates it
-	return err == nil
+	return segments[len(j.segments):]
 }
 
 // restore changes nothing if it fails.
 func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) error {
-	identity, logBytes, err := j.identifyLog(segments)
-	if err != nil {
-		return err
-	}
 	state, err := next(nil)
 	if err != nil {
 		return err
 	}
 	r := wire.NewReader(state)
-	writtenFor := r.Bytes()
+	covered, writtenFor := r.Count(), r.Bytes()
+	segments = slices.Clip(segments[:min(covered, len(segments))])
+	identity, logBytes, err := j.identifyLog(segments)
+	if err != nil {
+		return err
+	}
 	if !bytes.Equal(writtenFor, identity) {
 		return errCheckpointStale
 	}
@@ -147,7 +164,7 @@ func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) 
 	if err := j.catalog.Current().NewestHead().Restore(next); err != nil {
 		return err
 	}
-	j.segments, j.partitions = segments, partitions
+	j.segments, j.partitions, j.checkpointed = segments, partitions, logBytes
 	j.bytes.Store(logBytes)
 	j.lastSample.Store(lastSample)
 	// These include the annex file's exemplars that are still kept.

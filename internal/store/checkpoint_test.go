@@ -23,6 +23,11 @@ var (
 		s.journal.checkpointFrom = 1
 		return s.Close()
 	})
+	// runningCheckpointStep is what the flush loop does once the log is long enough.
+	runningCheckpointStep = methodStep("checkpoint", func(s *Store, ctx context.Context) error {
+		s.journal.checkpointFrom = 1
+		return s.flushIfDue(ctx)
+	})
 	upToCheckpoint = []scenarioStep{openStep, writeStep("a", epoch, 1), flushStep, writeStep("a", epoch-5000, 2), writeStep("b", epoch, 3), checkpointStep}
 )
 
@@ -44,7 +49,6 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 	}
 	replayed, loaded := mustOpen(t, testDir, newFakeTime().options(withLog)), mustOpen(t, testDir, newFakeTime().options(withCheckpoint))
 	requireContents(t, s.allowed[0], loaded)
-	require.Empty(t, filesOf(t, withCheckpoint, testDir, checkpointName))
 	want := replayed.Stats()
 	want.Head.Bytes = loaded.Stats().Head.Bytes // a replay cannot tell which series were new
 	require.Equal(t, want, loaded.Stats())
@@ -53,6 +57,7 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 
 	require.NoError(t, loaded.Flush(t.Context()))
 	require.Empty(t, filesOf(t, withCheckpoint, testDir, manifest.KindSegment))
+	require.Empty(t, filesOf(t, withCheckpoint, testDir, checkpointName))
 	flushed := mustOpen(t, testDir, newFakeTime().options(withCheckpoint.Kill()))
 	requireContents(t, s.allowed[0], flushed)
 	for _, name := range []string{"a", "b", "other"} {
@@ -63,6 +68,20 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 		got, err := flushed.Annex().Select(math.MinInt64, math.MaxInt64, matchers)
 		require.NoError(t, err)
 		require.Equal(t, want, got)
+	}
+}
+
+func TestStartAfterAKillReplaysOnlyTheLogSinceTheCheckpoint(t *testing.T) {
+	s := scenarioAfter(t, openStep, writeStep("a", epoch, 1), runningCheckpointStep, writeStep("b", epoch, 2), runningCheckpointStep, writeStep("a", epoch, 3))
+	killed := s.fs.Kill()
+	segments := filesOf(t, killed, testDir, manifest.KindSegment)
+	require.Len(t, segments, 3)
+	for _, path := range segments[:2] {
+		killed.Edit(path, func(b []byte) []byte { return make([]byte, len(b)) }) // so a replay would show
+	}
+	for range 2 {
+		requireContents(t, s.allowed[0], mustOpen(t, testDir, newFakeTime().options(killed)))
+		killed = killed.Kill()
 	}
 }
 
@@ -107,7 +126,7 @@ func TestPowerCutAroundCheckpoints(t *testing.T) {
 		require.NoError(t, s.cutDuringRecovery(s.fs.Kill(), rng), "before %v", op)
 		return simfs.Proceed
 	})
-	for _, step := range []scenarioStep{checkpointStep, openStep, writeStep("a", epoch, 4), checkpointStep, openStep, flushStep} {
+	for _, step := range []scenarioStep{checkpointStep, openStep, writeStep("a", epoch, 4), runningCheckpointStep, writeStep("b", epoch, 5), checkpointStep, openStep, flushStep} {
 		require.NoError(t, s.run(step))
 	}
 	require.Greater(t, touched, 10)

@@ -56,8 +56,9 @@ type frozenHead struct {
 	partitions []int64
 	segments   []string
 	// nextSegment is below the number of any later segment.
-	nextSegment uint64
-	draft       bool
+	nextSegment   uint64
+	draft         bool
+	hadCheckpoint bool
 	// liveFrom is the time before which its samples are history that was sent late.
 	liveFrom     int64
 	annex        annex.Updates
@@ -78,6 +79,7 @@ func (f *flusher) flushIfDue(ctx context.Context) error {
 		return ErrClosed
 	}
 	if !f.isDue(st.NewestHead()) {
+		f.journal.checkpointIfDue(st.NewestHead())
 		return nil
 	}
 	return f.flush(ctx)
@@ -127,6 +129,7 @@ func (f *flusher) freeze() {
 	next := head.New(finishIndex())
 	j.closeSegment()
 	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
+	f.frozen.hadCheckpoint = j.checkpointed > 0
 	f.frozen.liveFrom = f.catalog.Now().Add(-j.headAge() - senderBacklog).UnixMilli()
 	f.frozen.draft = j.isFull(old) && suitsDraft(old.Stats(), len(j.partitions))
 	f.frozen.annex, f.frozen.annexVersion = f.annex.Contents()
@@ -170,6 +173,9 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 	}
 	f.frozen, f.annexVersion, f.annexStale = nil, frozen.annexVersion, false
 	f.journal.frozenBytes.Store(0)
+	if frozen.hadCheckpoint {
+		f.journal.removeCheckpoint()
+	}
 	if stats := frozen.head.Stats(); stats.Samples > 0 {
 		f.tasks.Done(task.Flush, start)
 		_ = level.Info(f.dir.Logger).Log("msg", "Flushed the head", "series", stats.Series, "samples", stats.Samples, "duration", time.Since(start))

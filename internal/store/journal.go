@@ -58,6 +58,9 @@ type journal struct {
 	raw, packed []byte
 	// checkpointFrom is the size of log from which a stop leaves a checkpoint.
 	checkpointFrom int64
+	// checkpointed is the log of the newest head that the checkpoint stands for. After a failure, only a stop tries again.
+	checkpointed     int64
+	checkpointFailed bool
 
 	// bytes is the log of the newest head, and frozenBytes that of the one being flushed.
 	bytes, frozenBytes atomic.Int64
@@ -86,6 +89,7 @@ func (j *journal) pause() (resume func()) {
 // begin starts the log of a new head.
 func (j *journal) begin() {
 	j.segments, j.partitions = nil, map[int64]bool{}
+	j.checkpointed, j.checkpointFailed = 0, false
 	j.bytes.Store(0)
 	j.unsure.Store(false)
 	j.shortOfSpace.Store(false)

@@ -72,13 +72,14 @@ func (r *replayer) Record(payload []byte) error {
 	return nil
 }
 
-// replay rebuilds the head, from a checkpoint if there is one.
+// replay rebuilds the head, as far as it can from a checkpoint.
 func (j *journal) replay(ctx context.Context, segments []string) error {
-	loaded := j.loadCheckpoint(segments)
-	if !loaded {
-		if err := j.replaySegments(ctx, segments); err != nil {
-			return err
-		}
+	rest := j.loadCheckpoint(segments)
+	if err := j.replaySegments(ctx, rest); err != nil {
+		return err
+	}
+	if len(rest) == len(segments) {
+		j.catalog.Current().NewestHead().DiscountIndex()
 	}
 	// The age of a replayed head counts from its first sample, or else a
 	// process that restarts often would never flush.
@@ -97,7 +98,6 @@ func (j *journal) replaySegments(ctx context.Context, segments []string) error {
 			return fmt.Errorf("replay the write-ahead log: %w", err)
 		}
 	}
-	j.catalog.Current().NewestHead().DiscountIndex()
 	return nil
 }
 

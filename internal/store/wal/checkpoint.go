@@ -16,7 +16,7 @@ import (
 //	piece:      length (8) | CRC of the length and the bytes (4) | bytes
 //
 // It is never synced, and only its own version is read: the log can always stand in.
-var checkpointFormat = wire.Format{Magic: "DXCP", Version: 2}
+var checkpointFormat = wire.Format{Magic: "DXCP", Version: 3}
 
 const pieceHeaderSize = 12
 
