@@ -56,7 +56,7 @@ func (s *exemplarSet) add(e Exemplar, limit int) {
 	} else {
 		at, known := slices.BinarySearchFunc(series.sorted, e.Exemplar, compareExemplars)
 		// One that has no time of its own comes again with every scrape.
-		if known || at > 0 && e.Equals(series.sorted[at-1]) {
+		if known || slices.ContainsFunc(series.sorted[max(at-1, 0):min(at+1, len(series.sorted))], e.Equals) {
 			return
 		}
 		series.sorted = slices.Insert(series.sorted, at, e.Exemplar)
