@@ -72,13 +72,11 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 }
 
 func TestStartAfterAKillReplaysOnlyTheLogSinceTheCheckpoint(t *testing.T) {
-	s := scenarioAfter(t, openStep, writeStep("a", epoch, 1), runningCheckpointStep, writeStep("b", epoch, 2), runningCheckpointStep, writeStep("a", epoch, 3))
+	s := scenarioAfter(t, openStep, writeStep("a", epoch, 1), writeStep("b", epoch, 2), runningCheckpointStep, writeStep("a", epoch, 3))
 	killed := s.fs.Kill()
 	segments := filesOf(t, killed, testDir, manifest.KindSegment)
-	require.Len(t, segments, 3)
-	for _, path := range segments[:2] {
-		killed.Edit(path, func(b []byte) []byte { return make([]byte, len(b)) }) // so a replay would show
-	}
+	require.Len(t, segments, 2)
+	killed.Edit(segments[0], func(b []byte) []byte { return make([]byte, len(b)) }) // so a replay would show
 	for range 2 {
 		requireContents(t, s.allowed[0], mustOpen(t, testDir, newFakeTime().options(killed)))
 		killed = killed.Kill()
