@@ -223,3 +223,23 @@ func TestAgeingKeepsItsProgressAcrossStops(t *testing.T) {
 	require.Len(t, n.Stats().Blocks, 1, "the parts are joined again")
 	require.NoError(t, aged.diff(mustRead(t, n.Store)))
 }
+
+func TestExactSamplesInTimeThatARemovedRuleHasAgedStayExact(t *testing.T) {
+	n, rng := newNode(t, Settings{Retention: roundAfterAWeek}), rand.New(rand.NewPCG(1, 1))
+	counter := noise(rng, metric("work_total"), epoch-10*day, 2000)
+	for i := 1; i < len(counter); i++ {
+		counter[i].v += counter[i-1].v
+	}
+	n.flush(counter...)
+	n.pass(1)
+	require.Error(t, n.model.diff(mustRead(t, n.Store)))
+
+	n.retain(retention.Policy{})
+	n.importAll(ImportOptions{}, counter...)
+	require.NoError(t, n.Compact(t.Context()))
+	// Aged samples would give way to this one.
+	n.flush(sample{series: metric("work_total"), t: counter[1000].t + 1, v: counter[999].v})
+	require.NoError(t, n.model.diff(mustRead(t, n.Store)))
+	require.NoError(t, n.Compact(t.Context()))
+	require.NoError(t, n.model.diff(mustRead(t, n.Store)))
+}

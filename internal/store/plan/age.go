@@ -20,13 +20,12 @@ func passOver(rules []retention.AgeingRule, now int64, blocks ...manifest.Block)
 }
 
 // unaged yields each rule that reaches time of b that it has not been applied to, and that time.
-func unaged(b *manifest.Block, rules []retention.AgeingRule, now int64) iter.Seq2[*retention.AgeingRule, timespan.Span] {
+func (p *planner) unaged(b *manifest.Block, rules []retention.AgeingRule, now int64) iter.Seq2[*retention.AgeingRule, timespan.Span] {
 	return func(yield func(*retention.AgeingRule, timespan.Span) bool) {
 		if len(rules) == 0 {
 			return
 		}
-		pass := passOver(rules, now, *b)
-		history, _ := ageing.Decode(b.Ageing) // the job reports it
+		pass, history := passOver(rules, now, *b), p.historyOf(b)
 		for i := range rules {
 			reached := timespan.Of(b.MinTime, min(b.MaxTime, ageing.LastDue(&rules[i], now)))
 			if done := history.Done(pass, i); done >= b.MinTime {
@@ -40,9 +39,9 @@ func unaged(b *manifest.Block, rules []retention.AgeingRule, now int64) iter.Seq
 }
 
 // unagedTime returns the time of b that some rules would change.
-func unagedTime(b *manifest.Block, rules []retention.AgeingRule, now int64) timespan.Span {
+func (p *planner) unagedTime(b *manifest.Block, rules []retention.AgeingRule, now int64) timespan.Span {
 	all := timespan.None
-	for _, reached := range unaged(b, rules, now) {
+	for _, reached := range p.unaged(b, rules, now) {
 		all = all.Hull(reached)
 	}
 	return all
@@ -50,7 +49,7 @@ func unagedTime(b *manifest.Block, rules []retention.AgeingRule, now int64) time
 
 // ageingDue reports whether enough of b has come of age to rewrite it.
 func (p *planner) ageingDue(b *manifest.Block) bool {
-	for rule, reached := range unaged(b, p.removable.Ageing(), p.Now) {
+	for rule, reached := range p.unaged(b, p.removable.Ageing(), p.Now) {
 		if p.isWorthRewriting(Ageing, b, reached, rule.After) {
 			return p.arrivalLeft(b) == 0
 		}
@@ -62,7 +61,7 @@ func (p *planner) ageingDue(b *manifest.Block) bool {
 // is to go on with the rest. A delete does not wait for that.
 func (p *planner) isBeingAged(run []manifest.Block) bool {
 	hasTombstone := func(b manifest.Block) bool { return len(p.tombstonesOf(&b)) > 0 }
-	isUnaged := func(b manifest.Block) bool { return !unagedTime(&b, p.removable.Ageing(), p.Now).IsEmpty() }
+	isUnaged := func(b manifest.Block) bool { return !p.unagedTime(&b, p.removable.Ageing(), p.Now).IsEmpty() }
 	return run[0].AgeingBegun && slices.ContainsFunc(run, isUnaged) && !slices.ContainsFunc(run, hasTombstone) && p.arrivalLeft(&run[0]) == 0
 }
 
@@ -111,13 +110,12 @@ func entangled(stack []manifest.Block, at int) []manifest.Block {
 	return stack[from:to]
 }
 
-// canAge leaves a run to the merges if it is not all that shares the due block's
-// time, or would be much rewritten for a few late samples. It does not wait for
-// later writes, nor for those in their grace, of which there may always be some.
+// canAge leaves a run to the merges if they are about to bring more that shares the
+// due block's time, or if it would be much rewritten for a few late samples. It does
+// not wait for later writes, nor for those in their grace, of which there may always be some.
 func (p *planner) canAge(due *manifest.Block, run, partition []manifest.Block) bool {
-	j := Job{Inputs: run}
 	outside := func(b manifest.Block) bool {
-		return !j.Reads(b.ID) && b.MayShareSamples(due) && !p.isLater(&b) && p.arrivalLeft(&b) == 0
+		return (b.Shard != due.Shard || p.Avoid(&b)) && b.MayShareSamples(due) && !p.isLater(&b) && p.arrivalLeft(&b) == 0
 	}
 	if slices.ContainsFunc(partition, outside) || len(p.readable(run)) < len(run) {
 		return false
@@ -125,19 +123,43 @@ func (p *planner) canAge(due *manifest.Block, run, partition []manifest.Block) b
 	return p.Ahead&Ageing != 0 || (lateShare+1)*manifest.Samples(*due) >= manifest.Samples(run...)
 }
 
-// agedAlike reports whether each of some blocks has been through all that the others have.
-func agedAlike(blocks []manifest.Block) bool {
-	var latest ageing.History
-	for i := range blocks {
-		history, _ := ageing.Decode(blocks[i].Ageing) // the job reports it
-		latest = latest.With(history)
-	}
-	for _, pass := range latest {
-		for i := range blocks {
-			if unagedTime(&blocks[i], pass.Rules, pass.Now).Overlaps(timespan.Of(pass.MinTime, pass.MaxTime)) {
-				return false
-			}
+// claimsTooMuch reports whether a's history, in a block made of both, would say that
+// samples of b are aged which the job does not age. Reads would then move those to fit late ones.
+func (p *planner) claimsTooMuch(a, b *manifest.Block, applied []retention.AgeingRule) bool {
+	return slices.ContainsFunc(p.historyOf(a), func(pass ageing.Pass) bool {
+		shared := timespan.Of(pass.MinTime, pass.MaxTime).Within(b.Span())
+		if shared.IsEmpty() || pass.Now <= p.Now && retention.SameAgeing(pass.Rules, applied) {
+			return false
+		}
+		part := *b
+		part.MinTime, part.MaxTime = shared.Min, shared.Max
+		return !p.unagedTime(&part, pass.Rules, pass.Now).IsEmpty()
+	})
+}
+
+// mayJoin reports whether a job that applies some rules may make one block of b and others.
+func (p *planner) mayJoin(b *manifest.Block, others []manifest.Block, applied []retention.AgeingRule) bool {
+	for i := range others {
+		if p.claimsTooMuch(&others[i], b, applied) || p.claimsTooMuch(b, &others[i], applied) {
+			return false
 		}
 	}
 	return true
+}
+
+// rulesFor returns those that a merge of b ages by.
+func (p *planner) rulesFor(b *manifest.Block) []retention.AgeingRule {
+	if p.arrivalLeft(b) > 0 {
+		return nil
+	}
+	return p.removable.Ageing()
+}
+
+func (p *planner) historyOf(b *manifest.Block) ageing.History {
+	history, known := p.histories[string(b.Ageing)]
+	if !known {
+		history, _ = ageing.Decode(b.Ageing) // the job reports it
+		p.histories[string(b.Ageing)] = history
+	}
+	return history
 }

@@ -72,7 +72,7 @@ func (p *planner) arrivalNotice() Notice {
 	for _, b := range p.Manifest.Blocks {
 		if left := p.arrivalLeft(&b).Milliseconds(); left > 0 {
 			n.At, n.OnDisk = min(n.At, p.Wall+left), n.OnDisk || !b.Evicted
-			n.AgedBytes += scaled(manifest.Bytes(b), unagedTime(&b, p.hidden.Ageing(), p.Now+left).ShareOf(b.Span()))
+			n.AgedBytes += scaled(manifest.Bytes(b), p.unagedTime(&b, p.hidden.Ageing(), p.Now+left).ShareOf(b.Span()))
 		}
 	}
 	return n

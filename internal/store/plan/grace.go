@@ -37,30 +37,25 @@ func (p *planner) heldAgeing(b *manifest.Block) timespan.Span {
 	if len(p.removable.Ageing()) > 0 {
 		return timespan.None
 	}
-	return unagedTime(b, p.hidden.Ageing(), p.Now)
+	return p.unagedTime(b, p.hidden.Ageing(), p.Now)
 }
 
 // arrivalLeft returns what is left of the grace that history has from its arrival.
 // It is zero unless the rules would age some of it before that ends.
 func (p *planner) arrivalLeft(b *manifest.Block) time.Duration {
 	left := p.Grace - time.Duration(max(p.Runtime-(b.Arrived-1), 0))*time.Millisecond
-	if b.Arrived == 0 || left <= 0 || unagedTime(b, p.hidden.Ageing(), p.Now+left.Milliseconds()).IsEmpty() {
+	if b.Arrived == 0 || left <= 0 || p.unagedTime(b, p.hidden.Ageing(), p.Now+left.Milliseconds()).IsEmpty() {
 		return 0
 	}
 	return left
 }
 
-// grace is equal for blocks that may be merged. A merge hands on the latest
+// graceOf is equal for blocks that may be merged. A merge hands on the latest
 // arrival, so only those of one quarter of the grace are: or else a trickle of
 // late samples would keep a block from ageing for ever.
-type grace struct {
-	quarter int64
-	aged    bool
-}
-
-func (p *planner) graceOf(b *manifest.Block) grace {
+func (p *planner) graceOf(b *manifest.Block) int64 {
 	if p.arrivalLeft(b) == 0 {
-		return grace{}
+		return 0
 	}
-	return grace{1 + b.Arrived/max(p.Grace.Milliseconds()/4, 1), len(b.Ageing) > 0}
+	return 1 + b.Arrived/max(p.Grace.Milliseconds()/4, 1)
 }

@@ -84,7 +84,7 @@ func (p *planner) job(kind Kind, shard manifest.Shard, inputs ...manifest.Block)
 	j := Job{Kind: kind, Inputs: inputs, Shard: shard, Cutoff: p.removable, InGrace: p.arrivalLeft(&inputs[0]) > 0}
 	isAged := func(b manifest.Block) bool { return len(b.Ageing) > 0 }
 	joinsAged := len(inputs) > 1 && kind != Rejoin && slices.ContainsFunc(inputs, isAged)
-	if rules := p.removable.Ageing(); len(rules) > 0 && !j.InGrace && (kind == Age || joinsAged) {
+	if rules := p.rulesFor(&inputs[0]); len(rules) > 0 && (kind == Age || joinsAged) {
 		j.Pass = passOver(rules, p.Now, inputs...)
 	}
 	return j

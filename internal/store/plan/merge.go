@@ -96,7 +96,7 @@ func (p *planner) rejoin(partition []manifest.Block) []Job {
 	fits := func(run []manifest.Block) bool {
 		return len(run) <= maxInputs && manifest.Load(run...) <= p.ShardBytes/2 && manifest.Bytes(run...) <= p.MergeRoom &&
 			(p.MergeBytes == 0 || manifest.IndexMemory(run...) <= p.MergeBytes/4*3) &&
-			p.graceOf(&run[0]) == p.graceOf(&run[len(run)-1]) && agedAlike(run)
+			p.graceOf(&run[0]) == p.graceOf(&run[len(run)-1]) && p.mayJoin(&run[len(run)-1], run[:len(run)-1], nil)
 	}
 	for from := range blocks {
 		to := from + 1

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -81,11 +82,13 @@ type planner struct {
 	// removable is what may leave the disk, and hidden what may once all graces are over.
 	removable, hidden retention.Cutoff
 	partitions        [][]manifest.Block
+	// histories are decoded, by their bytes.
+	histories map[string]ageing.History
 }
 
 func newPlanner(state State, goal Goal) *planner {
 	standing := &state.Manifest.Retention
-	return &planner{state, goal, standing.Removable(goal.Now), standing.Hidden(goal.Now), manifest.ByPartition(state.Manifest.Blocks)}
+	return &planner{state, goal, standing.Removable(goal.Now), standing.Hidden(goal.Now), manifest.ByPartition(state.Manifest.Blocks), map[string]ageing.History{}}
 }
 
 // Jobs returns the next steps towards a goal, the most urgent first. Jobs may

@@ -9,14 +9,16 @@ import (
 // maxInputs bounds the files that one job reads.
 const maxInputs = 64
 
-// stacksOf returns the blocks that may be merged: each stack has blocks of one
-// shard and one grace, with none between them in the order of writes that shares a series.
+// stacksOf returns the blocks that may be merged: each stack has blocks that are of one shard and one
+// grace and are aged alike, with none between them in the order of writes that shares a series.
 func (p *planner) stacksOf(partition []manifest.Block) (stacks [][]manifest.Block) {
 	var open []int
-	var graces []grace
+	var graces []int64
 	for _, b := range partition {
 		free, grace := p.isFree(&b), p.graceOf(&b)
-		takes := func(i int) bool { return free && stacks[i][0].Shard == b.Shard && graces[i] == grace }
+		takes := func(i int) bool {
+			return free && stacks[i][0].Shard == b.Shard && graces[i] == grace && p.mayJoin(&b, stacks[i], p.rulesFor(&b))
+		}
 		open = slices.DeleteFunc(open, func(i int) bool { return !takes(i) && stacks[i][0].Shard.Overlaps(b.Shard) })
 		if at := slices.IndexFunc(open, takes); at >= 0 {
 			stacks[open[at]] = append(stacks[open[at]], b)
