@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/gogo/protobuf/proto"
 	"github.com/prometheus/prometheus/model/labels"
@@ -50,18 +49,20 @@ type query struct {
 }
 
 func (h *readHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	ticket := h.gate.Ticket()
+	ticket := h.gate.TicketIn(r.Context())
 	defer ticket.Release()
 	ctx, cancel := context.WithTimeout(r.Context(), h.options.Timeout)
 	defer cancel()
 	queries, streamed, err := h.parse(w, r, &ticket)
-	out := &pacedWriter{to: w, control: http.NewResponseController(w)}
-	switch {
-	case err != nil:
-	case streamed:
-		err = h.stream(ctx, out, queries, &ticket)
-	default:
-		err = h.sample(ctx, out, queries, &ticket)
+	out := &pacedWriter{to: w, ticket: &ticket}
+	if err == nil {
+		err = ticket.Retry(ctx, func(ctx context.Context) error {
+			w.Header().Del("Warning")
+			if streamed {
+				return h.stream(ctx, out, queries, &ticket)
+			}
+			return h.sample(ctx, out, queries, &ticket)
+		})
 	}
 	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() != nil {
 		err = intake.Errorf(http.StatusServiceUnavailable, "the read took more than %s: ask for less or raise limits.read_timeout", h.options.Timeout)
@@ -164,22 +165,11 @@ func (h *readHandler) each(ctx context.Context, w http.ResponseWriter, q query, 
 // pacedWriter cuts off a client that stops reading.
 type pacedWriter struct {
 	to      http.ResponseWriter
-	control *http.ResponseController
+	ticket  *intake.Ticket
 	started bool
 }
 
-// maxStall is long, as Prometheus evaluates a query while it reads.
-const maxStall = time.Minute
-
-func (w *pacedWriter) Write(b []byte) (written int, _ error) {
+func (w *pacedWriter) Write(b []byte) (int, error) {
 	w.started = true
-	for part := range slices.Chunk(b, 256<<10) {
-		_ = w.control.SetWriteDeadline(time.Now().Add(maxStall)) // not every ResponseWriter has deadlines
-		n, err := w.to.Write(part)
-		written += n
-		if err != nil {
-			return written, err
-		}
-	}
-	return written, nil
+	return w.ticket.Answer(w.to).Write(b)
 }

@@ -3,12 +3,11 @@
 package intake
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"sync/atomic"
-
-	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 )
 
 // Error is a refusal and the status to answer it with.
@@ -47,64 +46,26 @@ type Limits struct {
 
 // Gate admits requests.
 type Gate struct {
-	limits           Limits
-	requests, memory atomic.Int64
+	limits   Limits
+	requests atomic.Int64
+	budget   *Budget
 }
 
-// NewGate returns a Gate with nothing admitted.
-func NewGate(limits Limits) *Gate { return &Gate{limits: limits} }
-
-// Ticket is one request's share of a Gate.
-type Ticket struct {
-	gate    *Gate
-	memory  int64
-	running bool
+// NewGate returns a Gate with nothing admitted, and a Budget of its own.
+func NewGate(limits Limits) *Gate {
+	budget := &Budget{setting: limits.MemorySetting, keptShare: 4}
+	budget.SetSize(limits.Memory)
+	return &Gate{limits: limits, budget: budget}
 }
 
 // Ticket returns an empty share, which the caller must release.
-func (g *Gate) Ticket() Ticket { return Ticket{gate: g} }
+func (g *Gate) Ticket() Ticket { return Ticket{gate: g, budget: g.budget} }
 
-// A request leaves free so many times what it holds, up to a quarter of the
-// memory. Large ones therefore cannot crowd out those of Prometheus and vmagent.
-const roomForSmaller = 16
-
-// Charge accounts for bytes that the request is about to allocate.
-func (t *Ticket) Charge(bytes int) error {
-	limits := &t.gate.limits
-	t.memory += int64(bytes)
-	inUse := t.gate.memory.Add(int64(bytes))
-	allowed := limits.Memory - min(roomForSmaller*t.memory, limits.Memory/4)
-	switch {
-	case t.memory > allowed:
-		return Errorf(http.StatusRequestEntityTooLarge, "this request needs more than %s of memory: make it smaller or raise %s", units.Bytes(allowed), limits.MemorySetting)
-	case inUse > allowed:
-		return Errorf(http.StatusServiceUnavailable, "requests in progress hold the %s of memory that %s allows", units.Bytes(limits.Memory), limits.MemorySetting)
+// TicketIn is like Ticket, but draws on the shared Budget of a request's context if that has one.
+func (g *Gate) TicketIn(ctx context.Context) Ticket {
+	ticket := g.Ticket()
+	if shared, ok := ctx.Value(budgetKey{}).(*Budget); ok {
+		ticket.budget = shared
 	}
-	return nil
-}
-
-// Refund gives back bytes that were charged and are no longer held.
-func (t *Ticket) Refund(bytes int) {
-	t.memory -= int64(bytes)
-	t.gate.memory.Add(-int64(bytes))
-}
-
-// Run counts the request as running. Call it once the body is in, so that slow
-// clients take no one's place.
-func (t *Ticket) Run() error {
-	t.running = true
-	running := t.gate.requests.Add(1)
-	if limits := &t.gate.limits; running > int64(limits.Requests) {
-		return Errorf(http.StatusServiceUnavailable, "%d requests are in progress, the most that %s allows", limits.Requests, limits.RequestsSetting)
-	}
-	return nil
-}
-
-// Release gives the share back.
-func (t *Ticket) Release() {
-	t.gate.memory.Add(-t.memory)
-	if t.running {
-		t.gate.requests.Add(-1)
-	}
-	*t = Ticket{gate: t.gate}
+	return ticket
 }
