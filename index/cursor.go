@@ -2,10 +2,14 @@ package index
 
 import (
 	"context"
+	"iter"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 )
 
 // Cursor walks the series of a look-up in label order.
@@ -221,10 +225,7 @@ func (c *Cursor) LabelValues(name string) (values []string, _ error) {
 			used[symbol] = struct{}{}
 		}
 	}
-	for _, symbol := range slices.Sorted(maps.Keys(used)) {
-		values = append(values, c.value(symbol))
-	}
-	return values, c.err
+	return c.values(slices.Values(slices.Sorted(maps.Keys(used))))
 }
 
 // LabelValues returns all values of a label, sorted. It reads no series.
@@ -232,8 +233,28 @@ func (r *Reader) LabelValues(ctx context.Context, name string) (values []string,
 	c := &Cursor{ctx: ctx, index: r}
 	all := &filter{symbols: r.contents.symbolsOf(name)}
 	r.prefetch(func() []int { return r.contents.symbolPagesOf(all) })
-	for symbol := all.symbols.from; symbol < all.symbols.to && c.healthy(int(symbol)); symbol++ {
-		values = append(values, c.value(symbol))
+	return c.values(func(yield func(uint32) bool) {
+		for symbol := all.symbols.from; symbol < all.symbols.to && yield(symbol); {
+			symbol++
+		}
+	})
+}
+
+// values lists symbols within the memory of the request, if there is one. What it keeps of them is the caller's to charge.
+func (c *Cursor) values(symbols iter.Seq[uint32]) (values []string, _ error) {
+	const listedBytes = 32
+	charged := 0
+	defer func() { _ = intake.Charge(c.ctx, -charged) }()
+	for symbol := range symbols {
+		if !c.healthy(len(values)) {
+			break
+		}
+		value := c.value(symbol)
+		if err := intake.Charge(c.ctx, listedBytes+len(value)); err != nil {
+			return nil, err
+		}
+		// A copy, as the value would keep its whole page.
+		values, charged = append(values, strings.Clone(value)), charged+listedBytes+len(value)
 	}
 	return values, c.err
 }
