@@ -3,11 +3,9 @@ package store
 import (
 	"context"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -48,13 +46,11 @@ type lookup struct {
 	matchers []*labels.Matcher
 	ofNames  bool
 	name     string
-
-	mu    sync.Mutex // guards found
-	found map[string]struct{}
+	found    *foundTexts
 }
 
 func (l *lookup) run(hints *storage.LabelHints) ([]string, annotations.Annotations, error) {
-	l.found = map[string]struct{}{}
+	l.found = newFoundTexts(l.ctx, hints)
 	mint := l.unexpired(l.mint)
 	if err := l.eachBlock(l.blocksFor(mint, l.maxt, l.matchers), func(_, i int) error { return l.inBlock(i, mint) }); err != nil {
 		return nil, nil, err
@@ -64,26 +60,12 @@ func (l *lookup) run(hints *storage.LabelHints) ([]string, annotations.Annotatio
 			return nil, nil, err
 		}
 	}
-	delete(l.found, "")
-	sorted := slices.Sorted(maps.Keys(l.found))
-	if hints != nil && hints.Limit > 0 {
-		sorted = sorted[:min(len(sorted), hints.Limit)]
-	}
-	return sorted, l.store.catalog.Damage.LossWarnings(l.state.Manifest.Losses, mint, l.maxt), nil
+	sorted, err := l.found.list()
+	return sorted, l.store.catalog.Damage.LossWarnings(l.state.Manifest.Losses, mint, l.maxt), err
 }
 
-func (l *lookup) add(s string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.found[s] = struct{}{}
-}
-
-func (l *lookup) has(s string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_, known := l.found[s]
-	return known
-}
+func (l *lookup) add(s string)      { l.found.add(s) }
+func (l *lookup) has(s string) bool { return l.found.has(s) }
 
 func (l *lookup) ask(src labelSource, mint, maxt int64) ([]string, error) {
 	if l.ofNames {
