@@ -42,41 +42,62 @@ func NewParser(query config.Query) parser.Parser {
 
 // NewInstantQuery implements promql.QueryEngine.
 func (e *Engine) NewInstantQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, at time.Time) (promql.Query, error) {
-	return e.newQuery(from, options, func(from storage.Queryable) (promql.Query, error) {
+	return e.newQuery(ctx, from, options, func(from storage.Queryable) (promql.Query, error) {
 		return e.plain.NewInstantQuery(ctx, from, options, expr, at)
 	})
 }
 
 // NewRangeQuery implements promql.QueryEngine.
 func (e *Engine) NewRangeQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, start, end time.Time, step time.Duration) (promql.Query, error) {
-	return e.newQuery(from, options, func(from storage.Queryable) (promql.Query, error) {
+	return e.newQuery(ctx, from, options, func(from storage.Queryable) (promql.Query, error) {
 		return e.plain.NewRangeQuery(ctx, from, options, expr, start, end, step)
 	})
 }
 
-func (e *Engine) newQuery(from storage.Queryable, options promql.QueryOpts, prepare func(storage.Queryable) (promql.Query, error)) (promql.Query, error) {
+type (
+	reproducibleKey struct{}
+	statisticsKey   struct{}
+)
+
+// Reproducible returns a context whose queries give the same bits wherever the
+// samples are the same, however they are stored. Long sums then read no summaries.
+func Reproducible(ctx context.Context) context.Context {
+	return context.WithValue(ctx, reproducibleKey{}, true)
+}
+
+// withStatistics returns a context whose queries count their samples, which takes a pass of its own.
+func withStatistics(ctx context.Context) context.Context {
+	return context.WithValue(ctx, statisticsKey{}, true)
+}
+
+func (e *Engine) newQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, prepare func(storage.Queryable) (promql.Query, error)) (promql.Query, error) {
 	q := &preparedQuery{timeout: time.Duration(e.config.Timeout)}
-	q.canceled, q.cancel = context.WithCancel(context.Background())
 	// The fast path knows nothing of start timestamps, which a request can turn on.
 	usesStarts := options != nil && options.UseStartTimestamps() != nil && *options.UseStartTimestamps()
-	if e.config.FastPath && !usesStarts {
-		q.fast = fastpath.New(from, e.config.MaxSamples, e.counters)
-		from = q.fast
+	q.fast = fastpath.New(from, fastpath.Options{
+		Engine: e.plain, QueryOpts: options, OnlyOrder: !e.config.FastPath || usesStarts,
+		Reproducible: ctx.Value(reproducibleKey{}) != nil, MaxSamples: e.config.MaxSamples, Counters: e.counters,
+	})
+	if ctx.Value(statisticsKey{}) != nil || options != nil && options.EnablePerStepStats() {
+		q.unchanged = func() (promql.Query, error) { return prepare(from) }
 	}
 	var err error
-	q.Query, err = prepare(from)
+	q.Query, err = prepare(q.fast)
 	if err != nil {
 		return nil, err
 	}
+	q.canceled, q.cancel = context.WithCancel(context.Background())
 	return q, nil
 }
 
 type preparedQuery struct {
 	promql.Query
-	fast     *fastpath.Evaluation // or nil
-	timeout  time.Duration
-	canceled context.Context
-	cancel   context.CancelFunc
+	fast *fastpath.Evaluation
+	// unchanged prepares the query for the engine alone. It is nil unless statistics are asked for.
+	unchanged func() (promql.Query, error)
+	timeout   time.Duration
+	canceled  context.Context
+	cancel    context.CancelFunc
 }
 
 func (q *preparedQuery) Cancel() { q.cancel() }
@@ -85,30 +106,44 @@ func (q *preparedQuery) Exec(ctx context.Context) *promql.Result {
 	ctx, cancel := context.WithTimeout(ctx, q.timeout)
 	defer cancel()
 	defer context.AfterFunc(q.canceled, cancel)()
-	var result *promql.Result
-	if q.fast != nil {
-		defer q.fast.Close()
-		result = q.runFast(ctx)
-	}
+	defer q.fast.Close()
+	counted := q.countSamples(ctx)
+	result := q.runFast(ctx)
 	if result == nil {
 		result = q.Query.Exec(ctx)
+	}
+	samples := q.Stats().Samples
+	samples.UpdatePeak(q.fast.Peak())
+	if counted != nil {
+		samples.TotalSamples, samples.SamplesRead = counted.TotalSamples, counted.SamplesRead
 	}
 	result.Err = explain(ctx, result.Err)
 	return result
 }
 
+// countSamples returns what Prometheus would count, if that is asked for. The
+// engine's own count is of the answers that it is handed.
+func (q *preparedQuery) countSamples(ctx context.Context) *stats.QuerySamples {
+	if q.unchanged == nil {
+		return nil
+	}
+	if counted := q.fast.CountSamples(ctx, q.Statement().(*parser.EvalStmt)); counted != nil {
+		return counted
+	}
+	plain, err := q.unchanged()
+	if err != nil {
+		return nil
+	}
+	defer plain.Close()
+	plain.Exec(ctx)
+	return plain.Stats().Samples
+}
+
 func (q *preparedQuery) runFast(ctx context.Context) *promql.Result {
-	figures := q.Stats()
 	for _, timing := range []stats.QueryTiming{stats.ExecTotalTime, stats.EvalTotalTime, stats.InnerEvalTime} {
-		defer figures.Timers.GetTimer(timing).Start().Stop()
+		defer q.Stats().Timers.GetTimer(timing).Start().Stop()
 	}
-	result := q.fast.Run(ctx, q.Statement().(*parser.EvalStmt))
-	if result != nil {
-		// As the engine counts when it is handed answers.
-		figures.Samples.IncrementSamplesAtStep(0, int64(q.fast.Points()))
-		figures.Samples.UpdatePeak(q.fast.Points())
-	}
-	return result
+	return q.fast.Run(ctx, q.Statement().(*parser.EvalStmt))
 }
 
 func explain(ctx context.Context, err error) error {

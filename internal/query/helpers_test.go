@@ -37,9 +37,10 @@ func openStore(tb testing.TB, options store.Options) *store.Store {
 	return s
 }
 
-// engines are the product's engine with and without the fast path.
+// engines are the product's engine with and without the fast path, and Prometheus's own.
 type engines struct {
 	fast, plain *Engine
+	prometheus  promql.QueryEngine
 	counters    fastpath.Counters
 }
 
@@ -50,6 +51,7 @@ func newEngines(maxSamples int) *engines {
 	e.fast = NewEngine(settings, nil, &e.counters)
 	settings.FastPath = false
 	e.plain = NewEngine(settings, nil, &e.counters)
+	e.prometheus = e.plain.plain
 	return e
 }
 
@@ -60,7 +62,13 @@ type request struct {
 	options          promql.QueryOpts
 }
 
-func (r request) run(ctx context.Context, e *Engine, from storage.Queryable) *promql.Result {
+func (r request) run(ctx context.Context, e promql.QueryEngine, from storage.Queryable) *promql.Result {
+	result, _ := r.runCounted(ctx, e, from)
+	return result
+}
+
+// runCounted also returns the samples that were queried, and those that were read.
+func (r request) runCounted(ctx context.Context, e promql.QueryEngine, from storage.Queryable) (*promql.Result, [2]int64) {
 	var q promql.Query
 	var err error
 	if r.step == 0 {
@@ -69,9 +77,10 @@ func (r request) run(ctx context.Context, e *Engine, from storage.Queryable) *pr
 		q, err = e.NewRangeQuery(ctx, from, r.options, r.expr, time.UnixMilli(r.start), time.UnixMilli(r.end), time.Duration(r.step)*time.Millisecond)
 	}
 	if err != nil {
-		return &promql.Result{Err: err}
+		return &promql.Result{Err: err}, [2]int64{}
 	}
-	return q.Exec(ctx) // it is not closed, as that would take the result back
+	result := q.Exec(ctx) // it is not closed, as that would take the result back
+	return result, [2]int64{q.Stats().Samples.TotalSamples, q.Stats().Samples.SamplesRead}
 }
 
 func asMatrix(result *promql.Result) promql.Matrix {

@@ -53,6 +53,8 @@ func (l *Limiter) Checked(next http.Handler) http.Handler {
 		err := readForm(w, r, &ticket)
 		refusal, _ := errors.AsType[*intake.Error](err)
 		switch {
+		case err == nil && r.Form.Get("stats") != "":
+			next.ServeHTTP(w, r.WithContext(withStatistics(r.Context())))
 		case err == nil:
 			next.ServeHTTP(w, r)
 		case refusal == nil:

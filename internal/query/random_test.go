@@ -215,17 +215,21 @@ func (w *world) randomRequest() (r request, like likeness) {
 	default:
 		r.expr = fmt.Sprintf("%s(%s)", function, window)
 	}
-	inner := r.expr
+	addsUp := strings.HasPrefix(r.expr, "sum_over_time") || strings.HasPrefix(r.expr, "avg_over_time")
+	groupings := []string{"", "by (le)", "by (__name__, host)", "without (le)"}
 	if rng.IntN(2) == 0 {
-		r.expr = fmt.Sprintf("%s %s (%s)", oneOf(rng, "sum", "sum", "avg", "min", "max", "count", "group", "stddev"), oneOf(rng, "", "by (le)", "by (__name__, host)", "without (le)"), r.expr)
+		r.expr = fmt.Sprintf("%s %s (%s)", oneOf(rng, "sum", "sum", "avg", "min", "max", "count", "group", "stddev"), oneOf(rng, groupings...), r.expr)
+	} else if rng.IntN(4) == 0 && !addsUp {
+		r.expr = fmt.Sprintf("%s %s (%d, %s)", oneOf(rng, "topk", "bottomk"), oneOf(rng, groupings...), 1+rng.IntN(4), r.expr)
 	}
-	if strings.HasPrefix(inner, "sum_over_time") || strings.HasPrefix(inner, "avg_over_time") {
+	if addsUp {
 		// Only these add in another order than the engine. The bound is far below 1e-12 of the largest sums.
 		like.tolerance = 1e-12 * maxTerm
 		return r, like
 	}
-	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "-%s", "timestamp(%s)", "absent(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)")
-	r.expr, like.anyOrder = fmt.Sprintf(outer, r.expr), strings.Contains(outer, "quantile")
+	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "-%s", "timestamp(%s)", "absent(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)",
+		"min_over_time((%s)[3h:30m] @ end() offset 10m)", `last_over_time(label_replace(%s, "__unit__", "x", "", "")[2h:30m])`, "last_over_time((%s)[2h:30m])")
+	r.expr, like.anyOrder = fmt.Sprintf(outer, r.expr), strings.Contains(outer, "quantile") || strings.Contains(outer, "_over_time")
 	return r, like
 }
 
@@ -242,11 +246,16 @@ func TestRandomQueriesGetTheEnginesAnswers(t *testing.T) {
 				for range queries {
 					r, like := w.randomRequest()
 					before := e.counters.Summarised.Load()
-					want, got := r.run(t.Context(), e.plain, w), r.run(t.Context(), e.fast, w)
+					want, wantCounted := r.runCounted(t.Context(), e.prometheus, w)
+					got := r.run(t.Context(), e.fast, w)
 					require.NoError(t, like.difference(r.expr, want, got), "%+v", r)
-					require.NoError(t, likeness{anyOrder: like.anyOrder}.difference(r.expr, got, r.run(t.Context(), e.fast, w)), "the second time: %+v", r)
 					if e.counters.Summarised.Load() > before {
 						summarised++
+					}
+					again, counted := r.runCounted(withStatistics(t.Context()), e.fast, w)
+					require.NoError(t, likeness{}.difference(r.expr, got, again), "the second time: %+v", r)
+					if want.Err == nil {
+						require.Equal(t, wantCounted, counted, "the statistics of %+v", r)
 					}
 					points += asMatrix(want).TotalSamples()
 				}

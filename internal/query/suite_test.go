@@ -17,7 +17,7 @@ import (
 
 // comparing answers with the suite's own engine, whose experimental options the
 // suite's expectations need. On the way it runs each query on the product's
-// engine, with and without the fast path, and compares those.
+// engine, with and without the fast path, and on Prometheus's, and compares those.
 type comparing struct {
 	promql.QueryEngine
 	*engines
@@ -27,12 +27,17 @@ type comparing struct {
 
 func (c *comparing) compare(ctx context.Context, from storage.Queryable, r request) {
 	c.queries++
-	want, got := r.run(ctx, c.plain, from), r.run(ctx, c.fast, from)
+	got, counted := r.runCounted(withStatistics(ctx), c.fast, from)
+	assert.NoError(c.t, likeness{}.difference(r.expr, r.run(ctx, c.plain, from), got), "without the fast path: %+v", r)
+	want, wantCounted := r.runCounted(ctx, c.prometheus, from)
+	if want.Err == nil {
+		assert.Equal(c.t, wantCounted, counted, "the statistics of %+v", r)
+	}
 	like := likeness{anyOrder: !strings.HasPrefix(r.expr, "sort")}
 	err := like.difference(r.expr, want, got)
 	// Where the engine goes by the order of a map, its own answers vary.
 	for tries := 0; err != nil && tries < 200; tries++ {
-		err = like.difference(r.expr, r.run(ctx, c.plain, from), got)
+		err = like.difference(r.expr, r.run(ctx, c.prometheus, from), got)
 	}
 	assert.NoError(c.t, err, "%+v", r)
 }

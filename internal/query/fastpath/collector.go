@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/schema"
 	"github.com/prometheus/prometheus/util/annotations"
 
@@ -87,10 +88,13 @@ func (c *collector) add(b *batch) error {
 		if err := c.checkName(s); err != nil {
 			return err
 		}
-		if c.aggregation == 0 {
+		switch {
+		case c.aggregation == 0:
 			c.series = append(c.series, promql.Series{Metric: s.labels, Floats: s.points})
 			c.points += len(s.points)
-		} else {
+		case c.ranks > 0:
+			c.points += c.group(s).rank(s.labels, c.ranks, c.aggregation == parser.BOTTOMK, s.from, b.row(i)[s.from:s.to])
+		default:
 			g := c.group(s)
 			c.cells += g.cover(s.from, s.to, c.at.count)
 			c.points += g.add(c.aggregation, s.from, b.row(i)[s.from:s.to])
@@ -127,9 +131,13 @@ func (c *collector) group(s *batchSeries) *group {
 		return g
 	}
 	g = &group{from: s.from}
-	if c.without {
+	switch {
+	case c.ranks > 0:
+		g.rankings = make([]ranking, c.at.count)
+		c.cells += c.at.count
+	case c.without:
 		g.labels = labels.NewBuilder(s.labels).Del(c.grouping...).Labels()
-	} else if len(c.grouping) > 0 {
+	case len(c.grouping) > 0:
 		g.labels = labels.NewBuilder(s.labels).Keep(c.grouping...).Labels()
 	}
 	c.groupOf[s.groupID], c.groups = g, append(c.groups, g)
@@ -138,6 +146,10 @@ func (c *collector) group(s *batchSeries) *group {
 
 func (c *collector) answer() *answer {
 	for _, g := range c.groups {
+		if c.ranks > 0 {
+			c.series = g.appendWinners(c.series, c.aggregation == parser.BOTTOMK, c.at)
+			continue
+		}
 		c.series = append(c.series, promql.Series{Metric: g.labels, Floats: g.points(c.aggregation, c.at)})
 		g.cells = nil
 	}

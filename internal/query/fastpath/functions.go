@@ -30,7 +30,9 @@ type setting struct {
 	*subtree
 	ctx        context.Context
 	maxSamples int
-	warnings   annotations.Annotations
+	// reproducible is as in Options.
+	reproducible bool
+	warnings     annotations.Annotations
 }
 
 // function is a way from the samples of a window to a value.
@@ -48,6 +50,8 @@ type function struct {
 }
 
 var bareSelector = function{need: summary.NeedLast, newKernel: newLatest, keepsName: true, seesStale: true}
+
+var timestampOfSelector = function{need: summary.NeedLast, newKernel: newLatestTime, seesStale: true, ignoresValues: true}
 
 // byPrometheus is a function that Prometheus's own code computes, window by window.
 var byPrometheus = function{need: summary.NeedAll, newKernel: newSliding, holdsWindow: true}

@@ -16,6 +16,8 @@ type group struct {
 	from   int
 	cells  []cell
 	filled int
+	// rankings has each step of topk and bottomk, which have no cells.
+	rankings []ranking
 }
 
 type cell struct {

@@ -2,7 +2,9 @@ package fastpath
 
 import (
 	"context"
+	"math"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
@@ -71,30 +73,59 @@ func (s *answerSeries) Labels() labels.Labels { return s.Metric }
 
 // Iterator works once: the points are let go as the engine copies them.
 func (s *answerSeries) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	source := &pointSource{s.Floats, s.at.step}
-	s.Floats = nil
+	source := &pointSource{s.Floats, s.Histograms, s.at.step}
+	s.Floats, s.Histograms = nil, nil
 	return chunk.NewIterator(source, reuse)
 }
 
 // pointSource yields points with a stale marker after each run of them, so that
 // the engine does not look back across a gap.
 type pointSource struct {
-	points []promql.FPoint
-	step   int64
+	floats     []promql.FPoint
+	histograms []promql.HPoint
+	step       int64
 }
 
+var staleHistogram = &histogram.FloatHistogram{Sum: absent}
+
 func (s *pointSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
-	if len(s.points) == 0 {
+	buf.Reset()
+	switch {
+	case s.nextFloat() < s.nextHistogram():
+		buf.Type = chunkenc.ValFloat
+		for other := s.nextHistogram(); s.nextFloat() < other; {
+			p := s.floats[0]
+			buf.Times, buf.Floats, s.floats = append(buf.Times, p.T), append(buf.Floats, p.F), s.floats[1:]
+			if min(s.nextFloat(), other) != p.T+s.step {
+				buf.Times, buf.Floats = append(buf.Times, p.T+s.step), append(buf.Floats, absent)
+			}
+		}
+	case len(s.histograms) > 0:
+		buf.Type = chunkenc.ValFloatHistogram
+		for other := s.nextFloat(); s.nextHistogram() < other; {
+			p := s.histograms[0]
+			buf.Times, buf.FloatHistograms, s.histograms = append(buf.Times, p.T), append(buf.FloatHistograms, p.H), s.histograms[1:]
+			if min(s.nextHistogram(), other) != p.T+s.step {
+				buf.Times, buf.FloatHistograms = append(buf.Times, p.T+s.step), append(buf.FloatHistograms, staleHistogram)
+			}
+		}
+	default:
+		s.floats, s.histograms = nil, nil
 		return nil, nil
 	}
-	buf.Reset()
-	buf.Type = chunkenc.ValFloat
-	for i, p := range s.points {
-		buf.Times, buf.Floats = append(buf.Times, p.T), append(buf.Floats, p.F)
-		if i+1 == len(s.points) || s.points[i+1].T != p.T+s.step {
-			buf.Times, buf.Floats = append(buf.Times, p.T+s.step), append(buf.Floats, absent)
-		}
-	}
-	s.points = nil
 	return buf, nil
+}
+
+func (s *pointSource) nextFloat() int64 {
+	if len(s.floats) == 0 {
+		return math.MaxInt64
+	}
+	return s.floats[0].T
+}
+
+func (s *pointSource) nextHistogram() int64 {
+	if len(s.histograms) == 0 {
+		return math.MaxInt64
+	}
+	return s.histograms[0].T
 }

@@ -78,7 +78,7 @@ func classicHistograms(series promql.Matrix) (histograms []*classicHistogram, ok
 	var key []byte
 	for _, s := range series {
 		bound, err := strconv.ParseFloat(s.Metric.Get(model.BucketLabel), 64)
-		if err != nil || math.IsNaN(bound) {
+		if err != nil || math.IsNaN(bound) || len(s.Histograms) > 0 {
 			return nil, false
 		}
 		key = s.Metric.BytesWithoutLabels(key, model.BucketLabel)

@@ -174,6 +174,9 @@ func (k *folding) join(window []segment) float64 {
 		whole.value, whole.lost = kahansum.Inc(s.value, whole.value, whole.lost+s.lost)
 		whole.count += s.count
 	}
+	if k.reproducible { // how the sum is split depends on where it was cut
+		whole.value, whole.lost = whole.value+whole.lost, 0
+	}
 	if k.function == foldAvg {
 		return whole.value/float64(whole.count) + whole.lost/float64(whole.count)
 	}

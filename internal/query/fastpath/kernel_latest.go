@@ -64,3 +64,22 @@ func (k *present) finish() error {
 	}
 	return nil
 }
+
+// latestTime yields the time of the last sample of each window, in seconds.
+type latestTime struct {
+	latest
+	seconds summary.Thinned
+}
+
+func newLatestTime(*setting) kernel { return new(latestTime) }
+
+func (k *latestTime) add(samples *summary.Thinned) {
+	seconds := append(k.seconds.Values[:0], samples.Values...)
+	for i, t := range samples.Times {
+		if !isAbsent(seconds[i]) {
+			seconds[i] = float64(t) / 1000
+		}
+	}
+	k.seconds.Times, k.seconds.Values = samples.Times, seconds
+	k.latest.add(&k.seconds)
+}

@@ -120,7 +120,7 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	defer p.fail(nil)
 	mint, maxt := s.windows.Span()
 	p.feed.set = e.querier.Select(ctx, true, &storage.SelectHints{Start: mint, End: maxt}, s.matchers...)
-	p.collect.collector, p.collect.ready = newCollector(s, e.maxSamples-e.points), map[int]*batch{}
+	p.collect.collector, p.collect.ready = newCollector(s, e.MaxSamples-e.points), map[int]*batch{}
 	p.work()
 	p.running.Wait()
 	err := context.Cause(p.ctx)
@@ -130,7 +130,7 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
 	case errors.Is(err, errUnsure) || crowded:
-		e.counters.Declined.Add(1)
+		e.Counters.Declined.Add(1)
 		return nil, nil
 	case err != nil:
 		return nil, err
@@ -138,7 +138,7 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	found := p.collect.answer()
 	found.warnings.Merge(p.feed.set.Warnings())
 	e.points += p.collect.points
-	e.counters.Computed.Add(1)
+	e.Counters.Computed.Add(1)
 	return found, nil
 }
 
@@ -149,7 +149,7 @@ func (p *pipeline) work() {
 			p.fail(fmt.Errorf("unexpected error: %v; query.fast_path: false avoids it", fault))
 		}
 	}()
-	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.maxSamples})
+	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.MaxSamples, reproducible: p.evaluation.Reproducible})
 	for b, slice := p.take(); b != nil; b, slice = p.take() {
 		n := p.shape.slices
 		if err := w.run(b, slice*b.steps/n, (slice+1)*b.steps/n, p.shape.abreast); err != nil {
@@ -160,8 +160,8 @@ func (p *pipeline) work() {
 			p.deliver(b)
 		}
 	}
-	p.evaluation.counters.Samples.Add(w.samples)
-	p.evaluation.counters.Summarised.Add(w.summarised)
+	p.evaluation.Counters.Samples.Add(w.samples)
+	p.evaluation.Counters.Summarised.Add(w.summarised)
 	p.collect.Lock()
 	p.collect.warnings.Merge(w.warnings)
 	p.collect.Unlock()

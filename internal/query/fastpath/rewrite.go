@@ -18,11 +18,18 @@ const (
 // evaluate returns the answer of an expression, if it can compute all of it.
 // Otherwise it returns nil, after replacing those parts of it that it can.
 func (e *Evaluation) evaluate(ctx context.Context, expr *parser.Expr, at grid) (*answer, error) {
-	if at.count < 1 || at.count > maxSteps {
+	if at.count < 1 {
 		return nil, nil
 	}
 	if s := e.match(*expr, at); s != nil {
-		return e.compute(ctx, s)
+		found, err := e.compute(ctx, s)
+		if node, aggregates := (*expr).(*parser.AggregateExpr); found == nil && err == nil && aggregates {
+			// What is below would be declined again, but its order must be seen to.
+			defer func(was bool) { e.OnlyOrder = was }(e.OnlyOrder)
+			e.OnlyOrder = true
+			return e.evaluateAggregation(ctx, node, at)
+		}
+		return found, err
 	}
 	switch node := (*expr).(type) {
 	case *parser.ParenExpr:
@@ -32,37 +39,51 @@ func (e *Evaluation) evaluate(ctx context.Context, expr *parser.Expr, at grid) (
 	case *parser.UnaryExpr:
 		return nil, e.replace(ctx, &node.Expr, at)
 	case *parser.AggregateExpr:
-		return nil, e.replace(ctx, &node.Expr, at)
+		return e.evaluateAggregation(ctx, node, at)
 	case *parser.BinaryExpr:
 		if err := e.replace(ctx, &node.LHS, at); err != nil {
 			return nil, err
 		}
 		return nil, e.replace(ctx, &node.RHS, at)
 	case *parser.SubqueryExpr:
-		if usesAt(node) {
-			return nil, nil
-		}
 		return nil, e.replace(ctx, &node.Expr, subqueryGrid(node, at))
 	case *parser.Call:
-		return e.evaluateCall(ctx, node, at)
+		if at.count > 1 || !shuffles(node) {
+			return e.evaluateCall(ctx, node, at)
+		}
+		before := e.points
+		found, err := e.evaluateCall(ctx, node, at)
+		if found == nil && err == nil {
+			found, err = e.byEngine(ctx, node, at, before)
+		}
+		return sorted(found, err)
 	}
 	return nil, nil
 }
 
 func (e *Evaluation) evaluateCall(ctx context.Context, call *parser.Call, at grid) (*answer, error) {
+	if dropsLabelsLate(call) {
+		return nil, nil
+	}
 	switch call.Func.Name {
 	case "info":
 		return nil, nil // it looks into its arguments' selectors
-	case "timestamp", "start_timestamp", "absent":
+	case "timestamp", "start_timestamp":
 		if _, bare := call.Args[0].(*parser.VectorSelector); bare {
 			return nil, nil // they take more of a selector than its values
 		}
+	case "absent":
+		if selector, bare := call.Args[0].(*parser.VectorSelector); bare {
+			return nil, e.replaceAbsent(ctx, call, selector, at)
+		}
 	case "absent_over_time":
 		if _, bare := call.Args[0].(*parser.MatrixSelector); bare {
-			return nil, e.replaceAbsentOverTime(ctx, call, at)
+			present := *call
+			present.Func = parser.Functions["present_over_time"]
+			return nil, e.replaceAbsent(ctx, call, &present, at)
 		}
 	case "histogram_quantile":
-		if q, literal := call.Args[0].(*parser.NumberLiteral); literal {
+		if q, literal := call.Args[0].(*parser.NumberLiteral); literal && !e.OnlyOrder {
 			return e.evaluateQuantile(ctx, q.Val, call, at)
 		}
 	}
@@ -104,12 +125,10 @@ func (e *Evaluation) evaluateQuantile(ctx context.Context, q float64, call *pars
 	return quantiles, err
 }
 
-// replaceAbsentOverTime makes it absent() of a selector with the same matchers,
-// which the result's labels come from.
-func (e *Evaluation) replaceAbsentOverTime(ctx context.Context, call *parser.Call, at grid) error {
-	present := *call
-	present.Func = parser.Functions["present_over_time"]
-	s := e.match(&parser.AggregateExpr{Op: parser.GROUP, Expr: &present}, at)
+// replaceAbsent makes a call absent() of one series, which has the steps at which
+// anything is present. Its selector keeps the matchers that the result's labels come from.
+func (e *Evaluation) replaceAbsent(ctx context.Context, call *parser.Call, present parser.Expr, at grid) error {
+	s := e.match(&parser.AggregateExpr{Op: parser.GROUP, Expr: present}, at)
 	if s == nil {
 		return nil
 	}
@@ -123,20 +142,6 @@ func (e *Evaluation) replaceAbsentOverTime(ctx context.Context, call *parser.Cal
 	return err
 }
 
-// usesAt reports whether there is an @ in or on a subquery.
-func usesAt(subquery *parser.SubqueryExpr) (found bool) {
-	parser.Inspect(subquery, func(node parser.Node, _ []parser.Node) error {
-		switch node := node.(type) {
-		case *parser.VectorSelector:
-			found = found || node.Timestamp != nil
-		case *parser.SubqueryExpr:
-			found = found || node.Timestamp != nil
-		}
-		return nil
-	})
-	return found
-}
-
 // subqueryGrid returns the multiples of a subquery's step that lie in its windows.
 func subqueryGrid(subquery *parser.SubqueryExpr, outer grid) grid {
 	step, offset := subquery.Step.Milliseconds(), subquery.OriginalOffset.Milliseconds()
@@ -145,6 +150,9 @@ func subqueryGrid(subquery *parser.SubqueryExpr, outer grid) grid {
 	}
 	if step <= 0 {
 		return grid{}
+	}
+	if subquery.Timestamp != nil {
+		outer = grid{*subquery.Timestamp, 1, 1}
 	}
 	before, end := outer.start-offset-subquery.Range.Milliseconds(), outer.time(outer.count-1)-offset
 	start := before / step * step

@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -26,10 +27,18 @@ type subtree struct {
 	aggregation parser.ItemType // or 0
 	without     bool
 	grouping    []string // sorted
+	// ranks is the k of topk and bottomk.
+	ranks int
+
+	// onlyFloats leaves it to the engine if it meets a histogram.
+	onlyFloats bool
 }
 
 // match returns nil if an expression is not such a subtree.
 func (e *Evaluation) match(expr parser.Expr, at grid) *subtree {
+	if e.OnlyOrder || at.count > maxSteps {
+		return nil
+	}
 	s := &subtree{at: at, function: bareSelector}
 	if node, ok := expr.(*parser.AggregateExpr); ok {
 		if !s.matchAggregation(node) {
@@ -38,7 +47,13 @@ func (e *Evaluation) match(expr parser.Expr, at grid) *subtree {
 		expr = node.Expr
 	}
 	length := e.lookback
-	if call, ok := expr.(*parser.Call); ok {
+	if call, ok := expr.(*parser.Call); ok && call.Func.Name == "timestamp" {
+		// The engine gives it no fixed order to aggregate in, and its own meaning of @.
+		if selector, bare := call.Args[0].(*parser.VectorSelector); !bare || selector.Timestamp != nil || s.aggregation != 0 {
+			return nil
+		}
+		s.function, expr = timestampOfSelector, call.Args[0]
+	} else if ok {
 		expr = s.matchCall(call)
 		length = s.length.Milliseconds()
 	}
@@ -75,6 +90,12 @@ func isModest(t int64) bool { return -2*century < t && t < 2*century }
 func (s *subtree) matchAggregation(node *parser.AggregateExpr) bool {
 	switch node.Op {
 	case parser.SUM, parser.AVG, parser.MIN, parser.MAX, parser.COUNT, parser.GROUP:
+	case parser.TOPK, parser.BOTTOMK:
+		k, literal := node.Param.(*parser.NumberLiteral)
+		if !literal || !(k.Val >= 1 && k.Val <= math.MaxInt32) {
+			return false
+		}
+		s.ranks = int(k.Val)
 	default:
 		return false
 	}
@@ -109,5 +130,5 @@ func (s *subtree) matchCall(call *parser.Call) (selector parser.Expr) {
 // takesHistograms reports whether the answer depends only on when there are samples.
 func (s *subtree) takesHistograms() bool {
 	counts := s.aggregation == parser.COUNT || s.aggregation == parser.GROUP
-	return s.function.ignoresValues || counts && s.function.keepsName
+	return !s.onlyFloats && (s.function.ignoresValues || counts && s.function.keepsName)
 }

@@ -64,13 +64,20 @@ func (w *worker) run(b *batch, from, to, abreast int) error {
 				l.kernel = w.function.newKernel(w.setting)
 			}
 			l.parts, l.out = b.series[first+i].parts, b.row(first + i)[from:to]
-			w.open(l, windows, w.function.need)
+			w.open(l, windows, w.need())
 		}
 		if err := w.drive(lanes, windows); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (w *worker) need() summary.Need {
+	if w.reproducible && w.function.need == summary.NeedSum {
+		return summary.NeedAll // the sum of an interval has been rounded
+	}
+	return w.function.need
 }
 
 func (w *worker) open(l *lane, windows summary.Windows, need summary.Need) {
