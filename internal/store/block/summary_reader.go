@@ -13,13 +13,18 @@ import (
 
 // ReadSummary decodes into dst what the windows take of a series' summary. It
 // reports false if there is none that is of use to them.
-func (r *Reader) ReadSummary(series index.Entry, windows summary.Windows, need summary.Need, dst *summary.Record) (bool, error) {
+func (r *Reader) ReadSummary(series index.Entry, windows summary.Windows, need summary.Need, dst *summary.Record) (useful bool, err error) {
 	if r.summaryBytes == 0 || series.Size == 0 {
 		return false, nil
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	useful, err := summaryReader{r}.readSummary(series.Offset, windows, need, dst)
+	if windows.Suit(need) {
+		useful, err = summaryReader{r}.readSummary(series.Offset, windows, need, dst)
+	}
+	if !useful && err == nil && series.Size > fineKey && windows.SuitFine(need) {
+		useful, err = summaryReader{r}.readSummary(series.Offset+fineKey, windows, need, dst)
+	}
 	return useful, r.block.explain(err)
 }
 

@@ -29,6 +29,10 @@ const (
 	// summary saves grows with its samples, so a long series allows more.
 	shortSeriesShare, longSeriesShare = 0.045, 0.098
 	longSeries                        = 20_000
+	// fineShare is for the fine summaries, of the series that can have one.
+	fineShare = 0.14
+	// fineKey is added to the offset of a record to find its fine summary.
+	fineKey = 1
 	// Past fullShare of the allowance, summaries do without the columns that fewer queries take.
 	fullShare = 0.92
 	// tableEntryBytes is about what the table takes for one summary.
@@ -47,13 +51,10 @@ func readItem(r *wire.Reader) item { return item{r.Size(), r.Size()} }
 
 // summaryWriter collects the section while the records are written.
 type summaryWriter struct {
-	fs      vfs.FS
-	path    string
-	builder summary.Builder
-	bases   summaryBases
-	// allowance is the bytes that the sampleBytes so far allow the section.
-	allowance   float64
-	sampleBytes int64
+	fs           vfs.FS
+	path         string
+	coarse, fine summaryTier
+	sampleBytes  int64
 
 	spill   vfs.File // nil until buffer first overflows
 	spilled int64
@@ -63,76 +64,93 @@ type summaryWriter struct {
 	// page has the table's latest entries: record offsets, item offsets and item sizes.
 	page             [3][]int64
 	pages, directory []byte
-	entries          int64
+}
+
+// summaryTier is the summaries of half hours, or the fine ones.
+type summaryTier struct {
+	builder summary.Builder
+	bases   summaryBases
+	// allowance is the bytes that the series so far allow it.
+	allowance, used float64
 }
 
 func newSummaryWriter(fs vfs.FS, blockPath string) *summaryWriter {
-	return &summaryWriter{fs: fs, path: blockPath + summarySpillSuffix, known: map[summary.Digest]item{}}
+	return &summaryWriter{fs: fs, path: blockPath + summarySpillSuffix, known: map[summary.Digest]item{}, fine: summaryTier{builder: summary.Builder{Fine: true}}}
 }
 
 // observe takes the next samples of the current series, as they will read back.
-func (w *summaryWriter) observe(s *chunk.Samples) { w.builder.Add(s) }
+func (w *summaryWriter) observe(s *chunk.Samples) {
+	w.coarse.builder.Add(s)
+	w.fine.builder.Add(s)
+}
 
 func (w *summaryWriter) itemBytes() int64 { return w.spilled + int64(len(w.buffer)) }
 
 // endSeries summarises the series whose record has just been written, if there
 // is room. sampleBytes is the size of all records and timestamps so far.
 func (w *summaryWriter) endSeries(metric string, recordOffset, recordSize, sampleBytes int64) error {
-	defer w.builder.Reset()
+	defer w.coarse.builder.Reset()
+	defer w.fine.builder.Reset()
+	added := float64(sampleBytes - w.sampleBytes)
+	w.sampleBytes = sampleBytes
 	// An empty record has no offset of its own to be found by.
-	worthwhile, share := recordSize > 0 && w.builder.Finish(), shortSeriesShare
-	if worthwhile && w.builder.Samples() >= longSeries {
+	worthwhile, share := recordSize > 0 && w.coarse.builder.Finish(), shortSeriesShare
+	if worthwhile && w.coarse.builder.Samples() >= longSeries {
 		share = longSeriesShare
 	}
-	w.allowance += share * float64(sampleBytes-w.sampleBytes)
-	w.sampleBytes = sampleBytes
-	if !worthwhile {
-		return nil
+	w.coarse.allowance += share * added
+	if worthwhile {
+		w.summarise(&w.coarse, metric, recordOffset-recordsStart)
 	}
-	if at, fits := w.summarise(metric); fits {
-		w.addEntry(recordOffset-recordsStart, at)
+	if recordSize > fineKey && w.fine.builder.Finish() {
+		w.fine.allowance += fineShare * added
+		w.summarise(&w.fine, metric, recordOffset-recordsStart+fineKey)
 	}
 	return w.spillIfFull()
 }
 
-func (w *summaryWriter) summarise(metric string) (at item, fits bool) {
-	frameDigest, encodeFrame := w.builder.Frame()
+// summarise stores what fits of the series in a tier.
+func (w *summaryWriter) summarise(t *summaryTier, metric string, key int64) {
+	frameDigest, encodeFrame := t.builder.Frame()
 	var newFrame []byte
 	frame, shared := w.known[frameDigest]
 	if !shared {
 		newFrame = encodeFrame()
 		frame = item{w.itemBytes(), int64(len(newFrame))}
 	}
-	if frame != w.bases.frame || !shared || metric != w.bases.metric {
-		w.bases = summaryBases{frame: frame, metric: metric}
+	if frame != t.bases.frame || !shared || metric != t.bases.metric {
+		t.bases = summaryBases{frame: frame, metric: metric}
 	}
-	record := w.builder.Encode(metric, w.bases.values)
+	record := t.builder.Encode(metric, t.bases.values)
 	var base item
 	if record.Base >= 0 {
-		base = w.bases.items[record.Base]
+		base = t.bases.items[record.Base]
 	}
-	used := w.itemBytes() + int64(len(newFrame)) + (w.entries+1)*tableEntryBytes
 	for {
 		stored := record.AppendTo(base.appendTo(frame.appendTo(nil)))
 		digest := summary.Digest(sha256.Sum256(stored))
 		if same, found := w.known[digest]; found {
-			return same, true
+			t.used += tableEntryBytes
+			w.addEntry(key, same)
+			return
 		}
-		total := float64(used + int64(len(stored)))
-		if total > fullShare*w.allowance && record.Trim() {
+		total := t.used + float64(len(newFrame)+len(stored)+tableEntryBytes)
+		if total > fullShare*t.allowance && record.Trim(total > t.allowance) {
 			continue
 		}
-		if total > w.allowance {
-			return item{}, false
+		if total > t.allowance {
+			return
 		}
 		if !shared {
 			w.addItem(frameDigest, newFrame)
 		}
-		at = w.addItem(digest, stored)
+		at := w.addItem(digest, stored)
 		if record.Base < 0 {
-			w.bases.add(at, w.builder.AsBase())
+			t.bases.add(at, t.builder.AsBase(record))
 		}
-		return at, true
+		t.used = total
+		w.addEntry(key, at)
+		return
 	}
 }
 
@@ -184,7 +202,6 @@ func (w *summaryWriter) addEntry(record int64, at item) {
 	for i, n := range [...]int64{record, at.offset, at.size} {
 		w.page[i] = append(w.page[i], n)
 	}
-	w.entries++
 	if len(w.page[0]) == summariesPerPage {
 		w.endPage()
 	}
@@ -201,7 +218,7 @@ func (w *summaryWriter) endPage() {
 
 // writeTo writes the section, and returns its size.
 func (w *summaryWriter) writeTo(out *pageWriter) (int64, error) {
-	if w.entries == 0 {
+	if len(w.page[0]) == 0 && len(w.pages) == 0 {
 		return 0, nil
 	}
 	start := out.Offset()

@@ -39,8 +39,10 @@ func (s *Scanner) Release() {
 // Batch is the next samples of a Scan.
 type Batch struct {
 	summary.Thinned
-	// Histograms says that the values are the sums of native histograms.
-	Histograms bool
+	// IsNative says that the values are the sums of native histograms.
+	IsNative bool
+	// Native has those histograms, if they come from chunks.
+	Native *chunk.Samples
 }
 
 // Scan yields what some windows take of a series, in time order. It reads
@@ -76,7 +78,7 @@ func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, ne
 	s.next, s.end = windows.Span()
 	s.parts, s.candidates, s.clean = append(s.parts[:0], parts...), s.candidates[:0], s.clean[:0]
 	// A late sample among aged ones can move its neighbours, so all of them are read.
-	suited, readAll := windows.Suit(need), agedAmongOthers(parts) != nil
+	suited, readAll := windows.Suit(need) || windows.SuitFine(need), agedAmongOthers(parts) != nil
 	for i := range s.parts {
 		p := &s.parts[i]
 		if p.block == nil || !windows.Meet(p.mint, p.maxt) {
@@ -96,6 +98,7 @@ func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, ne
 
 // Release lets go of the series, and keeps the buffers for the next.
 func (s *Scan) Release() {
+	s.thinned.Histograms = nil
 	*s = Scan{buf: chunk.Samples{Times: s.buf.Times, Starts: s.buf.Starts, Floats: s.buf.Floats}, thinned: s.thinned}
 }
 
@@ -132,9 +135,10 @@ func (s *Scan) Next() (*Batch, error) {
 }
 
 func (s *Scan) batchOf(samples *chunk.Samples) *Batch {
-	s.samples.Times, s.samples.Values, s.samples.Histograms = samples.Times, samples.Floats, samples.Type != chunkenc.ValFloat
-	if s.samples.Histograms {
-		s.sums = s.sums[:0]
+	s.samples.Times, s.samples.Values, s.samples.IsNative = samples.Times, samples.Floats, samples.Type != chunkenc.ValFloat
+	s.samples.Native = nil
+	if s.samples.IsNative {
+		s.sums, s.samples.Native = s.sums[:0], samples
 		for _, h := range samples.Histograms {
 			s.sums = append(s.sums, h.Sum)
 		}
@@ -173,7 +177,7 @@ func (s *Scan) nextRun() (covered timespan.Span, found bool, _ error) {
 			s.clean = s.clean[1:]
 			continue
 		}
-		s.clean[0].Min = covered.Max + 1
+		s.clean[0].Min, s.thinned.IsNative = covered.Max+1, s.record.HasHistograms()
 		// Only a run that lies before all windows can be behind.
 		if covered.Max >= s.next {
 			return covered, true, nil
@@ -185,24 +189,20 @@ func (s *Scan) nextRun() (covered timespan.Span, found bool, _ error) {
 func (s *Scan) openSummary() error {
 	p := s.candidates[0]
 	s.candidates = s.candidates[1:]
-	clean := s.cleanSpans(p)
-	if len(clean) == 0 {
-		return nil
-	}
 	useful, err := p.block.ReadSummary(p.entry, s.windows, s.need, &s.record)
-	if useful {
-		s.clean = clean
+	if useful && err == nil {
+		s.clean, err = s.cleanSpans(p)
 	}
 	return err
 }
 
-// cleanSpans returns the times at which the series is just what p's block has.
-// Outside the windows' span that does not matter, as no answer depends on it.
-func (s *Scan) cleanSpans(p *Part) timespan.Set {
+// cleanSpans returns the times still to come at which the series is just what p's block
+// has. Outside the windows' span that does not matter, as no answer depends on it.
+func (s *Scan) cleanSpans(p *Part) (timespan.Set, error) {
 	mint, maxt := s.windows.Span()
 	whole := timespan.Span{Min: p.entry.MinTime, Max: p.entry.MaxTime}
-	if p.mint > mint {
-		whole.Min = p.mint
+	if from := max(p.mint, s.next); from > mint {
+		whole.Min = from
 	}
 	if p.maxt < maxt {
 		whole.Max = p.maxt
@@ -210,8 +210,41 @@ func (s *Scan) cleanSpans(p *Part) timespan.Set {
 	clean := timespan.SetOf(whole).Without(p.hidden...)
 	for i := range s.parts {
 		if other := &s.parts[i]; other != p && whole.Overlaps(other.times()) {
-			clean = clean.Without(other.times())
+			taken, err := s.occupied(*other, whole)
+			if err != nil {
+				return nil, err
+			}
+			clean = clean.Without(taken...)
 		}
 	}
-	return clean
+	return clean, nil
+}
+
+// occupied returns times that have all of a part's samples within a span. A few
+// late samples may lie months apart, and must not cost the summaries between them.
+func (s *Scan) occupied(p Part, within timespan.Span) (spans []timespan.Span, _ error) {
+	const (
+		// A shorter gap is not worth going back to a summary for.
+		minGap = 2 * summary.Interval
+		// It gives up on a part that has more than a sample in so much time, and so many besides.
+		sparse, spare = summary.FineInterval, 2000
+	)
+	p.mint, p.maxt, p.windows = max(p.mint, within.Min), min(p.maxt, within.Max), nil
+	source := p.Samples()
+	for left := (p.maxt-p.mint)/sparse + spare; left > 0; {
+		batch, err := source.Next(&s.buf)
+		if batch == nil || err != nil {
+			return spans, err
+		}
+		for _, t := range batch.Times {
+			if last := len(spans) - 1; last >= 0 && t-spans[last].Max < minGap {
+				spans[last].Max = t
+			} else {
+				spans = append(spans, timespan.At(t))
+			}
+		}
+		left -= int64(batch.Len())
+	}
+	spans[len(spans)-1].Max = p.maxt
+	return spans, nil
 }

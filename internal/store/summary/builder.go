@@ -10,7 +10,6 @@ import (
 	"github.com/prometheus/prometheus/util/kahansum"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 const (
@@ -20,12 +19,18 @@ const (
 	// A series rises if it drops in at most one interval of so many.
 	intervalsPerDrop = 4
 	maxDrops         = maxIntervals / intervalsPerDrop
+	// A fine summary has so many samples in each interval, which keeps it small, and so many in all.
+	minSamplesPerFineInterval = 18
+	minFineSamples            = 5000
 	// maxValue keeps sums of any number of values far from overflowing.
 	maxValue = 1e200
 )
 
 // Builder summarises one series at a time. The zero value is ready.
 type Builder struct {
+	// Fine makes it build fine summaries. It is set before the first series.
+	Fine bool
+
 	frame Frame
 	// values has each column by interval, also where a slot is not the owner.
 	values    [columns][]float64
@@ -33,6 +38,8 @@ type Builder struct {
 	dropRanks []int64
 	dropFroms []float64
 	unfit     bool
+	// histograms is nil for a series of floats.
+	histograms *histogramLines
 
 	// The samples of the interval that is not yet complete.
 	times  []int64
@@ -50,22 +57,57 @@ func (b *Builder) Reset() {
 		b.values[column] = b.values[column][:0]
 	}
 	b.irregular, b.dropRanks, b.dropFroms, b.unfit = b.irregular[:0], b.dropRanks[:0], b.dropFroms[:0], false
-	b.times, b.floats = b.times[:0], b.floats[:0]
+	b.times, b.floats, b.histograms, f.interval = b.times[:0], b.floats[:0], nil, 0
 }
 
 // Add takes the next samples, of which there is at least one.
 func (b *Builder) Add(s *chunk.Samples) {
-	times, floats := s.Times, s.Floats
-	if s.Type != chunkenc.ValFloat || times[0] < -MaxTime || times[len(times)-1] > MaxTime {
+	f, times := &b.frame, s.Times
+	if f.interval == 0 {
+		b.begin(s)
+	}
+	if (s.Type == chunkenc.ValFloat) != (b.histograms == nil) || times[0] < -MaxTime || times[len(times)-1] > MaxTime {
 		b.unfit = true
 	}
-	for len(times) > 0 && !b.unfit {
-		if len(b.times) > 0 && intervalOf(b.times[0]) != intervalOf(times[0]) {
+	for from := 0; from < len(times) && !b.unfit; {
+		number := f.intervalOf(times[from])
+		if len(b.times) > 0 && f.intervalOf(b.times[0]) != number {
 			b.closeInterval()
 		}
-		n, _ := slices.BinarySearch(times, intervalOf(times[0])*Interval+1)
-		b.times, b.floats = append(b.times, times[:n]...), append(b.floats, floats[:n]...)
-		times, floats = times[n:], floats[n:]
+		n, _ := slices.BinarySearch(times[from:], number*f.interval+1)
+		b.times = append(b.times, times[from:from+n]...)
+		if b.histograms == nil {
+			b.floats = append(b.floats, s.Floats[from:from+n]...)
+		}
+		for i := from; b.histograms != nil && i < from+n && !b.unfit; i++ {
+			b.histograms.add(s, i)
+			b.unfit = b.histograms.isTooLarge(len(f.numbers))
+		}
+		from += n
+	}
+}
+
+// begin takes the kind of a series, and its interval, from its first samples.
+func (b *Builder) begin(s *chunk.Samples) {
+	b.frame.interval = Interval
+	if s.Type != chunkenc.ValFloat {
+		b.histograms = new(histogramLines)
+	}
+	if !b.Fine {
+		return
+	}
+	gaps := make([]int64, 0, 15)
+	for i := 1; i < s.Len() && len(gaps) < cap(gaps); i++ {
+		gaps = append(gaps, s.Times[i]-s.Times[i-1])
+	}
+	slices.Sort(gaps)
+	switch {
+	case len(gaps) == 0 || gaps[len(gaps)/2] > 2*FineInterval/minSamplesPerFineInterval:
+		b.unfit = true
+	case gaps[len(gaps)/2] > FineInterval/minSamplesPerFineInterval:
+		b.frame.interval = 2 * FineInterval
+	default:
+		b.frame.interval = FineInterval
 	}
 }
 
@@ -74,13 +116,30 @@ func (b *Builder) Add(s *chunk.Samples) {
 func isIrregular(v float64) bool { return !(math.Abs(v) <= maxValue) || math.Float64bits(v) == 1<<63 }
 
 func (b *Builder) closeInterval() {
-	f, number, count := &b.frame, intervalOf(b.times[0]), int64(len(b.times))
+	f, number, count := &b.frame, b.frame.intervalOf(b.times[0]), int64(len(b.times))
 	if len(f.ranks) == 0 {
 		f.ranks = append(f.ranks, 0)
 	}
-	i := len(f.numbers)
+	i, end := len(f.numbers), number*f.interval
 	b.unfit = b.unfit || i+1 == maxIntervals
 	f.numbers, f.ranks = append(f.numbers, number), append(f.ranks, f.ranks[i]+count)
+	for slot := range slots {
+		row, implied := impliedRow(slot, count)
+		if !implied {
+			after, _ := slices.BinarySearch(b.times, end-marks[slot]+1)
+			row = min(int64(after), count-1)
+		}
+		f.addCell(slot, int32(row), int32(end-b.times[row]))
+	}
+	if b.histograms == nil {
+		b.closeFloats(i)
+	} else if !b.histograms.closeInterval(f) {
+		b.irregular = append(b.irregular, int64(i))
+	}
+	b.times, b.floats = b.times[:0], b.floats[:0]
+}
+
+func (b *Builder) closeFloats(i int) {
 	previous := b.floats[0]
 	if i > 0 {
 		previous = b.values[slotLast][i-1]
@@ -95,16 +154,9 @@ func (b *Builder) closeInterval() {
 		}
 	}
 	for slot := range slots {
-		row, implied := impliedRow(slot, count)
-		if !implied {
-			after, _ := slices.BinarySearch(b.times, number*Interval-marks[slot]+1)
-			row = min(int64(after), count-1)
-		}
-		f.addCell(slot, int32(row), int32(number*Interval-b.times[row]))
-		b.values[slot] = append(b.values[slot], b.floats[row])
+		b.values[slot] = append(b.values[slot], b.floats[b.frame.cells[slot][i].row])
 	}
-	b.fold(f.ranks[i], previous)
-	b.times, b.floats = b.times[:0], b.floats[:0]
+	b.fold(b.frame.ranks[i], previous)
 }
 
 func (b *Builder) fold(firstRank int64, previous float64) {
@@ -129,12 +181,19 @@ func (b *Builder) fold(firstRank int64, previous float64) {
 
 // Finish ends the series, and reports whether it is worth a summary.
 func (b *Builder) Finish() bool {
-	if b.unfit || len(b.frame.numbers)+1 < minIntervals {
+	if b.unfit || len(b.frame.numbers)+1 < minIntervals || b.Fine && !b.isLongAndSteady() {
 		return false
 	}
 	b.closeInterval()
 	n := len(b.frame.numbers)
 	return !b.unfit && b.frame.ranks[n] >= int64(n*minSamplesPerInterval) && 2*len(b.irregular) < n
+}
+
+// isLongAndSteady reports whether a graph of the series has enough samples for a
+// fine summary to pay. One that is mostly gaps is quickly read anyway.
+func (b *Builder) isLongAndSteady() bool {
+	f, n := &b.frame, len(b.frame.numbers)
+	return f.ranks[n] >= minFineSamples && 4*int64(n) >= 3*(f.numbers[n-1]-f.numbers[0])
 }
 
 // Digest stands for contents.
@@ -143,13 +202,13 @@ type Digest [sha256.Size]byte
 // Frame returns the digest of the series' frame, and a function that encodes the frame.
 func (b *Builder) Frame() (Digest, func() []byte) {
 	lists := b.frame.lists()
-	raw := wire.AppendCount(make([]byte, 0, 3*len(lists)*len(lists[0])), len(lists[0]))
+	raw := slices.Grow(b.frame.opening(), 3*len(lists)*len(lists[0]))
 	for _, list := range lists {
 		for _, n := range list {
 			raw = binary.AppendVarint(raw, n)
 		}
 	}
-	return sha256.Sum256(raw), func() []byte { return encodeFrame(lists) }
+	return sha256.Sum256(raw), func() []byte { return b.frame.encode(lists) }
 }
 
 // Samples returns how many the finished series has.

@@ -9,21 +9,27 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
-// hasDrops is the flag of a series that rises. Its other flags are its columns.
-const hasDrops = 1 << columns
+// The flags of a record, above those of its columns.
+const (
+	hasDrops = 1 << (columns + iota) // the series rises
+	hasHistograms
+)
 
 // Base is the slots of a rising series. A later one with the same frame can be
 // stored as its difference from that, as suits the buckets of a histogram.
-type Base struct{ values [slots][]float64 }
+type Base struct {
+	values [slots][]float64
+	flags  columnSet
+}
 
 func (b *Builder) rises() bool { return len(b.dropRanks)*intervalsPerDrop <= len(b.frame.numbers) }
 
-// AsBase returns the finished series as a Base, or nil if it cannot be one.
-func (b *Builder) AsBase() *Base {
-	if !b.rises() {
+// AsBase returns the finished series, stored as e, as a Base, or nil if it cannot be one.
+func (b *Builder) AsBase(e *Encoded) *Base {
+	if e.flags&hasDrops == 0 {
 		return nil
 	}
-	base := new(Base)
+	base := &Base{flags: e.flags}
 	for slot := range base.values {
 		base.values[slot] = slices.Clone(b.values[slot])
 	}
@@ -55,34 +61,57 @@ type Encoded struct {
 	flags   columnSet
 	opening []byte
 	stored  [columns][]byte
-	// extras lists the columns that it can do without, least useful last.
-	extras []int
+	// optional lists the columns that it can do without, least useful last.
+	// Dashboards often take the first few, its staples.
+	optional []int
+	staples  int
 }
 
 // Encode returns the finished series' record. bases must have its frame. The
 // metric's name only tells what is likely to be asked of it.
 func (b *Builder) Encode(metric string, bases []*Base) *Encoded {
 	e := &Encoded{Base: -1, opening: wire.AppendInts(wire.AppendCount(nil, len(b.irregular)), b.irregular)}
-	values, wanted := b.values, []int{columnMin, columnMax, columnSum}
+	if b.histograms != nil {
+		b.histograms.encode(e, &b.frame)
+		return e
+	}
+	values := b.values
 	e.flags, e.stored[slotLast] = 1<<slotLast, b.frame.encodeColumn(&values, slotLast)
 	if b.rises() {
 		e.flags |= hasDrops
 		e.opening = wire.AppendInts(wire.AppendCount(e.opening, len(b.dropRanks)), b.dropRanks)
 		e.opening = wire.AppendBytes(e.opening, codec.AppendFloats(nil, b.dropFroms, codec.Guides{}))
-		wanted, e.extras = []int{slotFirst}, []int{slotMark15s, slotMark5m, slotBeforeLast, slotMark30s, slotMark1m}
-		if !IsCounterName(metric) {
-			e.extras = slices.Insert(e.extras, 0, columnSum)
-			if len(b.dropRanks) > 0 { // it may be a gauge that seldom changes
-				wanted = append(wanted, columnMin, columnMax)
-			}
-		}
 		b.chooseBase(e, &values, bases)
 	}
-	for _, column := range slices.Concat(wanted, e.extras) {
+	staples, extras := b.usefulColumns(metric)
+	if e.Base >= 0 { // a slot is of no use without the base's
+		lacking := func(column int) bool { return column < slots && !bases[e.Base].flags.has(column) }
+		staples, extras = slices.DeleteFunc(staples, lacking), slices.DeleteFunc(extras, lacking)
+	}
+	e.optional, e.staples = slices.Concat(staples, extras), len(staples)
+	for _, column := range e.optional {
 		e.flags |= 1 << column
 		e.stored[column] = b.frame.encodeColumn(&values, column)
 	}
 	return e
+}
+
+// usefulColumns lists those beside the last values, the most useful first.
+func (b *Builder) usefulColumns(metric string) (staples, extras []int) {
+	if !b.rises() {
+		return []int{columnMax, columnMin, columnSum}, nil
+	}
+	staples = []int{slotFirst}
+	if !b.Fine {
+		extras = []int{slotMark15s, slotMark5m, slotBeforeLast, slotMark30s, slotMark1m}
+	}
+	if !IsCounterName(metric) {
+		extras = slices.Insert(extras, 0, columnSum)
+		if len(b.dropRanks) > 0 { // it may be a gauge that seldom changes
+			staples = append(staples, columnMax, columnMin)
+		}
+	}
+	return staples, extras
 }
 
 // chooseBase subtracts from values the base that leaves the least, if one is worth decoding.
@@ -131,14 +160,15 @@ func anchorOf(slot, i int) int {
 	return i
 }
 
-// Trim leaves out the least useful column, and reports whether there was one to spare.
-func (e *Encoded) Trim() bool {
-	if len(e.extras) == 0 {
+// Trim leaves out the least useful column, and reports whether there was one to
+// spare. It takes a staple only if it must.
+func (e *Encoded) Trim(must bool) bool {
+	last := len(e.optional) - 1
+	if last < 0 || last < e.staples && !must {
 		return false
 	}
-	last := len(e.extras) - 1
-	e.flags &^= 1 << e.extras[last]
-	e.extras = e.extras[:last]
+	e.flags &^= 1 << e.optional[last]
+	e.optional = e.optional[:last]
 	return true
 }
 

@@ -9,6 +9,7 @@ const maxIntervals = 1 << 15
 
 // Frame is the half of a summary that depends on timestamps alone.
 type Frame struct {
+	interval int64
 	// numbers lists the intervals that have samples.
 	numbers []int64
 	// ranks has the samples before each interval, and then the total.
@@ -31,7 +32,7 @@ type cell struct {
 // Size returns about how many bytes f holds.
 func (f *Frame) Size() int { return len(f.numbers) * (16 + 12*slots) }
 
-func (f *Frame) time(slot, i int) int64 { return f.numbers[i]*Interval - int64(f.cells[slot][i].age) }
+func (f *Frame) time(slot, i int) int64 { return f.numbers[i]*f.interval - int64(f.cells[slot][i].age) }
 func (f *Frame) rank(slot, i int) int64 { return f.ranks[i] + int64(f.cells[slot][i].row) }
 func (f *Frame) count(i int) int64      { return f.ranks[i+1] - f.ranks[i] }
 
@@ -87,8 +88,18 @@ func (f *Frame) lists() [][]int64 {
 	return lists
 }
 
-func encodeFrame(lists [][]int64) []byte {
-	b := wire.AppendCount(nil, len(lists[0]))
+func (f *Frame) isFine() bool { return f.interval != Interval }
+
+// opening returns what comes before the lists.
+func (f *Frame) opening() (b []byte) {
+	if f.isFine() {
+		b = wire.AppendCount([]byte{0}, f.interval/FineInterval)
+	}
+	return wire.AppendCount(b, len(f.numbers))
+}
+
+func (f *Frame) encode(lists [][]int64) []byte {
+	b := f.opening()
 	for _, list := range lists {
 		b = wire.AppendInts(b, list)
 	}
@@ -98,11 +109,18 @@ func encodeFrame(lists [][]int64) []byte {
 // DecodeFrame reads what Builder.Frame returned.
 func DecodeFrame(stored []byte) (*Frame, error) {
 	r := wire.NewReader(stored)
-	n := r.UpTo(maxIntervals)
-	f := &Frame{numbers: r.Ints(n), ranks: make([]int64, n+1)}
+	n, interval := r.UpTo(maxIntervals), int64(Interval)
+	if n == 0 {
+		interval = FineInterval * int64(r.UpTo(Interval/FineInterval))
+		n = r.UpTo(maxIntervals)
+	}
+	if interval == 0 {
+		return nil, wire.ErrMalformed
+	}
+	f := &Frame{interval: interval, numbers: r.Ints(n), ranks: make([]int64, n+1)}
 	for i, count := range r.Ints(n) {
 		number := f.numbers[i]
-		if count < 1 || count > Interval || max(number, -number) > MaxTime/Interval+1 || i > 0 && number <= f.numbers[i-1] {
+		if count < 1 || count > interval || max(number, -number) > MaxTime/interval+1 || i > 0 && number <= f.numbers[i-1] {
 			return nil, wire.ErrMalformed
 		}
 		f.ranks[i+1] = f.ranks[i] + count
@@ -140,7 +158,7 @@ func (f *Frame) readSlot(r *wire.Reader, slot int) (ok bool) {
 		if !f.owns(slot, i) {
 			continue
 		}
-		if ages[c.index] < 0 || ages[c.index] >= Interval {
+		if ages[c.index] < 0 || ages[c.index] >= f.interval {
 			return false
 		}
 		c.age = int32(ages[c.index])

@@ -14,8 +14,8 @@ type Plan struct {
 	picks    []pick // in time order
 	// blind lists the intervals in which an edge falls between the slots.
 	blind []int
-	// needed has the columns that it takes of a record without the lowest and highest, and of one with them.
-	needed [2]columnSet
+	// picked lists, for each slot but the last, the intervals in which it is picked.
+	picked [slots][]int
 }
 
 // pick is a sample in a slot.
@@ -29,12 +29,20 @@ type pick struct {
 func NewPlan(f *Frame, w Windows, need Need) *Plan {
 	p := &Plan{frame: f, need: need}
 	mint, maxt := w.Span()
-	p.from, _ = slices.BinarySearch(f.numbers, intervalOf(mint))
-	p.to, _ = slices.BinarySearch(f.numbers, intervalOf(maxt)+1)
+	p.from, _ = slices.BinarySearch(f.numbers, f.intervalOf(mint))
+	p.to, _ = slices.BinarySearch(f.numbers, f.intervalOf(maxt)+1)
+	// A fine summary is long, and must spare more than decoding it takes.
+	if f.isFine() && (!w.alignedTo(f.interval) || f.ranks[p.to]-f.ranks[p.from] < 2*int64(len(f.numbers))) {
+		p.to = p.from
+	}
 	if p.from < p.to {
 		p.planEdges(w)
 	}
-	p.needed = [2]columnSet{p.columns(false), p.columns(true)}
+	for _, pick := range p.picks {
+		if pick.slot != slotLast {
+			p.picked[pick.slot] = append(p.picked[pick.slot], int(pick.interval))
+		}
+	}
 	return p
 }
 
@@ -42,6 +50,7 @@ func (p *Plan) planEdges(w Windows) {
 	f, need := p.frame, p.need
 	first, last := f.time(slotFirst, p.from), f.time(slotLast, p.to-1)
 	starts, ends := p.from, p.from
+	p.picks = make([]pick, 0, min(w.Count, p.to-p.from)+2)
 	for i := w.EndingFrom(first); i < w.Count && w.Start(i) < last; i++ {
 		if need != NeedLast && need != NeedLastTwo {
 			for f.time(slotLast, starts) <= w.Start(i) {
@@ -81,7 +90,7 @@ func (p *Plan) planStart(i int, start int64) {
 		return
 	default:
 		for slot := slotMark15s; slot < slots; slot++ {
-			if f.numbers[i]*Interval-marks[slot] <= start && start < f.time(slot, i) {
+			if f.numbers[i]*f.interval-marks[slot] <= start && start < f.time(slot, i) {
 				p.pick(slot, i)
 				return
 			}
@@ -105,32 +114,37 @@ func (p *Plan) planEnd(i int, end int64) {
 	p.pick(slotLast, i)
 }
 
-// columns returns those that a record must have.
-func (p *Plan) columns(hasExtremes bool) columnSet {
+// columns returns those that it takes of a record with these flags.
+func (p *Plan) columns(has columnSet) columnSet {
 	set := columnSet(1 << slotLast)
-	for _, pick := range p.picks {
-		set |= 1 << pick.slot
+	for slot, intervals := range p.picked {
+		if len(intervals) > 0 {
+			set |= 1 << slot
+		}
 	}
 	switch {
 	case p.need == NeedCount:
 		return 0
 	case p.need == NeedLastTwo:
 		return set | 1<<slotBeforeLast | 1<<slotFirst
-	case p.need == NeedEdges:
-		return set | 1<<slotFirst | hasDrops
+	case p.need == NeedEdges && p.frame.isFine() && len(p.picked[slotFirst]) <= fewPicks:
+		return set & has &^ (1 << slotFirst)
+	case p.need == NeedEdges: // the picks of any slot that it lacks are read from chunks
+		return (set | 1<<slotFirst) & has
 	case p.need == NeedSum:
 		return set | 1<<columnSum
-	case p.need == NeedMin && hasExtremes:
+	case p.need == NeedMin && has.has(columnMin):
 		return set | 1<<columnMin
-	case p.need == NeedMax && hasExtremes:
+	case p.need == NeedMax && has.has(columnMax):
 		return set | 1<<columnMax
 	case p.need == NeedMin:
-		return set | 1<<slotFirst | hasDrops
-	case p.need == NeedMax:
-		return set | hasDrops
+		return set | 1<<slotFirst
 	}
 	return set
 }
 
+// fewPicks take less time in chunks than in a column of a fine summary.
+const fewPicks = 2
+
 // Size returns about how many bytes p holds, with its frame.
-func (p *Plan) Size() int { return 12*len(p.picks) + p.frame.Size() }
+func (p *Plan) Size() int { return 20*len(p.picks) + p.frame.Size() }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/codec"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -26,6 +27,10 @@ type Record struct {
 	// base has what to add to each slot, if isBased.
 	base    *Record
 	isBased bool
+	// A record of histograms has a layout, and lines in place of columns.
+	layout histenc.Layout
+	lines  []Record
+	taken  []pick
 }
 
 // Decode reads what the plan takes of a record. It reports false if the record
@@ -34,17 +39,48 @@ func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
 	if err := r.split(stored, plan); err != nil {
 		return false, err
 	}
-	r.needed = plan.needed[bit(r.flags.has(columnMin))]
+	r.needed = plan.columns(r.flags)
+	if plan.from == plan.to || !r.meetsNeed() {
+		return false, nil
+	}
+	for slot, intervals := range plan.picked {
+		if plan.need == NeedEdges && !r.needed.has(slot) {
+			r.unusable = append(r.unusable, intervals...)
+		}
+	}
 	slices.Sort(r.unusable)
+	r.unusable = slices.Compact(r.unusable)
 	from, _ := slices.BinarySearch(r.unusable, plan.from)
 	to, _ := slices.BinarySearch(r.unusable, plan.to)
-	if r.needed&^r.flags != 0 || (to-from)*intervalsPerUnusable > plan.to-plan.from {
+	switch {
+	case int64(to-from)*intervalsPerUnusable*Interval > int64(plan.to-plan.from)*plan.frame.interval:
 		return false, nil
+	case r.HasHistograms():
+		return true, r.decodeLines()
 	}
 	return true, r.decodeColumns()
 }
 
-// intervalsPerUnusable is about the intervals in half a chunk. With more that
+func (r *Record) meetsNeed() bool {
+	need := r.plan.need
+	switch {
+	case r.needed&^r.flags != 0 || !r.flags.has(slotLast):
+		return false
+	case r.HasHistograms():
+		return need == NeedEdges || need == NeedCount
+	case need == NeedEdges || r.takesExtremesFromEdges():
+		return r.flags&hasDrops != 0
+	}
+	return true
+}
+
+// takesExtremesFromEdges reports whether an interval's lowest or highest must be
+// its first or last, for want of the column.
+func (r *Record) takesExtremesFromEdges() bool {
+	return r.plan.need == NeedMin && !r.flags.has(columnMin) || r.plan.need == NeedMax && !r.flags.has(columnMax)
+}
+
+// intervalsPerUnusable is about the half hours in half a chunk. With more that
 // must be read from chunks, most chunks would be decoded anyway.
 const intervalsPerUnusable = 8
 
@@ -57,7 +93,7 @@ func (r *Record) DecodeBase(stored []byte) (useful bool, _ error) {
 		return false, err
 	}
 	r.base.needed, r.isBased = r.needed&(1<<slots-1), true
-	if r.base.needed&^r.base.flags != 0 {
+	if r.base.needed&^r.base.flags != 0 || r.HasHistograms() || r.base.HasHistograms() {
 		return false, nil
 	}
 	return true, r.base.decodeColumns()
@@ -66,7 +102,7 @@ func (r *Record) DecodeBase(stored []byte) (useful bool, _ error) {
 // split reads all of a record but its columns.
 func (r *Record) split(stored []byte, plan *Plan) error {
 	in := wire.NewReader(stored)
-	r.plan, r.flags, r.drops, r.isBased = plan, columnSet(in.UpTo(2*hasDrops-1)), r.drops[:0], false
+	r.plan, r.flags, r.drops, r.isBased = plan, columnSet(in.UpTo(2*hasHistograms-1)), r.drops[:0], false
 	r.unusable = append(r.unusable[:0], plan.blind...)
 	for _, i := range in.Ints(in.UpTo(len(plan.frame.numbers))) {
 		r.unusable = append(r.unusable, int(i))
@@ -76,19 +112,15 @@ func (r *Record) split(stored []byte, plan *Plan) error {
 			return err
 		}
 	}
+	if r.HasHistograms() {
+		r.layout = histenc.ReadLayout(&in)
+	}
 	for column := range r.stored {
 		if r.flags.has(column) {
 			r.stored[column] = in.Bytes()
 		}
 	}
 	return in.Finish()
-}
-
-func bit(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
 }
 
 func (r *Record) readDrops(in *wire.Reader) error {
@@ -99,8 +131,7 @@ func (r *Record) readDrops(in *wire.Reader) error {
 	}
 	for i, rank := range ranks {
 		r.drops = append(r.drops, Drop{rank, froms[i]})
-		// Without those columns, the lowest and highest are the first and last.
-		if need := r.plan.need; (need == NeedMin || need == NeedMax) && !r.flags.has(columnMin) {
+		if r.takesExtremesFromEdges() {
 			after, _ := slices.BinarySearch(r.plan.frame.ranks, rank+1)
 			r.unusable = append(r.unusable, after-1)
 		}
@@ -145,14 +176,16 @@ func (r *Record) Run(within timespan.Span, out *Thinned) (covered timespan.Span,
 	if from >= to {
 		return timespan.Span{}, false
 	}
-	*out = Thinned{out.Times[:0], out.Values[:0], out.Ranks[:0], out.Drops[:0]}
+	*out = Thinned{out.Times[:0], out.Values[:0], out.Ranks[:0], out.Drops[:0], nil}
 	if r.plan.need.folds() {
 		r.fold(from, to, out)
 	} else {
 		r.thin(from, to, out)
 	}
 	covered = within
-	if from > 0 {
+	if r.startsAtLast() {
+		covered.Min = f.time(slotLast, from)
+	} else if from > 0 {
 		covered.Min = max(covered.Min, f.time(slotLast, from-1)+1)
 	}
 	if to < len(f.numbers) {
@@ -160,6 +193,9 @@ func (r *Record) Run(within timespan.Span, out *Thinned) (covered timespan.Span,
 	}
 	return covered, true
 }
+
+// startsAtLast reports whether a run starts at the end of its first interval, for want of its first value.
+func (r *Record) startsAtLast() bool { return r.plan.need == NeedEdges && !r.needed.has(slotFirst) }
 
 func (r *Record) value(slot, i int) float64 {
 	if r.isBased {
@@ -183,7 +219,7 @@ func (r *Record) fold(from, to int, out *Thinned) {
 		out.Ranks = append(out.Ranks, f.ranks[i+1]-1-f.ranks[from])
 	}
 	switch {
-	case need == NeedSum || r.flags.has(columnMin):
+	case !r.takesExtremesFromEdges():
 		out.Values = append(out.Values, r.folded[from:to]...)
 	case need == NeedMax:
 		for i := from; i < to; i++ {
@@ -201,19 +237,29 @@ func (r *Record) fold(from, to int, out *Thinned) {
 func (r *Record) thin(from, to int, out *Thinned) {
 	p, f := r.plan, r.plan.frame
 	base, previous := f.ranks[from], int64(-1)
+	if r.startsAtLast() {
+		base = f.rank(slotLast, from)
+	}
+	r.taken = r.taken[:0]
 	add := func(slot, i int) {
 		rank := f.rank(slot, i)
 		if rank <= previous {
 			return
 		}
 		var v float64
-		if p.need != NeedCount {
+		switch {
+		case p.need == NeedCount:
+		case r.HasHistograms():
+			r.taken = append(r.taken, pick{interval: int32(i), slot: uint8(slot)})
+		default:
 			v = r.value(slot, i)
 		}
 		out.Times, out.Values, out.Ranks = append(out.Times, f.time(slot, i)), append(out.Values, v), append(out.Ranks, rank-base)
 		previous = rank
 	}
-	if p.need == NeedEdges || p.need == NeedCount {
+	if r.startsAtLast() {
+		add(slotLast, from)
+	} else if p.need == NeedEdges || p.need == NeedCount {
 		add(slotFirst, from)
 	}
 	at, _ := slices.BinarySearchFunc(p.picks, int32(from), func(pick pick, i int32) int { return cmp.Compare(pick.interval, i) })
@@ -230,6 +276,9 @@ func (r *Record) thin(from, to int, out *Thinned) {
 		add(slotLast, to-2)
 	}
 	add(slotLast, to-1)
+	if len(r.taken) > 0 {
+		out.Histograms = r.histogramsAt(r.taken)
+	}
 	for _, d := range r.drops {
 		if base < d.Rank && d.Rank <= lastRank {
 			out.Drops = append(out.Drops, Drop{d.Rank - base, d.From})

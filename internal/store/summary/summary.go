@@ -11,12 +11,20 @@
 // those samples, as a Thinned series. Intervals that it cannot answer are left
 // to the caller, who reads their samples.
 //
+// A series that is scraped often has a second, fine summary of five or ten
+// minutes, for the steps of shorter graphs.
+//
 // docs/formats/summaries.md specifies the format.
 package summary
+
+import "github.com/prometheus/prometheus/model/histogram"
 
 // Interval is the milliseconds that are summarised together. Like a window of
 // PromQL, an interval has its end and not its start. It ends at a multiple of this.
 const Interval = 30 * 60 * 1000
+
+// FineInterval is the shortest interval of a fine summary. Any other is a multiple of it.
+const FineInterval = 5 * 60 * 1000
 
 // MaxTime bounds the size of the timestamps and durations that this package
 // computes with, so that nothing overflows.
@@ -41,7 +49,7 @@ const (
 
 // marks has, for a slot that is the first sample after some time, how long
 // before the end of the interval that time is. Windows often start there.
-var marks = [slots]int64{slotFirst: Interval, slotMark15s: 15_000, slotMark30s: 30_000, slotMark1m: 60_000, slotMark5m: 300_000}
+var marks = [slots]int64{slotMark15s: 15_000, slotMark30s: 30_000, slotMark1m: 60_000, slotMark5m: 300_000}
 
 // columnSet has a bit for each column.
 type columnSet uint16
@@ -49,7 +57,7 @@ type columnSet uint16
 func (s columnSet) has(column int) bool { return s>>column&1 == 1 }
 
 // intervalOf returns the number of the interval that has t: its end, in intervals.
-func intervalOf(t int64) int64 { return -floorDiv(-t, Interval) }
+func (f *Frame) intervalOf(t int64) int64 { return -floorDiv(-t, f.interval) }
 
 func floorDiv(a, b int64) int64 {
 	if a%b < 0 {
@@ -84,6 +92,9 @@ type Thinned struct {
 	// none is left out, and Drops is then not set.
 	Ranks []int64
 	Drops []Drop
+	// Histograms has the samples of a summary of native histograms, for NeedEdges.
+	// No count falls between them.
+	Histograms []histogram.FloatHistogram
 }
 
 // Rank returns the place of sample i among all samples of the run.

@@ -83,7 +83,11 @@ func readAnyhow(storedFrame, storedRecord []byte) {
 	}
 	for need := NeedLast; need <= NeedSum; need++ {
 		var record Record
-		useful, err := record.Decode(storedRecord, NewPlan(frame, Windows{Interval, Interval, Interval + int64(bit(!need.folds()))*60_000, 40}, need))
+		length := int64(Interval)
+		if !need.folds() {
+			length += 60_000
+		}
+		useful, err := record.Decode(storedRecord, NewPlan(frame, Windows{Interval, Interval, length, 40}, need))
 		for within := timespan.Of(0, MaxTime); useful && err == nil; {
 			var covered timespan.Span
 			covered, useful = record.Run(within, new(Thinned))

@@ -41,17 +41,25 @@ func (w Windows) Meet(mint, maxt int64) bool {
 // each edge must be read. It is more than most chunks cover.
 const longWindow = 24 * Interval
 
-// Suit reports whether it is worth looking for summaries.
+func (w Windows) alignedTo(interval int64) bool {
+	return w.FirstEnd%interval == 0 && w.Count > 1 && w.Step%interval == 0
+}
+
+// fit reports whether the windows' edges may all fall on the slots of such intervals.
+func (w Windows) fit(need Need, interval int64) bool {
+	edge := w.Length % interval
+	return need != NeedAll && w.alignedTo(interval) &&
+		(need == NeedLast || need == NeedLastTwo || edge == 0 || !need.folds() && edge <= marks[slotMark5m])
+}
+
+// Suit reports whether it is worth looking for summaries of half hours.
 func (w Windows) Suit(need Need) bool {
-	aligned := w.FirstEnd%Interval == 0 && w.Count > 1 && w.Step%Interval == 0
-	edge := w.Length % Interval
-	switch {
-	case need == NeedAll:
-		return false
-	case need == NeedLast || need == NeedLastTwo:
-		return aligned
-	case aligned && (edge == 0 || !need.folds() && edge <= marks[slotMark5m]):
-		return true
-	}
-	return w.Length >= longWindow && (w.Count == 1 || w.Step >= longWindow)
+	long := w.Length >= longWindow && (w.Count == 1 || w.Step >= longWindow)
+	return w.fit(need, Interval) || long && need > NeedLastTwo
+}
+
+// SuitFine reports whether it is worth looking for fine summaries.
+func (w Windows) SuitFine(need Need) bool {
+	mint, maxt := w.Span()
+	return w.fit(need, FineInterval) && maxt-mint >= longWindow
 }
