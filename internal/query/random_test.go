@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/value"
 	"github.com/prometheus/prometheus/promql"
@@ -84,6 +85,36 @@ func (w *world) values(metric string, n int, weight float64) []float64 {
 	return values
 }
 
+// histograms gain buckets, and now and then are reset, change their schema or go stale.
+func (w *world) histograms(host int) worldSeries {
+	s := worldSeries{labels.FromStrings("__name__", "duration_seconds", "host", fmt.Sprint(host)), chunk.Samples{Type: chunkenc.ValHistogram, Times: w.scrapes()}}
+	h := &histogram.FloatHistogram{Schema: 2}
+	for range s.Times {
+		if w.rng.IntN(4000) == 0 {
+			h = &histogram.FloatHistogram{Schema: oneOf[int32](w.rng, 2, 2, 2, 1)}
+		}
+		n, bucket := float64(w.rng.IntN(30)), []histogram.Span{{Offset: int32(w.rng.NormFloat64() * 1.5), Length: 1}}
+		more := &histogram.FloatHistogram{Schema: h.Schema, Count: n + 1, ZeroCount: 1, Sum: n / 8, PositiveSpans: bucket, PositiveBuckets: []float64{n}}
+		_, _, _, err := h.Add(more)
+		require.NoError(w.t, err)
+		sample := h.Copy()
+		if w.rng.IntN(8000) == 0 {
+			sample = &histogram.FloatHistogram{Sum: math.Float64frombits(value.StaleNaN)}
+		}
+		if host > 0 {
+			s.Type, s.FloatHistograms = chunkenc.ValFloatHistogram, append(s.FloatHistograms, sample)
+			continue
+		}
+		whole := &histogram.Histogram{Schema: sample.Schema, Count: uint64(sample.Count), ZeroCount: uint64(sample.ZeroCount), Sum: sample.Sum, PositiveSpans: sample.PositiveSpans}
+		var previous float64
+		for _, count := range sample.PositiveBuckets {
+			whole.PositiveBuckets, previous = append(whole.PositiveBuckets, int64(count-previous)), count
+		}
+		s.Histograms = append(s.Histograms, whole)
+	}
+	return s
+}
+
 func newWorld(t *testing.T, seed uint64) *world {
 	w := &world{t: t, rng: rand.New(rand.NewPCG(seed, 15))}
 	boundary, _ := compact.PartitionRange(700)
@@ -121,6 +152,9 @@ func newWorld(t *testing.T, seed uint64) *world {
 			}
 		}
 	}
+	for host := range 2 {
+		w.series = append(w.series, w.histograms(host))
+	}
 	slices.SortFunc(w.series, func(a, b worldSeries) int { return labels.Compare(a.labels, b.labels) })
 	cut := boundary + 14*hour + w.rng.Int64N(hour)
 	w.load(w.start, cut)
@@ -129,7 +163,15 @@ func newWorld(t *testing.T, seed uint64) *world {
 		for _, s := range w.series {
 			recent := s.Between(w.end-3*hour+1, w.end)
 			for i, at := range recent.Times {
-				_, err := app.Append(0, s.labels, at, recent.Floats[i])
+				var err error
+				switch s.Type {
+				case chunkenc.ValHistogram:
+					_, err = app.AppendHistogram(0, s.labels, at, recent.Histograms[i], nil)
+				case chunkenc.ValFloatHistogram:
+					_, err = app.AppendHistogram(0, s.labels, at, nil, recent.FloatHistograms[i])
+				default:
+					_, err = app.Append(0, s.labels, at, recent.Floats[i])
+				}
 				require.NoError(t, err)
 			}
 		}
@@ -190,7 +232,7 @@ var rangeFunctions = strings.Fields(`rate rate rate rate increase increase delta
 
 func (w *world) randomRequest() (r request, like likeness) {
 	rng := w.rng
-	r.step = oneOf(rng, 30*minute, 30*minute, hour, 2*hour, 6*hour, 13*hour, 20*minute, 15*second, 0)
+	r.step = oneOf(rng, 30*minute, 30*minute, hour, 2*hour, 6*hour, 13*hour, 20*minute, 10*minute, 5*minute, 15*second, 0)
 	r.end = w.end + hour - rng.Int64N(oneOf(rng, 3*hour, 2*day))
 	if rng.IntN(6) > 0 {
 		r.end -= r.end % (30 * minute)
@@ -204,6 +246,9 @@ func (w *world) randomRequest() (r request, like likeness) {
 	}
 	modifier := oneOf(rng, "", "", "", "", "", "", " offset 1h", " offset -30m", " offset 77s", " @ end()", fmt.Sprintf(" @ %d offset 5m", w.end/1000-86400))
 	function := oneOf(rng, rangeFunctions...)
+	if rng.IntN(10) == 0 {
+		selector, function = "duration_seconds", oneOf(rng, "rate", "rate", "increase", function)
+	}
 	window := fmt.Sprintf("%s[%dms]%s", selector, max(length, 1), modifier)
 	switch {
 	case rng.IntN(8) == 0:
@@ -227,7 +272,7 @@ func (w *world) randomRequest() (r request, like likeness) {
 		like.tolerance = 1e-12 * maxTerm
 		return r, like
 	}
-	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "-%s", "timestamp(%s)", "absent(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)",
+	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "-%s", "timestamp(%s)", "absent(%s)", "histogram_count(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)",
 		"min_over_time((%s)[3h:30m] @ end() offset 10m)", `last_over_time(label_replace(%s, "__unit__", "x", "", "")[2h:30m])`, "last_over_time((%s)[2h:30m])")
 	r.expr, like.anyOrder = fmt.Sprintf(outer, r.expr), strings.Contains(outer, "quantile") || strings.Contains(outer, "_over_time")
 	return r, like

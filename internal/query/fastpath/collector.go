@@ -1,7 +1,10 @@
 package fastpath
 
 import (
+	"slices"
+
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
@@ -47,6 +50,12 @@ func (c *collector) prepare(b *batch) {
 		if s.from == s.to {
 			continue
 		}
+		s.hasFloats = s.histograms == nil
+		if !s.hasFloats && c.aggregation != parser.COUNT && c.aggregation != parser.GROUP {
+			s.hasFloats = takeOutHistograms(row, s.histograms)
+		} else if !s.hasFloats {
+			s.hasFloats, s.histograms = takeOutHistograms(slices.Clone(row), s.histograms), nil
+		}
 		if !c.function.keepsName {
 			s.metric, s.labels = s.labels.Get(model.MetricNameLabel), s.labels.DropReserved(schema.IsMetadataLabel)
 			s.hash = s.labels.Hash()
@@ -60,6 +69,17 @@ func (c *collector) prepare(b *batch) {
 			s.groupID, buf = s.labels.HashForLabels(buf, c.grouping...)
 		}
 	}
+}
+
+// takeOutHistograms leaves just the floats in a row, and reports whether it has any.
+func takeOutHistograms(row []float64, histograms []*histogram.FloatHistogram) (hasFloats bool) {
+	for i, h := range histograms {
+		if h != nil {
+			row[i] = absent
+		}
+		hasFloats = hasFloats || !isAbsent(row[i])
+	}
+	return hasFloats
 }
 
 func (c *collector) pointsOf(values []float64, firstStep int) []promql.FPoint {
@@ -99,12 +119,36 @@ func (c *collector) add(b *batch) error {
 			c.cells += g.cover(s.from, s.to, c.at.count)
 			c.points += g.add(c.aggregation, s.from, b.row(i)[s.from:s.to])
 		}
+		if err := c.addHistograms(s); err != nil {
+			return err
+		}
 		switch {
 		case c.points > c.maxPoints:
 			return errTooManySamples
 		case c.cells > max(2*c.maxPoints, checkEvery):
 			return errUnsure // the groups are mostly gaps
 		}
+	}
+	return nil
+}
+
+// addHistograms follows the adding of the series' floats.
+func (c *collector) addHistograms(s *batchSeries) error {
+	switch {
+	case s.histograms == nil:
+	case c.aggregation == 0:
+		series := &c.series[len(c.series)-1]
+		for i, h := range s.histograms {
+			if h != nil {
+				series.Histograms, c.points = append(series.Histograms, promql.HPoint{T: c.at.time(i), H: h}), c.points+sizeOf(h)
+			}
+		}
+	case c.aggregation == parser.SUM:
+		gained, err := c.group(s).addHistograms(s.from, s.histograms[s.from:s.to])
+		c.points += gained
+		return err
+	default:
+		return errUnsure
 	}
 	return nil
 }
@@ -118,6 +162,9 @@ func (c *collector) checkName(s *batchSeries) error {
 		return errUnsure
 	}
 	c.named[s.hash] = struct{}{}
+	if !s.hasFloats {
+		return nil
+	}
 	if c.function.wantsCounter && s.metric != c.lastMetric && s.metric != "" && !summary.IsCounterName(s.metric) {
 		c.warnings.Add(annotations.NewPossibleNonCounterInfo(s.metric, c.call.Args[0].PositionRange()))
 	}
@@ -144,14 +191,18 @@ func (c *collector) group(s *batchSeries) *group {
 	return g
 }
 
-func (c *collector) answer() *answer {
+func (c *collector) answer() (*answer, error) {
 	for _, g := range c.groups {
 		if c.ranks > 0 {
 			c.series = g.appendWinners(c.series, c.aggregation == parser.BOTTOMK, c.at)
 			continue
 		}
-		c.series = append(c.series, promql.Series{Metric: g.labels, Floats: g.points(c.aggregation, c.at)})
+		histograms, err := g.histogramPoints(c.at)
+		if err != nil {
+			return nil, err
+		}
+		c.series = append(c.series, promql.Series{Metric: g.labels, Floats: g.points(c.aggregation, c.at), Histograms: histograms})
 		g.cells = nil
 	}
-	return &answer{c.series, c.warnings}
+	return &answer{c.series, c.warnings}, nil
 }

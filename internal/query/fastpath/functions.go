@@ -56,6 +56,8 @@ var timestampOfSelector = function{need: summary.NeedLast, newKernel: newLatestT
 // byPrometheus is a function that Prometheus's own code computes, window by window.
 var byPrometheus = function{need: summary.NeedAll, newKernel: newSliding, holdsWindow: true}
 
+var regression = function{need: summary.NeedAll, newKernel: newSlidingRegression, holdsWindow: true}
+
 var functions = map[string]function{
 	"last_over_time":    {need: summary.NeedLast, newKernel: newLatest, keepsName: true},
 	"present_over_time": {need: summary.NeedLast, newKernel: newPresent, ignoresValues: true},
@@ -83,6 +85,6 @@ var functions = map[string]function{
 	"ts_of_max_over_time":   byPrometheus,
 	"ts_of_first_over_time": byPrometheus,
 	"ts_of_last_over_time":  byPrometheus,
-	"deriv":                 byPrometheus,
-	"predict_linear":        byPrometheus,
+	"deriv":                 regression,
+	"predict_linear":        regression,
 }

@@ -1,8 +1,11 @@
 package fastpath
 
 import (
+	"maps"
 	"math"
+	"slices"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
@@ -18,6 +21,8 @@ type group struct {
 	filled int
 	// rankings has each step of topk and bottomk, which have no cells.
 	rankings []ranking
+	// sums has the steps at which histograms have been added.
+	sums map[int]*histogramSum
 }
 
 type cell struct {
@@ -112,4 +117,44 @@ func (g *group) points(op parser.ItemType, at grid) []promql.FPoint {
 		}
 	}
 	return points
+}
+
+type histogramSum struct{ value, lost *histogram.FloatHistogram }
+
+// addHistograms takes over a series' histograms from some step on, and returns how many points the group gained.
+func (g *group) addHistograms(from int, histograms []*histogram.FloatHistogram) (gained int, _ error) {
+	if g.sums == nil {
+		g.sums = make(map[int]*histogramSum, len(histograms))
+	}
+	for i, h := range histograms {
+		switch sum := g.sums[from+i]; {
+		case h == nil:
+		case sum == nil:
+			g.sums[from+i], gained = &histogramSum{value: h}, gained+sizeOf(h)
+		default:
+			before := sizeOf(sum.value)
+			lost, _, boundsDiffer, err := sum.value.KahanAdd(h, sum.lost)
+			if boundsDiffer || err != nil {
+				return 0, errUnsure // the engine has warnings for these
+			}
+			sum.lost, gained = lost, gained+sizeOf(sum.value)-before
+		}
+	}
+	return gained, nil
+}
+
+func (g *group) histogramPoints(at grid) (points []promql.HPoint, _ error) {
+	for _, step := range slices.Sorted(maps.Keys(g.sums)) {
+		sum := g.sums[step]
+		if g.cells[step-g.from].count > 0 {
+			return nil, errUnsure // floats have been added too
+		}
+		if sum.lost != nil {
+			if _, _, _, err := sum.value.Add(sum.lost); err != nil {
+				return nil, errUnsure
+			}
+		}
+		points = append(points, promql.HPoint{T: at.time(step), H: sum.value.Compact(0)})
+	}
+	return points, nil
 }

@@ -28,8 +28,14 @@ type bucketSeries struct {
 
 // histogramQuantile sorts series into histograms once, where the engine does so at each step.
 func histogramQuantile(ctx context.Context, q float64, buckets *answer, at grid, position posrange.PositionRange) (*answer, error) {
+	if !(q >= 0 && q <= 1) {
+		return nil, errUnsure
+	}
+	if !slices.ContainsFunc(buckets.series, func(s promql.Series) bool { return len(s.Floats) > 0 }) {
+		return nativeQuantile(ctx, q, buckets, position)
+	}
 	histograms, ok := classicHistograms(buckets.series)
-	if !ok || !(q >= 0 && q <= 1) {
+	if !ok {
 		return nil, errUnsure
 	}
 	result := &answer{series: make(promql.Matrix, len(histograms)), warnings: buckets.warnings}
@@ -58,6 +64,27 @@ func histogramQuantile(ctx context.Context, q float64, buckets *answer, at grid,
 		// The figures in the note depend on how it is merged. This is the engine's way.
 		result.warnings.Merge(soFar.Merge(now))
 	}
+	return result, nil
+}
+
+func nativeQuantile(ctx context.Context, q float64, histograms *answer, position posrange.PositionRange) (*answer, error) {
+	result, nameless := &answer{series: make(promql.Matrix, len(histograms.series))}, map[uint64]bool{}
+	for i, s := range histograms.series {
+		quantiles := promql.Series{Metric: s.Metric.DropReserved(schema.IsMetadataLabel), Floats: make([]promql.FPoint, len(s.Histograms))}
+		if nameless[quantiles.Metric.Hash()] {
+			return nil, errUnsure
+		}
+		for j, p := range s.Histograms {
+			v, warnings := promql.HistogramQuantile(q, p.H, "", position)
+			quantiles.Floats[j] = promql.FPoint{T: p.T, F: v}
+			result.warnings.Merge(warnings)
+		}
+		result.series[i], nameless[quantiles.Metric.Hash()] = quantiles, true
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+	}
+	result.warnings.Merge(histograms.warnings)
 	return result, nil
 }
 

@@ -184,7 +184,7 @@ func (k *edges) answer(i int, last sample) {
 	case last.rank < first.rank: // the window is empty
 	case k.function <= edgeDelta:
 		if last.rank > first.rank {
-			k.out[i] = k.extrapolate(k.windows.End(i), first, last)
+			k.out[i] = k.extrapolate(i, first, last)
 		}
 	case k.function == edgeFirst:
 		k.out[i] = first.value
@@ -195,10 +195,7 @@ func (k *edges) answer(i int, last sample) {
 	}
 }
 
-// extrapolate stretches the change between two samples to the window's edges, or
-// by half a scrape where the series seems to start or end. Each step must round
-// as it does in Prometheus.
-func (k *edges) extrapolate(end int64, first, last sample) float64 {
+func (k *edges) extrapolate(window int, first, last sample) float64 {
 	change := last.value - first.value
 	k.forgetDrops(first.rank)
 	for _, d := range k.drops {
@@ -207,24 +204,33 @@ func (k *edges) extrapolate(end int64, first, last sample) float64 {
 		}
 		change += d.From
 	}
-	sampled := float64(last.time-first.time) / 1000
+	switch k.function {
+	case edgeDelta:
+		return change * stretch(k.windows, window, first, last, 0)
+	case edgeRate:
+		return change * (stretch(k.windows, window, first, last, change) / k.seconds)
+	}
+	return change * stretch(k.windows, window, first, last, change)
+}
+
+// stretch returns the factor that takes the change between two samples to a window's
+// edges, or on by half a scrape where the series seems to start or end. rise is that
+// change for a counter, and otherwise 0. Each step must round as it does in Prometheus.
+func stretch(w summary.Windows, window int, first, last sample, rise float64) float64 {
+	sampled, end := float64(last.time-first.time)/1000, w.End(window)
 	spacing := sampled / float64(last.rank-first.rank)
-	lead, trail := float64(first.time-(end-k.windows.Length))/1000, float64(end-last.time)/1000
+	lead, trail := float64(first.time-(end-w.Length))/1000, float64(end-last.time)/1000
 	if lead >= spacing*1.1 {
 		lead = spacing / 2
 	}
 	if trail >= spacing*1.1 {
 		trail = spacing / 2
 	}
-	if k.function != edgeDelta && change > 0 && first.value >= 0 {
+	if rise > 0 && first.value >= 0 {
 		// A counter cannot have been below zero.
-		if toZero := sampled * (first.value / change); toZero < lead {
+		if toZero := sampled * (first.value / rise); toZero < lead {
 			lead = toZero
 		}
 	}
-	factor := (sampled + lead + trail) / sampled
-	if k.function == edgeRate {
-		factor /= k.seconds
-	}
-	return change * factor
+	return (sampled + lead + trail) / sampled
 }

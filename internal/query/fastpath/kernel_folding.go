@@ -26,8 +26,8 @@ var errOrderMatters = errors.New("a sum is not finite, or nearly so")
 const maxPartialSum = 1e280
 
 // folding cuts time at the edges of all windows, and folds the samples between
-// two cuts into a segment. A window is then a fold of segments, so each sample
-// is visited once however much the windows overlap.
+// two cuts into a segment. A window is then a join of two runs of segments, so
+// the work does not grow with how much the windows overlap.
 type folding struct {
 	*setting
 	function foldFunction
@@ -39,8 +39,12 @@ type folding struct {
 	opened, answered int
 	segments         []segment
 	current          segment
-	cuts             seeker
-	err              error
+	// Each of segments[:split] that a window may still start at has been joined with
+	// all after it up to split. recent is segments[split:] joined.
+	split  int
+	recent segment
+	cuts   seeker
+	err    error
 }
 
 type segment struct {
@@ -54,6 +58,7 @@ func newFolding(function foldFunction) func(*setting) kernel {
 
 func (k *folding) start(windows summary.Windows, out []float64) {
 	k.windows, k.out, k.firsts = windows, out, slices.Grow(k.firsts[:0], len(out))[:len(out)]
+	k.split, k.recent = 0, segment{}
 	k.opened, k.answered, k.segments, k.current, k.err = 0, 0, k.segments[:0], segment{}, nil
 }
 
@@ -134,7 +139,7 @@ func (k *folding) passCut() {
 		if k.function >= foldSum && !(math.Abs(k.current.value) < maxPartialSum) {
 			k.err = errOrderMatters
 		}
-		k.segments, k.current = append(k.segments, k.current), segment{}
+		k.segments, k.recent, k.current = append(k.segments, k.current), k.join(k.recent, k.current), segment{}
 	}
 	cut := k.nextCut()
 	if k.opened < k.windows.Count && k.windows.Start(k.opened) == cut {
@@ -144,11 +149,8 @@ func (k *folding) passCut() {
 	if k.windows.End(k.answered) != cut {
 		return
 	}
-	if window := k.segments[k.firsts[k.answered]:]; len(window) > 0 {
-		k.out[k.answered] = k.join(window)
-		if len(window) > checkEvery && k.err == nil {
-			k.err = k.ctx.Err()
-		}
+	if first := k.firsts[k.answered]; first < len(k.segments) {
+		k.out[k.answered] = k.result(k.joinFrom(first))
 	}
 	k.answered++
 }
@@ -156,31 +158,43 @@ func (k *folding) passCut() {
 // checkEvery is about how much work may pass between looks at whether a query has been given up.
 const checkEvery = 1 << 10
 
-func (k *folding) join(window []segment) float64 {
-	whole := window[0]
-	switch k.function {
-	case foldMin:
-		for _, s := range window[1:] {
-			whole.value = lower(whole.value, s.value)
+// joinFrom joins the segments from first on. first never falls from one call to the next.
+func (k *folding) joinFrom(first int) segment {
+	if first >= k.split {
+		for i := len(k.segments) - 2; i >= first; i-- {
+			k.segments[i] = k.join(k.segments[i], k.segments[i+1])
 		}
+		k.split, k.recent = len(k.segments), segment{}
+	}
+	return k.join(k.segments[first], k.recent)
+}
+
+func (k *folding) join(earlier, later segment) segment {
+	switch {
+	case earlier.count == 0:
+		return later
+	case later.count == 0:
+	case k.function == foldMin:
+		earlier.value = lower(earlier.value, later.value)
+	case k.function == foldMax:
+		earlier.value = higher(earlier.value, later.value)
+	default:
+		earlier.value, earlier.lost = kahansum.Inc(later.value, earlier.value, earlier.lost+later.lost)
+	}
+	earlier.count += later.count
+	return earlier
+}
+
+func (k *folding) result(whole segment) float64 {
+	switch {
+	case k.function < foldSum:
 		return whole.value
-	case foldMax:
-		for _, s := range window[1:] {
-			whole.value = higher(whole.value, s.value)
-		}
-		return whole.value
+	case k.function == foldSum:
+		return whole.value + whole.lost
+	case k.reproducible: // how the sum is split depends on where it was cut
+		return (whole.value + whole.lost) / float64(whole.count)
 	}
-	for _, s := range window[1:] {
-		whole.value, whole.lost = kahansum.Inc(s.value, whole.value, whole.lost+s.lost)
-		whole.count += s.count
-	}
-	if k.reproducible { // how the sum is split depends on where it was cut
-		whole.value, whole.lost = whole.value+whole.lost, 0
-	}
-	if k.function == foldAvg {
-		return whole.value/float64(whole.count) + whole.lost/float64(whole.count)
-	}
-	return whole.value + whole.lost
+	return whole.value/float64(whole.count) + whole.lost/float64(whole.count)
 }
 
 func (k *folding) finish() error {

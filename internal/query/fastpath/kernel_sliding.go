@@ -97,8 +97,7 @@ func (k *sliding) finish() error {
 
 func (k *sliding) callPrometheus(window []promql.FPoint, step int) float64 {
 	k.matrix[0].Floats = window
-	// These windows may be a slice of the subtree's.
-	k.helper.Ts = k.at.start + k.windows.End(step) - k.subtree.windows.FirstEnd
+	k.helper.Ts = k.windows.End(step) + k.offset().Milliseconds()
 	result, warnings := k.call(k.arguments, k.matrix, k.subtree.call.Args, &k.helper)
 	k.helper.Out = result[:0]
 	k.warnings.Merge(warnings)

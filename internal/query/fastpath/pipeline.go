@@ -9,7 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
 
@@ -23,60 +22,6 @@ type storedSeries interface{ Parts() []overlay.Part }
 type readError struct{ error }
 
 func (e readError) Unwrap() []error { return []error{e.error, promql.ErrStorage{Err: e.error}} }
-
-// batch is some neighbouring series, and their values at each step.
-type batch struct {
-	number int
-	series []batchSeries
-	steps  int
-	values []float64
-	// slices counts the slices of time that are still to be computed.
-	slices atomic.Int32
-}
-
-type batchSeries struct {
-	labels labels.Labels
-	parts  []overlay.Part
-	// The collector's notes. The series has values from step from up to step to.
-	metric        string
-	from, to      int
-	hash, groupID uint64
-	points        []promql.FPoint
-}
-
-func (b *batch) row(i int) []float64 { return b.values[i*b.steps:][:b.steps] }
-
-var batches = sync.Pool{New: func() any { return new(batch) }}
-
-// shape is how a subtree's work is cut into tasks: a batch of series over a slice of time.
-type shape struct{ batchSeries, abreast, slices int }
-
-func shapeOf(s *subtree, cores int) shape {
-	const (
-		hour         = 3600 * 1000
-		maxBatchSize = 1 << 18 // values
-		// maxHeldTime bounds the windows that one worker holds at once.
-		maxHeldTime = 365 * 24 * hour
-	)
-	w := s.windows
-	mint, maxt := w.Span()
-	result := shape{batchSeries: 16, abreast: 16, slices: 1}
-	// Slices read the window at their border twice.
-	timeSlices := min(int64(cores), int64(w.Count), (maxt-mint)/max(4*w.Length, 12*hour))
-	switch {
-	case maxt-mint < 12*hour:
-		result.abreast = 1
-	case w.Suit(s.function.need):
-		result.batchSeries = 8
-	case timeSlices > 1 || cores == 1:
-		result = shape{batchSeries: 64, abreast: 64, slices: max(int(timeSlices), 1)}
-	}
-	result.batchSeries = min(result.batchSeries, max(maxBatchSize/w.Count, 1))
-	if s.function.holdsWindow {
-		result.abreast = min(result.abreast, int(max(maxHeldTime/w.Length, 1)))
-	}
-	return result
-}
 
 // helpers counts the goroutines that work beside those of all queries. As they
 // are fewer than the cores, many queries at once leave writes the share that
@@ -101,8 +46,7 @@ type pipeline struct {
 		set        storage.SeriesSet
 		ended      bool
 		batches    int
-		current    *batch
-		nextSlice  int
+		tasks      []task // those left of the latest batch
 	}
 	collect struct {
 		sync.Mutex // guards the fields below
@@ -123,7 +67,11 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	p.collect.collector, p.collect.ready = newCollector(s, e.MaxSamples-e.points), map[int]*batch{}
 	p.work()
 	p.running.Wait()
+	var found *answer
 	err := context.Cause(p.ctx)
+	if err == nil {
+		found, err = p.collect.answer()
+	}
 	// The engine lets go of a subtree's points once it has used them, so it may yet succeed.
 	crowded := e.points > 0 && errors.Is(err, errTooManySamples)
 	switch {
@@ -135,7 +83,6 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	case err != nil:
 		return nil, err
 	}
-	found := p.collect.answer()
 	found.warnings.Merge(p.feed.set.Warnings())
 	e.points += p.collect.points
 	e.Counters.Computed.Add(1)
@@ -150,14 +97,13 @@ func (p *pipeline) work() {
 		}
 	}()
 	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.MaxSamples, reproducible: p.evaluation.Reproducible})
-	for b, slice := p.take(); b != nil; b, slice = p.take() {
-		n := p.shape.slices
-		if err := w.run(b, slice*b.steps/n, (slice+1)*b.steps/n, p.shape.abreast); err != nil {
+	for t, found := p.take(); found; t, found = p.take() {
+		if err := w.run(t, p.shape.abreast); err != nil {
 			p.fail(err)
 			break
 		}
-		if b.slices.Add(-1) == 0 {
-			p.deliver(b)
+		if t.batch.unfinished.Add(-1) == 0 {
+			p.deliver(t.batch)
 		}
 	}
 	p.evaluation.Counters.Samples.Add(w.samples)
@@ -168,26 +114,25 @@ func (p *pipeline) work() {
 	w.release()
 }
 
-// take returns the next task, or nil.
-func (p *pipeline) take() (b *batch, slice int) {
+// take returns the next task.
+func (p *pipeline) take() (next task, found bool) {
 	feed := &p.feed
 	feed.Lock()
 	defer feed.Unlock()
-	if feed.current == nil {
-		feed.current, feed.nextSlice = p.nextBatch(), 0
+	if len(feed.tasks) == 0 {
+		if b := p.nextBatch(); b != nil {
+			feed.tasks = p.shape.tasks(b, feed.ended)
+			b.unfinished.Store(int32(len(feed.tasks)))
+		}
 	}
-	if feed.current == nil || p.ctx.Err() != nil {
-		return nil, 0
+	if len(feed.tasks) == 0 || p.ctx.Err() != nil {
+		return task{}, false
 	}
-	b, slice = feed.current, feed.nextSlice
-	feed.nextSlice++
-	if feed.nextSlice == p.shape.slices {
-		feed.current = nil
-	}
-	if feed.current != nil || !feed.ended {
+	next, feed.tasks = feed.tasks[0], feed.tasks[1:]
+	if len(feed.tasks) > 0 || !feed.ended {
 		p.startHelper()
 	}
-	return b, slice
+	return next, true
 }
 
 func (p *pipeline) startHelper() {
@@ -231,7 +176,6 @@ func (p *pipeline) nextBatch() *batch {
 	}
 	b.number, b.steps = feed.batches, p.subtree.at.count
 	b.values = slices.Grow(b.values[:0], len(b.series)*b.steps)[:len(b.series)*b.steps]
-	b.slices.Store(int32(p.shape.slices))
 	feed.batches++
 	return b
 }

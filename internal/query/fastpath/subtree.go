@@ -32,6 +32,8 @@ type subtree struct {
 
 	// onlyFloats leaves it to the engine if it meets a histogram.
 	onlyFloats bool
+	// skipsBuckets says that the engine would read just counts and sums, which changes its warnings.
+	skipsBuckets bool
 }
 
 // match returns nil if an expression is not such a subtree.
@@ -77,7 +79,7 @@ func (e *Evaluation) match(expr parser.Expr, at grid) *subtree {
 	if !isModest(end) || !isModest(at.time(at.count-1)) || max(length, offset, -offset) > century*9/10 {
 		return nil
 	}
-	s.matchers = selector.LabelMatchers
+	s.matchers, s.skipsBuckets = selector.LabelMatchers, selector.SkipHistogramBuckets
 	s.windows = summary.Windows{FirstEnd: end - offset, Step: at.step, Length: length, Count: at.count}
 	return s
 }
@@ -125,6 +127,11 @@ func (s *subtree) matchCall(call *parser.Call) (selector parser.Expr) {
 		}
 	}
 	return selector
+}
+
+// offset returns how long before its step a window ends.
+func (s *subtree) offset() time.Duration {
+	return time.Duration(s.at.start-s.windows.FirstEnd) * time.Millisecond
 }
 
 // takesHistograms reports whether the answer depends only on when there are samples.

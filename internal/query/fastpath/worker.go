@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/prometheus/prometheus/model/histogram"
+
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
 )
@@ -24,8 +26,11 @@ type worker struct {
 type lane struct {
 	scan   overlay.Scan
 	kernel kernel
-	parts  []overlay.Part
-	out    []float64
+	// native takes over from kernel once a histogram has been met, and answers into histograms too.
+	native     nativeKernel
+	histograms []*histogram.FloatHistogram
+	series     *batchSeries
+	out        []float64
 	// reached is the time of its last sample so far.
 	reached int64
 	fed     bool
@@ -44,30 +49,33 @@ func (w *worker) release() {
 	for _, l := range w.lanes {
 		if l.kernel != nil {
 			l.scan.Release()
-			l.kernel, l.parts, l.out = nil, nil, nil
+			l.kernel, l.native, l.histograms, l.series, l.out = nil, nil, nil, nil, nil
 		}
 	}
 	w.setting = nil
 	workers.Put(w)
 }
 
-// run computes windows [from, to) for the series of a batch, so many abreast.
-func (w *worker) run(b *batch, from, to, abreast int) error {
-	windows := w.windows.Slice(from, to)
+// run does a task, with so many series abreast.
+func (w *worker) run(t task, abreast int) error {
+	b, windows := t.batch, w.windows.Slice(t.fromStep, t.toStep)
 	for len(w.lanes) < min(abreast, len(b.series)) {
 		w.lanes = append(w.lanes, new(lane))
 	}
-	for first := 0; first < len(b.series); first += abreast {
-		lanes := w.lanes[:min(abreast, len(b.series)-first)]
+	for first := t.fromSeries; first < t.toSeries; first += abreast {
+		lanes := w.lanes[:min(abreast, t.toSeries-first)]
 		for i, l := range lanes {
 			if l.kernel == nil {
 				l.kernel = w.function.newKernel(w.setting)
 			}
-			l.parts, l.out = b.series[first+i].parts, b.row(first + i)[from:to]
+			l.series, l.out = &b.series[first+i], b.row(first + i)[t.fromStep:t.toStep]
 			w.open(l, windows, w.need())
 		}
 		if err := w.drive(lanes, windows); err != nil {
 			return err
+		}
+		for _, l := range lanes {
+			b.keepHistograms(l.series, t.fromStep, l.histograms)
 		}
 	}
 	return nil
@@ -85,9 +93,9 @@ func (w *worker) open(l *lane, windows summary.Windows, need summary.Need) {
 	for filled := 1; filled < len(l.out); filled *= 2 {
 		copy(l.out[filled:], l.out[:filled])
 	}
-	l.scan.Reset(&w.scanner, l.parts, windows, need)
+	l.scan.Reset(&w.scanner, l.series.parts, windows, need)
 	l.kernel.start(windows, l.out)
-	l.reached, l.fed = math.MinInt64, false
+	l.reached, l.fed, l.native, l.histograms = math.MinInt64, false, nil, nil
 }
 
 // done is what a lane has reached when its series has ended.
@@ -126,8 +134,10 @@ func (w *worker) advance(l *lane, windows summary.Windows) error {
 		return readError{err}
 	case next == nil:
 		return w.finish(l, windows)
-	case next.Histograms && !w.takesHistograms():
-		return errUnsure
+	case next.IsNative && l.native == nil && !w.takesHistograms():
+		if restarted, err := w.turnNative(l, windows); restarted || err != nil {
+			return err
+		}
 	}
 	samples := &next.Thinned
 	n := len(samples.Times)
@@ -136,6 +146,11 @@ func (w *worker) advance(l *lane, windows summary.Windows) error {
 		w.summarised += samples.Ranks[n-1] + 1
 	} else {
 		w.samples += int64(n)
+	}
+	if l.native != nil {
+		return w.retryUnusual(l, windows, l.native.add(next))
+	}
+	if samples.Ranks == nil {
 		samples = w.withoutStale(samples)
 	}
 	if len(samples.Times) > 0 {
@@ -143,6 +158,41 @@ func (w *worker) advance(l *lane, windows summary.Windows) error {
 		l.fed = true
 	}
 	return nil
+}
+
+// turnNative gives a lane that has met a histogram a kernel for those. It reports
+// whether the series must be read again from its start.
+func (w *worker) turnNative(l *lane, windows summary.Windows) (restarted bool, _ error) {
+	switch {
+	case w.onlyFloats || w.skipsBuckets && !w.function.wantsCounter:
+		return false, errUnsure
+	case w.function.wantsCounter && !l.fed:
+		l.native = &nativeRate{setting: w.setting, nativeOutput: l.nativeOutput(windows)}
+		return false, nil
+	case w.function.seesStale:
+		w.open(l, windows, summary.NeedAll)
+		l.native = &nativeLatest{nativeOutput: l.nativeOutput(windows)}
+		return true, nil
+	}
+	return true, w.retryUnusual(l, windows, errUnusual)
+}
+
+// retryUnusual starts a series again, for Prometheus's function, if err asks for that.
+func (w *worker) retryUnusual(l *lane, windows summary.Windows, err error) error {
+	if !errors.Is(err, errUnusual) {
+		return err
+	}
+	if w.skipsBuckets {
+		return errUnsure
+	}
+	w.open(l, windows, summary.NeedAll)
+	l.native = newNativeSliding(w.setting, l.series.labels, l.nativeOutput(windows))
+	return nil
+}
+
+func (l *lane) nativeOutput(windows summary.Windows) nativeOutput {
+	l.histograms = make([]*histogram.FloatHistogram, len(l.out))
+	return nativeOutput{windows, l.out, l.histograms}
 }
 
 func (w *worker) withoutStale(samples *summary.Thinned) *summary.Thinned {
@@ -160,12 +210,15 @@ func (w *worker) withoutStale(samples *summary.Thinned) *summary.Thinned {
 
 func (w *worker) finish(l *lane, windows summary.Windows) error {
 	l.reached = done
+	if l.native != nil {
+		return w.retryUnusual(l, windows, l.native.finish())
+	}
 	if !l.fed {
 		return nil
 	}
 	err := l.kernel.finish()
 	if errors.Is(err, errOrderMatters) {
-		again := &lane{kernel: newSliding(w.setting), parts: l.parts, out: l.out}
+		again := &lane{kernel: newSliding(w.setting), series: l.series, out: l.out}
 		w.open(again, windows, summary.NeedAll)
 		return w.drive([]*lane{again}, windows)
 	}
