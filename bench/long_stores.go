@@ -3,12 +3,15 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io/fs"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
@@ -21,6 +24,10 @@ import (
 const (
 	longSeries = 180
 	dayMillis  = 24 * 3600 * 1000
+	// liveMillis is the last part of the data, which is sent at each run, and so is in the head.
+	liveMillis = 2 * 3600 * 1000
+	// Each series then also has a sample sent again for every lateMillis, its first among them.
+	lateMillis = 10 * dayMillis
 )
 
 // longSet returns the data of the stores in dir. Its time is chosen when they are first loaded.
@@ -52,38 +59,118 @@ func loadOnce(server *peers.Server, load func()) {
 	check(os.WriteFile(marker, nil, 0o644))
 }
 
-func (r *speedRun) startLongStores(dir string, set *stretch.Set) (adapter, peer *peers.Server) {
-	adapter, peer = peers.NewAdapter(filepath.Join(dir, "adapter")), peers.NewVictoriaMetrics(filepath.Join(dir, "victoria"))
-	loadOnce(adapter, func() {
-		db := must(store.Open(r.ctx, adapter.Data(), store.Options{Manual: true}))
-		check(set.Import(r.ctx, db))
-		check(db.Compact(r.ctx))
-		check(db.Close())
-	})
+// longStores are the two servers with the same data.
+type longStores struct {
+	*stretch.Set
+	adapter, peer *peers.Server
+}
+
+func (s longStores) kill() {
+	s.adapter.Kill()
+	s.peer.Kill()
+}
+
+// startLongStores loads what dir lacks, ours by an import and VictoriaMetrics's by remote write.
+func (r *speedRun) startLongStores(dir string, set *stretch.Set, load func(*store.Store) error, send func(*sender)) longStores {
+	adapter, peer := peers.NewAdapter(filepath.Join(dir, "adapter")), peers.NewVictoriaMetrics(filepath.Join(dir, "victoria"))
 	loadOnce(peer, func() {
-		r.sendStretched(r.start(peer), set)
+		r.sendTo(r.start(peer), send)
 		r.flush(victoria, peer)
 		settle(peer)
 		check(peer.Stop())
 	})
-	return r.start(adapter), r.start(peer)
+	loadOnce(adapter, func() {
+		db := must(store.Open(r.ctx, adapter.Data(), store.Options{Manual: true}))
+		check(load(db))
+		check(db.Compact(r.ctx))
+		check(db.Close())
+	})
+	return longStores{set, r.start(adapter), r.start(peer)}
 }
 
-// sendStretched sends each series whole, which spares VictoriaMetrics most merging.
-func (r *speedRun) sendStretched(server *peers.Server, set *stretch.Set) {
-	var request client.Request
-	var buf chunk.Samples
-	for _, series := range set.Series {
-		key, source := serieskey.Append(nil, series.Labels), series.Samples(math.MinInt64, math.MaxInt64)
-		for samples := must(source.Next(&buf)); samples != nil; samples = must(source.Next(&buf)) {
-			request.Add(key, samples.Times, samples.Floats)
-			if request.Samples >= 200_000 {
-				check(client.Send(r.ctx, server.URL(), request.Take()))
+// startScraped returns stores with a scrape every so many seconds, late samples and a live head.
+func (r *speedRun) startScraped(dir string, days, scrape int64) longStores {
+	set := r.longSet(dir, days).Thin(scrape * 1000)
+	old := *set
+	old.End -= liveMillis
+	stores := r.startLongStores(filepath.Join(dir, fmt.Sprint("scrape-", scrape)), set,
+		func(db *store.Store) error { return old.Import(r.ctx, db) },
+		func(out *sender) {
+			for _, series := range set.Series { // whole series spare VictoriaMetrics most merging
+				out.add(series.Labels, series.Samples(math.MinInt64, old.End))
 			}
+		})
+	for _, server := range []*peers.Server{stores.adapter, stores.peer} {
+		r.sendTo(server, func(out *sender) {
+			for _, series := range set.Series {
+				out.add(series.Labels, series.Samples(old.End+1, set.End))
+				for t := set.Start; t < old.End; t += lateMillis {
+					out.add(series.Labels, series.Samples(t, t+set.Interval-1))
+				}
+			}
+		})
+	}
+	must(client.Get(r.ctx, stores.peer.URL()+"/internal/force_flush")) // or it would not yet show them
+	settle(stores.adapter)
+	settle(stores.peer)
+	return stores
+}
+
+// startNative returns stores of native histograms, which VictoriaMetrics has as vmrange buckets.
+func (r *speedRun) startNative(dir string) longStores {
+	dir = filepath.Join(dir, "native")
+	set := r.longSet(dir, otherDays)
+	return r.startLongStores(dir, set,
+		func(db *store.Store) error { return set.ImportHistograms(r.ctx, db) },
+		func(out *sender) {
+			for _, h := range set.Histograms() {
+				out.addRanges(h)
+			}
+		})
+}
+
+// sender writes series to a server, in large requests.
+type sender struct {
+	request client.Request
+	send    func()
+}
+
+func (r *speedRun) sendTo(server *peers.Server, fill func(*sender)) {
+	out := new(sender)
+	out.send = func() { check(client.Send(r.ctx, server.URL(), out.request.Take())) }
+	fill(out)
+	if out.request.Samples > 0 {
+		out.send()
+	}
+}
+
+func (s *sender) add(ls labels.Labels, source chunk.Source) {
+	var buf chunk.Samples
+	key := serieskey.Append(nil, ls)
+	for samples := must(source.Next(&buf)); samples != nil; samples = must(source.Next(&buf)) {
+		s.request.Add(key, samples.Times, samples.Floats)
+		if s.request.Samples >= 200_000 {
+			s.send()
 		}
 	}
-	if request.Samples > 0 {
-		check(client.Send(r.ctx, server.URL(), request.Take()))
+}
+
+// addRanges adds a series for each bucket, from when it is not empty.
+func (s *sender) addRanges(h stretch.Histogram) {
+	var buf chunk.Samples
+	source := h.Samples(math.MinInt64, math.MaxInt64)
+	for samples := must(source.Next(&buf)); samples != nil; samples = must(source.Next(&buf)) {
+		counts := make([]int64, samples.Len())
+		for b := range samples.Histograms[0].PositiveBuckets {
+			var bucket chunk.Samples
+			for i, sample := range samples.Histograms {
+				if counts[i] += sample.PositiveBuckets[b]; counts[i] > 0 {
+					bucket.Times, bucket.Floats = append(bucket.Times, samples.Times[i]), append(bucket.Floats, float64(counts[i]))
+				}
+			}
+			upper := math.Ldexp(1, stretch.FirstBucket+b)
+			s.add(labels.NewBuilder(h.Labels).Set("vmrange", fmt.Sprintf("%.3e...%.3e", upper/2, upper)).Labels(), chunk.List(bucket))
+		}
 	}
 }
 

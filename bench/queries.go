@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/alecthomas/kingpin/v2"
 	"github.com/prometheus/prometheus/prompb"
@@ -21,14 +23,22 @@ import (
 
 func init() {
 	register("queries", "Queries of an hour to a year, and remote reads, beside the peers.", func(flags *kingpin.CmdClause) func(*session) {
-		only := flags.Flag("only", "Run only this part.").Enum("long", "memory", "hour")
+		only := flags.Flag("only", "Run only this part.").Enum("grid", "kinds", "memory", "hour")
 		keep := flags.Flag("stores", "Keep the stores of the long queries here, and use those that are here.").PlaceHolder("DIR").String()
 		days := flags.Flag("days", "How much time those stores have, when they are loaded.").Default("365").Int64()
+		scrapes := flags.Flag("scrape", "Run only the grid's cells of this scrape interval: 15, 30 or 60. Can be repeated.").PlaceHolder("SECONDS").Int64List()
+		ranges := flags.Flag("range", "Run only the grid's cells of this range. Can be repeated.").PlaceHolder("DAYS").Int64List()
 		return func(s *session) {
+			if slices.ContainsFunc(*scrapes, func(seconds int64) bool { return seconds < 15 || seconds%15 != 0 }) {
+				check(errors.New("--scrape must be a multiple of 15"))
+			}
 			r := s.newSpeedRun("The same queries on each server; shorter is better")
 			dir := cmp.Or(*keep, s.newDir())
-			if cmp.Or(*only, "long") == "long" {
-				r.longQueries(dir, *days)
+			if cmp.Or(*only, "grid") == "grid" {
+				r.longGrid(dir, longChoice{*days, *scrapes, *ranges})
+			}
+			if cmp.Or(*only, "kinds") == "kinds" {
+				r.longKinds(dir, *days)
 			}
 			if cmp.Or(*only, "memory") == "memory" {
 				r.fleetQueries(dir)

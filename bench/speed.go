@@ -159,9 +159,12 @@ func (r *speedRun) million() {
 
 // medianTimes times each of some calls in random turns, over and over for a while, and
 // returns their medians in milliseconds. Taking turns evens out a noisy machine.
-func medianTimes(calls ...func()) []float64 {
+func medianTimes(calls ...func()) []float64 { return medianTimesFor(7, 2*time.Second, calls...) }
+
+// medianTimesFor goes on for at least so many rounds, and so long.
+func medianTimesFor(rounds int, duration time.Duration, calls ...func()) []float64 {
 	times := make([][]time.Duration, len(calls))
-	for round, start := 0, time.Now(); round < 7 || round < 500 && time.Since(start) < 2*time.Second; round++ {
+	for round, start := 0, time.Now(); round < rounds || round < 500 && time.Since(start) < duration; round++ {
 		for _, i := range rand.Perm(len(calls)) {
 			began := time.Now()
 			calls[i]()

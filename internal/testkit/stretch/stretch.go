@@ -20,7 +20,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
 
-// Interval is the milliseconds between scrapes.
+// Interval is the milliseconds between scrapes, unless a Set is thinned.
 const Interval = 15_000
 
 // Runs are from minRun to maxRun increments long. Much longer ones would come
@@ -40,6 +40,7 @@ var Metrics = []string{
 type Set struct {
 	Series     []Series
 	Start, End int64
+	Interval   int64
 }
 
 // Series is one real series on one host.
@@ -59,6 +60,8 @@ type original struct {
 type host struct {
 	first int64 // the time of its first scrape
 	runs  []run
+	// every says that one in so many scrapes is kept.
+	every int64
 	// jitter has how far each real scrape was off its beat.
 	jitter []int64
 }
@@ -79,10 +82,10 @@ func New(source []realdata.Series, count int, start, end int64) *Set {
 	for i, s := range chosen {
 		originals[i] = newOriginal(s)
 	}
-	set, jitter := &Set{Start: start, End: end}, jitterOf(chosen[0].Times)
+	set, jitter := &Set{Start: start, End: end, Interval: Interval}, jitterOf(chosen[0].Times)
 	for number := 0; len(set.Series) < count; number++ {
 		rng := rand.New(rand.NewPCG(uint64(number), 1))
-		h := &host{first: start + 1000 + rng.Int64N(Interval-2000), jitter: jitter}
+		h := &host{first: start + 1000 + rng.Int64N(Interval-2000), every: 1, jitter: jitter}
 		for left := int((end - start) / Interval); left > 0; {
 			n := min(left, minRun+rng.IntN(maxRun-minRun+1))
 			h.runs, left = append(h.runs, run{rng.IntN(length - n), n}), left-n
@@ -94,6 +97,15 @@ func New(source []realdata.Series, count int, start, end int64) *Set {
 	}
 	slices.SortFunc(set.Series, func(a, b Series) int { return labels.Compare(a.Labels, b.Labels) })
 	return set
+}
+
+// Thin keeps only the scrapes of a longer interval, which is a multiple of Interval.
+func (s *Set) Thin(interval int64) *Set {
+	s.Interval = interval
+	for _, series := range s.Series {
+		series.every = interval / Interval
+	}
+	return s
 }
 
 func newOriginal(s realdata.Series) *original {
@@ -146,6 +158,9 @@ func (s *source) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 			sign = -1
 		}
 		for i := 0; i < r.length && s.time+int64(r.length)*Interval >= s.mint; i++ {
+			if ((s.time-s.first)/Interval+int64(i))%s.every != 0 {
+				continue
+			}
 			buf.Times = append(buf.Times, s.time+int64(i)*Interval+s.jitter[r.from+i])
 			buf.Floats = append(buf.Floats, float64(s.value+sign*(units[i]-units[0]))/s.scale)
 		}
@@ -159,7 +174,7 @@ func (s *source) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 }
 
 // Samples returns how many the set has.
-func (s *Set) Samples() int64 { return int64(len(s.Series)) * ((s.End - s.Start) / Interval) }
+func (s *Set) Samples() int64 { return int64(len(s.Series)) * ((s.End - s.Start) / s.Interval) }
 
 // Import writes the set into a store.
 func (s *Set) Import(ctx context.Context, db *store.Store) error {
