@@ -94,6 +94,9 @@ func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, ne
 		}
 	}
 	slices.SortFunc(s.candidates, func(a, b *Part) int { return cmp.Compare(a.mint, b.mint) })
+	if len(s.candidates) > 0 {
+		s.fetchSummaries()
+	}
 }
 
 // Release lets go of the series, and keeps the buffers for the next.
