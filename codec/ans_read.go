@@ -19,18 +19,29 @@ type ansTable [1 << maxTableLog]ansEntry
 
 func (t *ansTable) at(state uint64) ansEntry { return t[state%uint64(len(t))] }
 
+// ansMoves has, for each size of table and each number that a state can have
+// within its bin, the part of the entry that leads to the next state.
+var ansMoves = func() (moves [maxTableLog + 1][]uint32) {
+	for log := minTableLog; log <= maxTableLog; log++ {
+		moves[log] = make([]uint32, 2<<log)
+		for number := uint32(1); number < 2<<log; number++ {
+			moveBits := uint32(log + 1 - bits.Len32(number))
+			moves[log][number] = (number<<moveBits-1<<log)<<16 | moveBits<<8 | moveBits
+		}
+	}
+	return moves
+}()
+
 func (t *ansTable) build(b *ansBins, owners *slotOwners, log int) {
 	owners.assign(b)
 	// A bin of n slots numbers its states from n up.
-	numbers := b.slots
+	numbers, moves := b.slots, ansMoves[log]
 	size, stride, slot := uint(1)<<log, slotStride(log), uint(0)
 	for state := range t[:size] {
-		bin := owners[slot&(size-1)%(1<<maxTableLog)]
-		number := uint(numbers[bin])
+		bin := owners[slot%(1<<maxTableLog)]
+		t[state] = ansEntry(uint64(bin)<<32 + uint64(b.rawBits[bin]) + uint64(moves[numbers[bin]]))
 		numbers[bin]++
-		moveBits := uint(log+1-bits.Len(number|1)) & 15
-		t[state] = ansEntry(uint64(bin)<<32 | uint64((number<<moveBits-size)<<16|(moveBits*0x101+uint(b.rawBits[bin]))))
-		slot += stride
+		slot = (slot + stride) & (size - 1)
 	}
 }
 

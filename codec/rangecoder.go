@@ -191,7 +191,13 @@ func (d *rangeDecoder) raw(n int) (v uint64) {
 	return v
 }
 
-func (d *rangeDecoder) flag() bool { return d.raw(1) == 1 }
+// flag is raw(1) without a division.
+func (d *rangeDecoder) flag() bool {
+	half := d.width >> 1
+	set := d.point >= half
+	d.interval = d.refilled(interval{d.point - half&-bit(set), half})
+	return set
+}
 
 func (d *rangeDecoder) number() uint64 {
 	length := 0
