@@ -122,9 +122,11 @@ func (t *table) counted() *table {
 func (t *table) addToCounts(sign int64) {
 	for i := range t.rows {
 		cells := t.rows[i].Cells
+		var total int64
 		for _, cell := range cells[1:] {
-			cells[0] += sign * cell
+			total += cell
 		}
+		cells[0] += sign * total
 	}
 }
 
@@ -139,8 +141,10 @@ func decodeHistograms(dst *Samples, src []byte) error {
 	if err := t.decode(src, true); err != nil {
 		return err
 	}
-	for i := range t.rows {
-		dst.appendHistogram(&t.rows[i])
+	if t.isFloat {
+		dst.FloatHistograms = histenc.AppendFloats(dst.FloatHistograms, t.rows)
+	} else {
+		dst.Histograms = histenc.AppendInts(dst.Histograms, t.rows)
 	}
 	return nil
 }

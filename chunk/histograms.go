@@ -3,6 +3,8 @@ package chunk
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
@@ -139,34 +141,77 @@ func (t *table) read(r *wire.Reader, decodeCells func(dst []int64, src []byte) e
 	if err := errors.Join(err, codec.DecodeFloats(sums, r.Bytes(), codec.Guides{Times: t.times})); err != nil {
 		return err
 	}
-	lengths, total := make([]int, len(plan.columns)), 0
-	for _, id := range sampleLayouts {
-		if uint64(id) >= uint64(len(layouts)) {
-			return codec.ErrCorrupt
-		}
-		total += len(plan.byLayout[id])
-		if total > maxCells {
-			return codec.ErrCorrupt
-		}
-		for _, column := range plan.byLayout[id] {
-			lengths[column]++
+	runs, total, ok := plan.runsOf(sampleLayouts)
+	if !ok {
+		return codec.ErrCorrupt
+	}
+	// next is where each column's next value is among those of all columns.
+	next := make([]int, len(plan.columns))
+	for _, run := range runs {
+		for _, column := range plan.byLayout[run.layout] {
+			next[column] += run.rows
 		}
 	}
-	columns := make([][]int64, len(lengths))
-	for i, n := range lengths {
-		columns[i] = make([]int64, n)
-		if err := decodeCells(columns[i], r.Bytes()); err != nil {
+	byColumn := columnsPool.Get().(*[]int64)
+	defer columnsPool.Put(byColumn)
+	*byColumn = resized(*byColumn, total)
+	start := 0
+	for column, length := range next {
+		if err := decodeCells((*byColumn)[start:start+length], r.Bytes()); err != nil {
 			return err
 		}
+		next[column], start = start, start+length
 	}
 	t.rows = make([]histenc.Flat, len(t.times))
-	cells := make([]int64, total)
-	for i, id := range sampleLayouts {
-		n := len(plan.byLayout[id])
-		for cell, column := range plan.byLayout[id] {
-			cells[cell], columns[column] = columns[column][0], columns[column][1:]
+	cells, row := make([]int64, total), 0
+	for _, run := range runs {
+		columns := plan.byLayout[run.layout]
+		width := len(columns)
+		toRows(cells[:run.rows*width], *byColumn, columns, next)
+		for range run.rows {
+			flat := &t.rows[row]
+			flat.Layout, flat.Sum, flat.Cells = layouts[run.layout], sums[row], cells[:width:width]
+			cells, row = cells[width:], row+1
 		}
-		t.rows[i], cells = histenc.Flat{Layout: layouts[id], Sum: sums[i], Cells: cells[:n:n]}, cells[n:]
 	}
 	return r.Finish()
+}
+
+var columnsPool = sync.Pool{New: func() any { return new([]int64) }}
+
+// toRows fills cells, row by row, with the next values of some columns.
+func toRows(cells, byColumn []int64, columns, next []int) {
+	const tileRows = 32 // so few that they stay in the CPU's cache
+	width := len(columns)
+	for tile := range slices.Chunk(cells, tileRows*width) {
+		rows := len(tile) / width
+		for cell, column := range columns {
+			for _, v := range byColumn[next[column]:][:rows] {
+				tile[cell] = v
+				cell += width
+			}
+			next[column] += rows
+		}
+	}
+}
+
+// layoutRun is neighbouring samples of one layout.
+type layoutRun struct{ layout, rows int }
+
+// runsOf also returns the number of all cells, and whether the layouts exist and keep to maxCells.
+func (p *columnPlan) runsOf(sampleLayouts []int64) (runs []layoutRun, cells int, ok bool) {
+	for i, id := range sampleLayouts {
+		if uint64(id) >= uint64(len(p.byLayout)) {
+			return nil, 0, false
+		}
+		cells += len(p.byLayout[id])
+		if cells > maxCells {
+			return nil, 0, false
+		}
+		if i == 0 || id != sampleLayouts[i-1] {
+			runs = append(runs, layoutRun{layout: int(id)})
+		}
+		runs[len(runs)-1].rows++
+	}
+	return runs, cells, true
 }

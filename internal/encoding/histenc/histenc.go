@@ -63,46 +63,84 @@ func Flatten(cells []int64, h *histogram.Histogram, fh *histogram.FloatHistogram
 		[2]int{len(h.PositiveBuckets), len(h.NegativeBuckets)}, h.CustomValues}, h.Sum, cells}
 }
 
-func (f *Flat) sides() [2][]int64 {
-	buckets := f.Cells[FixedCells:]
-	return [2][]int64{buckets[:f.Buckets[0]], buckets[f.Buckets[0]:]}
-}
-
 // Int returns f as an integer histogram, which shares f's layout.
 func (f *Flat) Int() *histogram.Histogram {
-	var deltas [2][]int64
-	for side, counts := range f.sides() {
-		if len(counts) > 0 {
-			deltas[side] = make([]int64, len(counts))
-		}
-		var previous int64
-		for i, count := range counts {
-			deltas[side][i], previous = count-previous, count
-		}
-	}
-	return &histogram.Histogram{
-		CounterResetHint: f.Hint, Schema: f.Schema, ZeroThreshold: f.ZeroThreshold, CustomValues: f.CustomValues,
-		Count: uint64(f.Cells[0]), ZeroCount: uint64(f.Cells[1]), Sum: f.Sum,
-		PositiveSpans: f.Spans[0], NegativeSpans: f.Spans[1], PositiveBuckets: deltas[0], NegativeBuckets: deltas[1],
-	}
+	h := new(histogram.Histogram)
+	f.setInt(h, make([]int64, len(f.Cells)-FixedCells))
+	return h
 }
 
 // Float returns f as a float histogram, which shares f's layout.
 func (f *Flat) Float() *histogram.FloatHistogram {
-	var counts [2][]float64
-	for side, patterns := range f.sides() {
-		if len(patterns) > 0 {
-			counts[side] = make([]float64, len(patterns))
-		}
-		for i, pattern := range patterns {
-			counts[side][i] = math.Float64frombits(uint64(pattern))
-		}
+	fh := new(histogram.FloatHistogram)
+	f.setFloat(fh, make([]float64, len(f.Cells)-FixedCells))
+	return fh
+}
+
+// AppendInts is like Int for many, with one allocation. It uses up their cells.
+func AppendInts(dst []*histogram.Histogram, rows []Flat) []*histogram.Histogram {
+	all := make([]histogram.Histogram, len(rows))
+	for i := range rows {
+		rows[i].setInt(&all[i], rows[i].Cells[FixedCells:])
+		dst = append(dst, &all[i])
 	}
-	return &histogram.FloatHistogram{
-		CounterResetHint: f.Hint, Schema: f.Schema, ZeroThreshold: f.ZeroThreshold, CustomValues: f.CustomValues,
-		Count: math.Float64frombits(uint64(f.Cells[0])), ZeroCount: math.Float64frombits(uint64(f.Cells[1])), Sum: f.Sum,
-		PositiveSpans: f.Spans[0], NegativeSpans: f.Spans[1], PositiveBuckets: counts[0], NegativeBuckets: counts[1],
+	return dst
+}
+
+// AppendFloats is like Float for many, with two allocations.
+func AppendFloats(dst []*histogram.FloatHistogram, rows []Flat) []*histogram.FloatHistogram {
+	total := 0
+	for i := range rows {
+		total += len(rows[i].Cells) - FixedCells
 	}
+	all, buckets := make([]histogram.FloatHistogram, len(rows)), make([]float64, total)
+	for i := range rows {
+		n := len(rows[i].Cells) - FixedCells
+		rows[i].setFloat(&all[i], buckets[:n])
+		dst, buckets = append(dst, &all[i]), buckets[n:]
+	}
+	return dst
+}
+
+// sidesOf splits the buckets of a layout. A side without any is nil.
+func sidesOf[T int64 | float64](l *Layout, buckets []T) (positive, negative []T) {
+	n := l.Buckets[0]
+	if n > 0 {
+		positive = buckets[:n:n]
+	}
+	if n < len(buckets) {
+		negative = buckets[n:len(buckets):len(buckets)]
+	}
+	return positive, negative
+}
+
+// setInt puts the buckets into deltas, which may be f's own.
+func (f *Flat) setInt(h *histogram.Histogram, deltas []int64) {
+	counts := f.Cells[FixedCells:]
+	toDeltas(deltas, counts[:f.Buckets[0]])
+	toDeltas(deltas[f.Buckets[0]:], counts[f.Buckets[0]:])
+	h.CounterResetHint, h.Schema, h.ZeroThreshold, h.CustomValues = f.Hint, f.Schema, f.ZeroThreshold, f.CustomValues
+	h.Count, h.ZeroCount, h.Sum = uint64(f.Cells[0]), uint64(f.Cells[1]), f.Sum
+	h.PositiveSpans, h.NegativeSpans = f.Spans[0], f.Spans[1]
+	h.PositiveBuckets, h.NegativeBuckets = sidesOf(&f.Layout, deltas)
+}
+
+func toDeltas(deltas, counts []int64) {
+	deltas = deltas[:len(counts)]
+	var previous int64
+	for i, count := range counts {
+		deltas[i], previous = count-previous, count
+	}
+}
+
+func (f *Flat) setFloat(fh *histogram.FloatHistogram, counts []float64) {
+	for i, pattern := range f.Cells[FixedCells:] {
+		counts[i] = CellValue(pattern, true)
+	}
+	fh.CounterResetHint, fh.Schema, fh.ZeroThreshold, fh.CustomValues = f.Hint, f.Schema, f.ZeroThreshold, f.CustomValues
+	fh.Count, fh.ZeroCount, fh.Sum = CellValue(f.Cells[0], true), CellValue(f.Cells[1], true), f.Sum
+	fh.PositiveSpans, fh.NegativeSpans = f.Spans[0], f.Spans[1]
+	fh.PositiveBuckets, fh.NegativeBuckets = sidesOf(&f.Layout, counts)
 }
 
 // Fits reports whether the layout is within MaxBuckets.
