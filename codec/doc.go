@@ -24,6 +24,7 @@
 //
 // Decoding gives the same bits on every CPU. Each float operation on that path
 // is rounded on its own, with explicit conversions where Go could fuse two.
+// On amd64 with AVX2 the hottest loops are assembly; the build tag purego leaves it out.
 // docs/formats/codec.md specifies the encodings.
 package codec
 

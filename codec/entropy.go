@@ -2,7 +2,8 @@ package codec
 
 import "math/bits"
 
-// The entropy stage codes a number as its size class (the bit length of its
+// The adaptive code serves short lists, and those with much to gain from
+// contexts. It codes a number as its size class (the bit length of its
 // magnitude), its sign, a few modelled top bits, and the rest as they are.
 // The class is found by walking up or down from a pivot, a decision a step.
 

@@ -11,21 +11,24 @@ import (
 
 // FuzzDecoders gives any bytes to every decoder. None may panic or hang.
 func FuzzDecoders(f *testing.F) {
+	const longest = 512
 	rng := rand.New(rand.NewPCG(9, 9))
-	all := codec.Guides{Times: unevenTimes(rng, 256), Base: column(rng, 1, 256)}
-	guides := func(n uint8) codec.Guides { return codec.Guides{Times: all.Times[:n], Base: all.Base[:n]} }
+	all := codec.Guides{Times: unevenTimes(rng, longest), Base: column(rng, 1, longest)}
+	guides := func(n uint16) codec.Guides { return codec.Guides{Times: all.Times[:n], Base: all.Base[:n]} }
 	for i := range 3 * shapes {
-		values := column(rng, i%shapes, 200)
+		n := uint16(200 + 100*(i%3))
+		values := column(rng, i%shapes, int(n))
 		var samples codec.SampleEncoder
 		for j, v := range values {
 			samples.Append(int64(j/50), all.Times[j], v)
 		}
-		f.Add(codec.AppendFloats(nil, values, guides(200)), uint8(200))
-		f.Add(encodeStream(values, codec.StreamOptions{}).AppendTo(nil), uint8(0))
-		f.Add(samples.AppendTo(nil), uint8(200))
+		f.Add(codec.AppendFloats(nil, values, guides(n)), n)
+		f.Add(encodeStream(values, codec.StreamOptions{}).AppendTo(nil), uint16(0))
+		f.Add(samples.AppendTo(nil), n)
 	}
-	f.Add(codec.AppendInts(nil, all.Times[:200], codec.Guides{}), uint8(200))
-	f.Fuzz(func(t *testing.T, data []byte, n uint8) {
+	f.Add(codec.AppendInts(nil, all.Times[:200], codec.Guides{}), uint16(200))
+	f.Fuzz(func(t *testing.T, data []byte, n uint16) {
+		n %= longest
 		floats := make([]float64, n)
 		for _, g := range []codec.Guides{{}, guides(n)} {
 			_ = codec.DecodeInts(make([]int64, n), data, g)
@@ -34,7 +37,7 @@ func FuzzDecoders(f *testing.F) {
 			}
 		}
 		_ = codec.DecodeSamples(make([]int64, n), make([]int64, n), floats, data)
-		options := codec.StreamOptions{Rho: uint16(n % 4), ExceptionsOnlyAfter: uint16(n / 64)}
+		options := codec.StreamOptions{Rho: n % 4, ExceptionsOnlyAfter: n / 64}
 		if values, err := decodeStream(data, options); err == nil {
 			streamRoundTrip(t, values, options)
 		}

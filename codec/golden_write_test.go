@@ -38,6 +38,9 @@ func TestWriteGoldenFile(t *testing.T) {
 	rng := rand.New(rand.NewPCG(10, 10))
 	for i := range 200 {
 		n := []int{5, 40, 100, 160}[i%4]
+		if i%7 == 0 { // long enough for interleaved states, and with each length of a last round
+			n += 300 + i%5
+		}
 		values, g := guided(rng, n)
 		isCoarse := i%3 > 0
 		if isCoarse {

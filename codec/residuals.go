@@ -5,7 +5,7 @@ import "slices"
 // The ways to code a list of integers that has no trend left.
 const (
 	residualsConstant = iota // all equal the centre
-	residualsPlain           // the entropy or prefix stage on each value less the centre
+	residualsPlain           // the ANS or adaptive code on each value less the centre
 	residualsSparse          // where and what the values other than the centre are
 	residualsTable           // the distinct values, then an index for each
 )

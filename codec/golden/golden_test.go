@@ -86,3 +86,22 @@ func TestGoldenFiles(t *testing.T) {
 		t.Fatal("found no golden columns")
 	}
 }
+
+// FuzzOldForms damages the columns of the second release, as no encoder writes
+// its prefix code any more. No decoder may panic or hang.
+func FuzzOldForms(f *testing.F) {
+	columns, err := load("testdata/v2.json.gz")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for i, c := range columns {
+		f.Add(c.Floats, uint8(i))
+		f.Add(c.Ints, uint8(i))
+	}
+	f.Fuzz(func(_ *testing.T, stored []byte, i uint8) {
+		c := &columns[int(i)%len(columns)]
+		guides := codec.Guides{Times: c.Times, Base: floatsOf(c.Base)}
+		_ = codec.DecodeFloats(make([]float64, len(c.Values)), stored, guides)
+		_ = codec.DecodeInts(make([]int64, len(c.Values)), stored, guides)
+	})
+}
