@@ -18,16 +18,16 @@ var compressors = sync.Pool{New: func() any {
 }}
 
 // Compressed takes gzip over from Prometheus's API, whose new compressor for
-// each answer costs more than most queries. next must write its body at once.
+// each answer costs more than most queries. It goes by the size of next's first write.
 func Compressed(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !acceptsGzip(r.Header.Get("Accept-Encoding")) {
-			next.ServeHTTP(w, r)
-			return
-		}
 		plain := *r
 		plain.Header = r.Header.Clone()
 		plain.Header.Del("Accept-Encoding")
+		if !acceptsGzip(r.Header.Get("Accept-Encoding")) {
+			next.ServeHTTP(w, &plain)
+			return
+		}
 		answer := &compressedAnswer{ResponseWriter: w, status: http.StatusOK}
 		next.ServeHTTP(answer, &plain)
 		answer.finish()

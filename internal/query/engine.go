@@ -21,18 +21,18 @@ import (
 // Engine is Prometheus's, with the fast path in front of it, and with errors
 // that name the setting to change.
 type Engine struct {
-	plain    *promql.Engine
+	plain    metered
 	config   config.Query
 	counters *fastpath.Counters
 }
 
 // NewEngine returns the Engine of a configuration.
 func NewEngine(query config.Query, logger *slog.Logger, counters *fastpath.Counters) *Engine {
-	return &Engine{config: query, counters: counters, plain: promql.NewEngine(promql.EngineOpts{
+	return &Engine{config: query, counters: counters, plain: metered{maxSamples: query.MaxSamples, next: promql.NewEngine(promql.EngineOpts{
 		Logger: logger, MaxSamples: query.MaxSamples, Timeout: time.Duration(query.Timeout), LookbackDelta: time.Duration(query.LookbackDelta),
 		NoStepSubqueryIntervalFn: func(int64) int64 { return fastpath.DefaultSubqueryStep },
 		EnableAtModifier:         true, EnableNegativeOffset: true, Parser: NewParser(query),
-	})}
+	})}}
 }
 
 // NewParser returns the parser of a configuration.

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
@@ -21,11 +23,9 @@ const (
 	MaxFormBytes = 4 << 20
 	// queuedPerSlot is how many queries may wait for each that may run.
 	queuedPerSlot = 25
-	// replyTime is how long a client may take to fetch an answer.
-	replyTime = time.Minute
 )
 
-// Limiter bounds queries and look-ups alike, in number and in time.
+// Limiter bounds queries and look-ups alike, in number, in time and in memory.
 type Limiter struct {
 	gate    *intake.Gate
 	running chan struct{}
@@ -47,20 +47,68 @@ func NewLimiter(cfg *config.Config) *Limiter {
 
 // Checked reads a request's form within bounds, and refuses what is too costly to parse.
 func (l *Limiter) Checked(next http.Handler) http.Handler {
+	return l.admit(func(ctx context.Context, w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) error {
+		err := ticket.Retry(ctx, func(context.Context) error { return chargeParsing(r.Form, ticket) })
+		if err == nil {
+			next.ServeHTTP(w, r)
+		}
+		return err
+	})
+}
+
+// Queued is like Checked, but runs a request when it is its turn, with a context
+// for intake.Charge. It runs it again if others held the memory that it needed.
+// The waits count towards its time. Its turn ends when its answer begins.
+func (l *Limiter) Queued(next http.Handler) http.Handler {
+	return l.admit(func(ctx context.Context, w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) error {
+		return ticket.Retry(ctx, func(ctx context.Context) error {
+			select {
+			case l.running <- struct{}{}:
+			case <-ctx.Done():
+				return waitedTooLong(l.timeout)
+			}
+			answer := &attempt{ResponseWriter: w, ticket: ticket, endTurn: sync.OnceFunc(func() { <-l.running })}
+			defer answer.endTurn()
+			if err := chargeParsing(r.Form, ticket); err != nil {
+				return err
+			}
+			if r.Form.Get("stats") != "" {
+				ctx = withStatistics(ctx)
+			}
+			next.ServeHTTP(answer, r.WithContext(ctx))
+			return answer.refusal
+		})
+	})
+}
+
+type waitedTooLong time.Duration
+
+func (w waitedTooLong) Error() string {
+	return fmt.Sprintf("the query waited %s (query.timeout) behind others (query.max_concurrent)", time.Duration(w))
+}
+
+// admit reads the form, and answers with the error of serve.
+func (l *Limiter) admit(serve func(context.Context, http.ResponseWriter, *http.Request, *intake.Ticket) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ticket := l.gate.Ticket()
+		ticket := l.gate.TicketIn(r.Context())
 		defer ticket.Release()
 		err := readForm(w, r, &ticket)
+		if err == nil {
+			ctx, cancel := context.WithTimeout(r.Context(), l.timeout)
+			defer cancel()
+			err = serve(ctx, w, r, &ticket)
+		}
 		refusal, _ := errors.AsType[*intake.Error](err)
-		switch {
-		case err == nil && r.Form.Get("stats") != "":
-			next.ServeHTTP(w, r.WithContext(withStatistics(r.Context())))
+		switch _, late := errors.AsType[waitedTooLong](err); {
 		case err == nil:
-			next.ServeHTTP(w, r)
+		case late:
+			ReplyError(w, http.StatusServiceUnavailable, "timeout", err)
 		case refusal == nil:
 			ReplyError(w, http.StatusBadRequest, "bad_data", err)
 		case refusal.Status == http.StatusServiceUnavailable:
 			ReplyError(w, refusal.Status, "unavailable", err)
+		case refusal.Status == http.StatusUnprocessableEntity:
+			ReplyError(w, refusal.Status, "execution", err)
 		default:
 			ReplyError(w, refusal.Status, "bad_data", err)
 		}
@@ -85,8 +133,12 @@ func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) err
 	if err := r.ParseMultipartForm(MaxFormBytes); err != nil && !errors.Is(err, http.ErrNotMultipart) {
 		return fmt.Errorf("parse the form: %w", err)
 	}
+	return nil
+}
+
+func chargeParsing(form url.Values, ticket *intake.Ticket) error {
 	budget := querycost.Budget{Charge: ticket.Charge}
-	for _, query := range slices.Concat(r.Form["query"], r.Form["match[]"]) {
+	for _, query := range slices.Concat(form["query"], form["match[]"]) {
 		if err := budget.Query(query); err != nil {
 			return err
 		}
@@ -94,18 +146,32 @@ func readForm(w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) err
 	return nil
 }
 
-// Queued runs a request when it is its turn. The wait counts towards its time.
-func (l *Limiter) Queued(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), l.timeout)
-		defer cancel()
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(l.timeout + replyTime))
-		select {
-		case l.running <- struct{}{}:
-			defer func() { <-l.running }()
-			next.ServeHTTP(w, r.WithContext(ctx))
-		case <-ctx.Done():
-			ReplyError(w, http.StatusServiceUnavailable, "timeout", fmt.Errorf("the query waited %s (query.timeout) behind others (query.max_concurrent)", l.timeout))
-		}
-	})
+// attempt is the answer of one run of a request. It keeps a failure for want of
+// memory from the client, as Prometheus's API has no status for that.
+type attempt struct {
+	http.ResponseWriter
+	ticket  *intake.Ticket
+	endTurn func()
+	refusal error
+}
+
+func (a *attempt) WriteHeader(status int) {
+	refusal, refused := errors.AsType[*intake.Error](a.ticket.Refusal())
+	if status == http.StatusOK || !refused {
+		a.ResponseWriter.WriteHeader(status)
+		return
+	}
+	a.refusal = refusal
+	if refusal.Status == http.StatusRequestEntityTooLarge { // the request itself is small
+		a.refusal = &intake.Error{Status: http.StatusUnprocessableEntity, Message: refusal.Message}
+	}
+}
+
+func (a *attempt) Write(b []byte) (int, error) {
+	if a.refusal != nil {
+		return len(b), nil
+	}
+	a.endTurn()
+	a.ticket.Leave()
+	return a.ticket.Answer(a.ResponseWriter).Write(b)
 }

@@ -29,6 +29,10 @@ type collector struct {
 	// named has the hashes of the series so far, less their names.
 	named      map[uint64]struct{}
 	lastMetric string
+	// labelBytes is that of the series and groups that it keeps, and ranked that of all series that it has ranked.
+	labelBytes int
+	ranked     struct{ series, labelBytes int }
+	spareBytes int // of the histograms that it keeps
 }
 
 func newCollector(s *subtree, maxPoints int) *collector {
@@ -111,8 +115,9 @@ func (c *collector) add(b *batch) error {
 		switch {
 		case c.aggregation == 0:
 			c.series = append(c.series, promql.Series{Metric: s.labels, Floats: s.points})
-			c.points += len(s.points)
+			c.points, c.labelBytes = c.points+len(s.points), c.labelBytes+int(s.labels.ByteSize())
 		case c.ranks > 0:
+			c.ranked.series, c.ranked.labelBytes = c.ranked.series+1, c.ranked.labelBytes+int(s.labels.ByteSize())
 			c.points += c.group(s).rank(s.labels, c.ranks, c.aggregation == parser.BOTTOMK, s.from, b.row(i)[s.from:s.to])
 		default:
 			g := c.group(s)
@@ -141,6 +146,7 @@ func (c *collector) addHistograms(s *batchSeries) error {
 		for i, h := range s.histograms {
 			if h != nil {
 				series.Histograms, c.points = append(series.Histograms, promql.HPoint{T: c.at.time(i), H: h}), c.points+sizeOf(h)
+				c.spareBytes += spareBytes(h)
 			}
 		}
 	case c.aggregation == parser.SUM:
@@ -187,6 +193,7 @@ func (c *collector) group(s *batchSeries) *group {
 	case len(c.grouping) > 0:
 		g.labels = labels.NewBuilder(s.labels).Keep(c.grouping...).Labels()
 	}
+	c.labelBytes += int(g.labels.ByteSize())
 	c.groupOf[s.groupID], c.groups = g, append(c.groups, g)
 	return g
 }

@@ -33,6 +33,7 @@ type setting struct {
 	// reproducible is as in Options.
 	reproducible bool
 	warnings     annotations.Annotations
+	memory       workerMemory
 }
 
 // function is a way from the samples of a window to a value.

@@ -117,7 +117,7 @@ func (k *nativeSliding) add(samples *overlay.Batch) error {
 			return errTooManySamples
 		}
 	}
-	return nil
+	return k.holdWindow(k.size + cap(held.Floats))
 }
 
 func (k *nativeSliding) answerBefore(t int64) error {

@@ -67,6 +67,8 @@ func (k *sliding) add(samples *summary.Thinned) {
 	}
 	if len(k.held)-k.from > k.maxSamples {
 		k.err = errTooManySamples
+	} else if k.err == nil {
+		k.err = k.holdWindow(cap(k.held))
 	}
 }
 

@@ -11,6 +11,8 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/schema"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 )
 
 // The engine passes many results on in the order of a map. That decides ties and
@@ -130,6 +132,7 @@ func (e *Evaluation) byEngine(ctx context.Context, expr parser.Expr, at grid, ot
 			found.series = append(found.series, seriesOf(s))
 		}
 	}
+	_ = intake.Charge(ctx, -pointBytes*max(e.points-otherPoints, 0))
 	e.points = otherPoints + found.series.TotalSamples()
 	e.peak = max(e.peak, otherPoints+query.Stats().Samples.PeakSamples)
 	if e.points > e.MaxSamples {

@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,6 +54,8 @@ type pipeline struct {
 		*collector
 		ready map[int]*batch
 		next  int
+		// held is the collector's memory, and waiting that of the batches.
+		held, waiting account
 	}
 }
 
@@ -67,6 +70,9 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 	p.collect.collector, p.collect.ready = newCollector(s, e.MaxSamples-e.points), map[int]*batch{}
 	p.work()
 	p.running.Wait()
+	p.collect.waiting.keep(ctx, 0)
+	kept := 0
+	defer func() { p.collect.held.keep(ctx, kept) }()
 	var found *answer
 	err := context.Cause(p.ctx)
 	if err == nil {
@@ -84,7 +90,7 @@ func (e *Evaluation) compute(ctx context.Context, s *subtree) (*answer, error) {
 		return nil, err
 	}
 	found.warnings.Merge(p.feed.set.Warnings())
-	e.points += p.collect.points
+	e.points, kept = e.points+p.collect.points, p.collect.answerBytes()
 	e.Counters.Computed.Add(1)
 	return found, nil
 }
@@ -97,7 +103,9 @@ func (p *pipeline) work() {
 		}
 	}()
 	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.MaxSamples, reproducible: p.evaluation.Reproducible})
+	defer w.memory.windows.keep(p.ctx, 0)
 	for t, found := p.take(); found; t, found = p.take() {
+		w.memory.lanes = min(p.shape.abreast, t.toSeries-t.fromSeries)
 		if err := w.run(t, p.shape.abreast); err != nil {
 			p.fail(err)
 			break
@@ -187,7 +195,11 @@ func (p *pipeline) deliver(b *batch) {
 	defer collect.Unlock()
 	collect.ready[b.number] = b
 	for b := collect.ready[collect.next]; b != nil && p.ctx.Err() == nil; b = collect.ready[collect.next] {
-		if err := collect.add(b); err != nil {
+		err := collect.add(b)
+		if err == nil {
+			err = cmp.Or(collect.held.reach(p.ctx, collect.bytes()), collect.waiting.reach(p.ctx, min(b.number+1, cap(p.room))*b.bytes()))
+		}
+		if err != nil {
 			p.fail(err)
 		}
 		delete(collect.ready, collect.next)
