@@ -80,7 +80,7 @@ func (r *release) start(t *testing.T, config string) *peers.Server {
 func TestCompat(t *testing.T) {
 	for _, r := range releases {
 		t.Run(r.commit+" API", r.testAPI)
-		t.Run(r.commit+" flags, keys and metrics", r.testFlagsKeysAndMetrics)
+		t.Run(r.commit+" settings and metrics", r.testFlagsKeysAndMetrics)
 		t.Run(r.commit+" store", r.testStore)
 		t.Run(r.commit+" store and bucket", r.testStoreAndBucket)
 		if r.format > 1 { // the first release has no import --url
