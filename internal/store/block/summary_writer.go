@@ -27,7 +27,7 @@ const (
 
 	// Each series allows the summaries a share of its bytes. The time that a
 	// summary saves grows with its samples, so a long series allows more.
-	shortSeriesShare, longSeriesShare = 0.045, 0.098
+	shortSeriesShare, longSeriesShare = 0.045, 0.125
 	longSeries                        = 20_000
 	// fineShare is for the fine summaries, of the series that can have one.
 	fineShare = 0.14
@@ -72,6 +72,9 @@ type summaryTier struct {
 	bases   summaryBases
 	// allowance is the bytes that the series so far allow it.
 	allowance, used float64
+	// reserve is the largest last values so far. Other columns leave room for as
+	// much again, as a series without them is the one that slows a query.
+	reserve float64
 }
 
 func newSummaryWriter(fs vfs.FS, blockPath string) *summaryWriter {
@@ -122,6 +125,7 @@ func (w *summaryWriter) summarise(t *summaryTier, metric string, key int64) {
 		t.bases = summaryBases{frame: frame, metric: metric}
 	}
 	record := t.builder.Encode(metric, t.bases.values)
+	t.reserve = max(t.reserve, float64(record.LeastSize()))
 	var base item
 	if record.Base >= 0 {
 		base = t.bases.items[record.Base]
@@ -135,7 +139,7 @@ func (w *summaryWriter) summarise(t *summaryTier, metric string, key int64) {
 			return
 		}
 		total := t.used + float64(len(newFrame)+len(stored)+tableEntryBytes)
-		if total > fullShare*t.allowance && record.Trim(total > t.allowance) {
+		if total+t.reserve > fullShare*t.allowance && record.Trim(total+t.reserve > t.allowance) {
 			continue
 		}
 		if total > t.allowance {

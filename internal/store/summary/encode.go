@@ -172,6 +172,9 @@ func (e *Encoded) Trim(must bool) bool {
 	return true
 }
 
+// LeastSize returns about the bytes that Trim leaves.
+func (e *Encoded) LeastSize() int { return len(e.opening) + len(e.stored[slotLast]) }
+
 // AppendTo appends the record.
 func (e *Encoded) AppendTo(dst []byte) []byte {
 	dst = append(wire.AppendCount(dst, int(e.flags)), e.opening...)
