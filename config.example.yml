@@ -106,17 +106,18 @@ limits:
   relabel_cache_size: 0
   # Samples in the answer to a sampled remote read. Streamed reads have no limit.
   max_read_samples: 50000000
-  # Remote reads in progress, and their memory. 0 means 1GiB, or a quarter of
-  # the memory limit.
+  # Remote reads in progress.
   max_concurrent_reads: 128
+  # What queries, look-ups, remote reads and their answers hold together. 0 means
+  # 4GiB, or a quarter of the memory limit.
   read_memory: 0
   read_timeout: 10m
 
 # PromQL, and look-ups of series and labels.
 query:
   timeout: 2m
-  # Samples that one query may hold. 0 means 50000000, or one for each 400
-  # bytes of the memory limit.
+  # Samples that one query may hold, and steps that its subqueries may have.
+  # 0 means 50000000, or one for each 200 bytes of the memory limit.
   max_samples: 0
   # Further queries wait, up to 25 for each of these.
   max_concurrent: 20

@@ -90,8 +90,8 @@ func (c *Config) FitMemory(limit int64) {
 	fit(&c.Bucket.CacheSize, 256<<20, 16)
 	fit(&c.Limits.WriteMemory, remote.WriteOptions{}.WithDefaults().MaxMemoryBytes, 4)
 	fit(&c.Limits.RelabelCacheSize, admission.DefaultCacheBytes, 16)
-	fit(&c.Limits.ReadMemory, remote.ReadOptions{}.WithDefaults().MaxMemoryBytes, 4)
-	c.Query.MaxSamples = cmp.Or(c.Query.MaxSamples, int(share(50_000_000, 400)))
+	fit(&c.Limits.ReadMemory, 4<<30, 4)
+	c.Query.MaxSamples = cmp.Or(c.Query.MaxSamples, int(share(50_000_000, 200)))
 }
 
 // Load reads a file, or returns the defaults for "". override, if not nil,

@@ -22,7 +22,7 @@ import (
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/memory"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
 	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
@@ -32,12 +32,15 @@ const apiPrefix = "/api/v1"
 
 // queryState is what the query routes keep across reloads.
 type queryState struct {
-	turns      *query.Turns
+	// budget is the memory of all that reads.
+	budget     *intake.Budget
 	counters   fastpath.Counters
 	registered sync.Once
 }
 
-func newQueryState() *queryState { return &queryState{turns: query.NewTurns(memory.IsShort)} }
+func newQueryState() *queryState {
+	return &queryState{budget: intake.NewSharedBudget("limits.read_memory")}
+}
 
 // queryLimiter is what other routes need of a query.Limiter.
 type queryLimiter struct {
@@ -49,11 +52,12 @@ func (r *routing) addAPIRoutes() {
 	r.queries.registered.Do(func() { r.registry.MustRegister(&r.queries.counters) })
 	api := r.newPrometheusAPI()
 	limiter := query.NewLimiter(r.config)
-	queries := limiter.Checked(limiter.Queued(r.queries.turns.Guard(api)))
-	for _, name := range []string{"query", "query_range", "query_exemplars", "series", "labels", "format_query", "parse_query"} {
+	queries := limiter.Queued(api)
+	for _, name := range []string{"query", "query_range", "query_exemplars", "labels", "format_query", "parse_query"} {
 		r.route(name, scopeRead, queries, apiPrefix+"/"+name)
 	}
-	r.route("label_values", scopeRead, limiter.Checked(limiter.Queued(r.queries.turns.Guard(postAsGet(api)))), apiPrefix+"/label/{name}/values")
+	r.route("series", scopeRead, limiter.Queued(r.serveSeries(api)), apiPrefix+"/series")
+	r.route("label_values", scopeRead, limiter.Queued(postAsGet(api)), apiPrefix+"/label/{name}/values")
 	r.route("metadata", scopeRead, limiter.Checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.Queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{
@@ -110,10 +114,10 @@ func (r *routing) newPrometheusAPI() http.Handler {
 		time.Duration(limits.LookbackDelta), off, off, storageFailureIs500, nil, v1.OpenAPIOptions{}, query.NewParser(limits), off, time.Duration(limits.Timeout),
 	)
 	api.ClearCodecs()
-	api.InstallCodec(matrixCodec{})
+	api.InstallCodec(streamingCodec{})
 	router := route.New().WithPrefix(apiPrefix)
 	api.Register(router)
-	return query.Compressed(router)
+	return query.Compressed(streamed(router))
 }
 
 // storageFailureIs500 corrects the look-up routes, which blame every failure on

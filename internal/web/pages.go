@@ -37,7 +37,7 @@ func (r *routing) addPageRoutes() {
 	r.route("cost_page", scopeRead, http.HandlerFunc(r.serveCostPage), "GET /cost")
 	r.route("assets", scopeRead, http.HandlerFunc(serveAsset), "GET /assets/{name}")
 	r.route("cost", scopeRead, limiter.Checked(http.HandlerFunc(r.serveCostJSON)), apiPrefix+"/cost")
-	r.route("lifetime", scopeRead, limiter.Checked(limiter.Queued(http.HandlerFunc(r.serveLifetime))), apiPrefix+"/lifetime")
+	r.route("lifetime", scopeRead, limiter.Queued(http.HandlerFunc(r.serveLifetime)), apiPrefix+"/lifetime")
 }
 
 func serveAsset(w http.ResponseWriter, request *http.Request) {

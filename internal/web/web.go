@@ -70,6 +70,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 	if db == nil {
 		r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { intake.Reply(w, errStarting) })
 	} else {
+		h.queries.budget.SetSize(int64(cfg.Limits.ReadMemory))
 		r.gate = h.admission.Gate(db, cfg.Policy())
 		r.addRemoteRoutes()
 		r.addAPIRoutes()
@@ -110,7 +111,7 @@ func (r *routing) route(name string, scope scope, handler http.Handler, patterns
 	if scope != scopeRead {
 		handler = refuseCrossSite(handler)
 	}
-	handler = r.observe(name, r.guard(scope, handler))
+	handler = r.observe(name, r.guard(scope, r.queries.budget.Share(handler)))
 	if scope == scopeWrite {
 		handler = r.pages.senders.watch(handler)
 	}

@@ -32,19 +32,6 @@ func read(name string) uint64 {
 	return sample[0].Value.Uint64()
 }
 
-// IsShort reports whether the heap is over half of the memory limit.
-// Under Pace it has little garbage, and its size now is a better guide than
-// what was live at the last collection.
-func IsShort() bool {
-	heap := liveHeap
-	if paced() {
-		heap = "/memory/classes/heap/objects:bytes"
-	}
-	return read(heap) > read("/gc/gomemlimit:bytes")/2
-}
-
-func paced() bool { return os.Getenv("GOGC") == "" }
-
 const (
 	minHeadroom = 32 << 20
 	minPercent  = 10
@@ -55,7 +42,7 @@ const (
 // more, until ctx ends. Go's default lets it double the heap; this one is mostly
 // bytes without pointers, and cheap to collect often. GOGC turns Pace off.
 func Pace(ctx context.Context) {
-	if !paced() {
+	if os.Getenv("GOGC") != "" {
 		return
 	}
 	for percent := 0; ; {
