@@ -69,7 +69,10 @@ func TestNativeHistogramsAgeAndStayValid(t *testing.T) {
 		l := []Level{precise, resolved, both}[seed%3]
 		aged := age(t, l, in)
 		requireValid(t, aged)
-		require.Less(t, aged.size, unaged.size*3/4)
+		require.LessOrEqual(t, aged.size, unaged.size)
+		if l.Precision > 0 {
+			require.Less(t, aged.size, unaged.size*3/4)
+		}
 		require.NoError(t, realdata.DiffMixed(aged.series, age(t, l, aged).series))
 		for i, s := range in.series {
 			isGauge := strings.HasSuffix(s.Labels.Get("__name__"), "true")
@@ -97,14 +100,17 @@ func TestNativeHistogramsAgeAndStayValid(t *testing.T) {
 }
 
 func TestLateHistogramsMakeNoReset(t *testing.T) {
-	g := newGenerator(5, 300)
-	in := exact(g.native(chunkenc.ValHistogram, false))
-	isLate := func(t int64) bool { return slices.Index(g.times, t)%37 == 9 }
-	merged := age(t, both, age(t, both, in.filter(func(t int64) bool { return !isLate(t) })), in.filter(isLate))
-	requireValid(t, merged)
-	for _, c := range cellColumns(in.series[0], merged.series[0]) {
-		c.finite(t).requireSameFalls(t)
-	}
+	eachSeed(t, func(t *testing.T, seed uint64) {
+		g := newGenerator(seed, 400)
+		in := exact(g.native(pick(g, chunkenc.ValHistogram, chunkenc.ValFloatHistogram), false))
+		early, late := g.split(in, func(row int) bool { return row%37 == 9 || 200 <= row && row < 250 })
+		l := []Level{precise, resolved, both}[seed%3]
+		merged := age(t, l, age(t, l, early), late)
+		requireValid(t, merged)
+		for _, c := range cellColumns(in.series[0], merged.series[0]) {
+			c.finite(t).requireSameFalls(t)
+		}
+	})
 }
 
 func TestWideHistogramsAgeInSeveralWindows(t *testing.T) {
@@ -129,4 +135,12 @@ func TestWideHistogramsAgeInSeveralWindows(t *testing.T) {
 	require.NotEqual(t, c.exact, c.aged)
 	c.requireSameFalls(t)
 	c.requireEnds(t, resolved)
+}
+
+func TestAResetThatOneBucketHidesIsKeptBesideALateHistogram(t *testing.T) {
+	g := newGenerator(64, 400)
+	in := exact(g.native(pick(g, chunkenc.ValHistogram, chunkenc.ValFloatHistogram), false))
+	early, late := g.split(in, func(row int) bool { return row == 9 })
+	hidden := cellColumns(in.series[0], age(t, resolved, age(t, resolved, early), late).series[0])[7]
+	require.Equal(t, []float64{2, 1}, hidden.aged[9:11])
 }

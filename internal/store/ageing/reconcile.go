@@ -23,18 +23,31 @@ func (w *windows) reconcile() {
 	switch {
 	case !mixed:
 	case p.Type == chunkenc.ValFloat:
-		w.mend(p.Floats, 0, hintsOf(w.metric, model.MetricTypeUnknown))
+		w.mend(p.Floats, 0, hintsOf(w.metric, model.MetricTypeUnknown), nil)
 	default:
 		eachGrid(p, func(g *grid) {
-			moved := false
+			moved, resets := false, w.resetsOf(g)
 			for _, column := range append(slices.Clip(g.columns[1:]), g.sums) {
-				moved = !g.isGauge && w.mend(column, g.from, namedCounter) || moved
+				moved = !g.isGauge && w.mend(column, g.from, namedCounter, resets) || moved
 			}
 			if moved {
 				g.store(p)
 			}
 		})
 	}
+}
+
+// resetsOf marks the rows at which a bucket is below that of the row before in its own part. That resets all buckets.
+func (w *windows) resetsOf(g *grid) []bool {
+	resets, lastRows := make([]bool, len(g.rows)), map[*layer]int{}
+	for row := range resets {
+		origin := w.origins[g.from+row]
+		if previous, continues := lastRows[origin]; continues {
+			resets[row] = slices.ContainsFunc(g.columns, func(column []float64) bool { return column[row] < column[previous] })
+		}
+		lastRows[origin] = row
+	}
+	return resets
 }
 
 // isSeam reports whether a row and the one before were not aged together, and need not fit.
@@ -62,7 +75,8 @@ type mixture struct {
 }
 
 // mend takes the values of the pending rows from offset on, and reports whether any has moved.
-func (w *windows) mend(column []float64, offset int, h hints) (moved bool) {
+// resets is nil, or for a column of finite values marks the resets that it may not show.
+func (w *windows) mend(column []float64, offset int, h hints, resets []bool) (moved bool) {
 	m := &mixture{named: h.has(namedCounter)}
 	var rows, suspects []int
 	for i, v := range column {
@@ -79,7 +93,7 @@ func (w *windows) mend(column []float64, offset int, h hints) (moved bool) {
 	if suspects == nil {
 		return false
 	}
-	m.findFalls()
+	m.findFalls(resets)
 	if !m.mayCount(h) {
 		return false
 	}
@@ -96,13 +110,13 @@ func (w *windows) mend(column []float64, offset int, h hints) (moved bool) {
 	return moved
 }
 
-func (m *mixture) findFalls() {
+func (m *mixture) findFalls(resets []bool) {
 	m.fell, m.falls = make([]bool, len(m.values)), make([]bool, len(m.values))
 	lastRows := map[*layer]int{}
 	for row, v := range m.values {
 		previous, continues := lastRows[m.origins[row]]
 		lastRows[m.origins[row]] = row
-		if continues && v < m.values[previous] {
+		if continues && (v < m.values[previous] || resets != nil && resets[row]) {
 			m.falls[previous], m.fell[row] = true, true
 		}
 		if continues && m.priors[row] != (Level{}) {

@@ -82,13 +82,14 @@ type family struct {
 	changes []int
 }
 
-// gainsByLines estimates whether the members get smaller. A line costs about as much as three changes, or twice those that it replaces.
+// gainsByLines estimates whether the members get smaller. A line costs about as much as three changes, or twice
+// those that it replaces. Exact buckets predict each other well, so a small gain is none.
 func (f *family) gainsByLines() bool {
-	gain := 0
+	exact, aged := 0, 0
 	for _, changes := range f.changes {
-		gain += changes - min(2*changes, 3*(f.intervals+len(f.cuts)))
+		exact, aged = exact+changes, aged+min(2*changes, 3*(f.intervals+len(f.cuts)))
 	}
-	return gain > 0
+	return 3*aged < 2*exact
 }
 
 func (f *family) root() *family {
