@@ -104,14 +104,28 @@ func pinCounts(values []float64) pins {
 	return p
 }
 
-// pinHeld marks the values that are repeated, and are all that some time of the given length sees.
-func (p pins) pinHeld(values []float64, times []int64, length int64) {
+// pinHeld marks the values that are repeated, and are all that some five minutes see.
+// It skips those that an earlier resolution, if that is not zero, has levelled.
+func (p pins) pinHeld(values []float64, times []int64, levelled int64) {
 	eachPlateau(values, func(from, to int) {
 		before, after := times[max(from-1, 0)], times[min(to, len(times)-1)]
-		if to-from > 1 && uint64(after-before) > uint64(length) {
+		if to-from > 1 && uint64(after-before) > shortestRange && !isLevel(values, times, stretch{from, to}, levelled) {
 			p.set(from, to)
 		}
 	})
+}
+
+// isLevel reports whether a plateau lies between the ends of an interval that has been filled in as a gauge's.
+func isLevel(values []float64, times []int64, plateau stretch, interval int64) bool {
+	if interval == 0 {
+		return false
+	}
+	first, end := plateau.from, coarse.IntervalEnd(times, plateau.from, interval)
+	for first > 0 && coarse.Interval(times[first-1], interval) == coarse.Interval(times[first], interval) {
+		first--
+	}
+	_, found := coarse.FindLevel(values[first:end])
+	return found && first < plateau.from && plateau.to < end
 }
 
 // cuts returns the rows at which a pinned value starts, or has ended. Lines that

@@ -68,3 +68,22 @@ func TestQuantitiesAsLargeAsUnixTimesAreAged(t *testing.T) {
 		require.Less(t, age(t, both, exact(s)).size, age(t, Level{}, exact(s)).size*3/4, s.Labels)
 	}
 }
+
+func TestAHeldValueOutlastsASecondResolution(t *testing.T) {
+	const hour = 12 * fiveMinutes
+	g := &generator{Rand: newGenerator(3, 0).Rand}
+	for row := range 4000 {
+		g.times = append(g.times, 1+60_000*int64(row))
+	}
+	in := exact(g.drawn("gauge_seconds", func(row int) float64 {
+		if 100 <= row && row < 110 {
+			return 0.5
+		}
+		return g.Float64()
+	}))
+	first := age(t, Level{Resolution: hour}, in)
+	second := age(t, Level{Resolution: 4 * hour}, first)
+	require.Less(t, second.size, first.size, "levels are not held values")
+	c := columnsOf(t, in, second)[0]
+	require.Equal(t, c.exact[100:110], c.aged[100:110])
+}

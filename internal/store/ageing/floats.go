@@ -28,8 +28,7 @@ func ageFloats(w *window, p *plan, todo work) {
 		runs = finiteRuns(w.Floats)
 	}
 	pinned := pinCounts(w.Floats)
-	// What an earlier resolution has filled in only seems to be held.
-	pinned.pinHeld(w.Floats, w.Times, max(shortestRange, w.coarsest().Resolution))
+	pinned.pinHeld(w.Floats, w.Times, w.coarsest().Resolution)
 	leeway := leewayOf(w.Floats, w.Times, todo.share, runs, pinned)
 
 	// A small gain is not worth the harm, and is lost where the values would have predicted others.

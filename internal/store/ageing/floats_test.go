@@ -150,7 +150,7 @@ func TestAGaugeThatMovesLikeACounterKeepsItsMeanNearly(t *testing.T) {
 	g := newGenerator(12, oneWindow)
 	var level float64
 	in := exact(g.drawn("oldest_request_seconds", func(row int) float64 {
-		level = level*float64(min(row%400, 1)) + math.Exp(g.NormFloat64()/4)
+		level = level*float64(min(row%400, 1)) + math.Exp(g.NormFloat64()/2)
 		return level
 	}))
 	c := columnsOf(t, in, age(t, resolved, in))[0]
@@ -160,6 +160,6 @@ func TestAGaugeThatMovesLikeACounterKeepsItsMeanNearly(t *testing.T) {
 		for row := from; row < to; row++ {
 			exact, aged = exact+c.exact[row], aged+c.aged[row]
 		}
-		c.requireNear(t, "a total", exact, aged, 0.001*exact)
+		c.requireNear(t, "a total", exact, aged, 0.01*exact)
 	})
 }

@@ -154,7 +154,7 @@ func (g *grid) pieces(w *window, todo work, runs []int) []stretch {
 	if g.isGauge {
 		return slices.DeleteFunc(rows.pieces(todo, nil), func(p stretch) bool { return slices.Contains(pinned[p.from:p.to], true) })
 	}
-	pinned.pinHeld(counts, g.times, max(shortestRange, w.coarsest().Resolution))
+	pinned.pinHeld(counts, g.times, 0)
 	return rows.pieces(todo, union(runs, pinned.cuts(counts)))
 }
 

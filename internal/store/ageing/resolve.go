@@ -48,7 +48,7 @@ func lines(values []float64, pieces []stretch) (spans []span) {
 }
 
 // lineMeanShare is by how much of itself a line may move the mean of what only moves like a counter.
-const lineMeanShare = 0.001
+const lineMeanShare = 0.01
 
 // movesMean reports whether a line would be far from the mean, had the values been a gauge's after all.
 func (s *span) movesMean(values []float64, times []int64) bool {

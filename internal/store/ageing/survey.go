@@ -61,7 +61,8 @@ func (p *plan) kind() kind {
 // mayHaveCounted reports whether the exact values could have been taken for a counter's.
 func (p *plan) mayHaveCounted() bool {
 	before := p.trend
-	before.Rises = before.Samples - before.Falls
+	// Rounding hides some rises. The levels of a gauge hide nearly all, and as many falls.
+	before.Rises = min(before.Samples-before.Falls, 2*before.Rises)
 	return p.wasAged && before.MayCount()
 }
 
