@@ -86,7 +86,7 @@ func takeOutHistograms(row []float64, histograms []*histogram.FloatHistogram) (h
 	return hasFloats
 }
 
-func (c *collector) pointsOf(values []float64, firstStep int) []promql.FPoint {
+func (s *subtree) pointsOf(values []float64, firstStep int) []promql.FPoint {
 	n := 0
 	for _, v := range values {
 		if !isAbsent(v) {
@@ -96,7 +96,7 @@ func (c *collector) pointsOf(values []float64, firstStep int) []promql.FPoint {
 	points := make([]promql.FPoint, 0, n)
 	for i, v := range values {
 		if !isAbsent(v) {
-			points = append(points, promql.FPoint{T: c.at.time(firstStep + i), F: v})
+			points = append(points, promql.FPoint{T: s.at.time(firstStep + i), F: v})
 		}
 	}
 	return points

@@ -5,8 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/prometheus/prometheus/util/kahansum"
-
 	"github.com/dexor-adapter/dexor-adapter/internal/store/summary"
 )
 
@@ -113,10 +111,17 @@ func (k *folding) fold(values []float64) {
 		}
 	default:
 		for _, v := range values {
-			folded, lost = kahansum.Inc(v, folded, lost)
+			folded, lost = addFinite(v, folded, lost)
 		}
 	}
 	k.current.value, k.current.lost = folded, lost
+}
+
+// addFinite gives what Prometheus's compensated sum does, without a branch, as long as all is finite.
+func addFinite(term, sum, lost float64) (newSum, newLost float64) {
+	newSum = sum + term
+	taken := newSum - sum
+	return newSum, lost + ((sum - (newSum - taken)) + (term - taken))
 }
 
 // lower and higher keep the earlier of equals, and NaN only if there is nothing else.
@@ -179,7 +184,7 @@ func (k *folding) join(earlier, later segment) segment {
 	case k.function == foldMax:
 		earlier.value = higher(earlier.value, later.value)
 	default:
-		earlier.value, earlier.lost = kahansum.Inc(later.value, earlier.value, earlier.lost+later.lost)
+		earlier.value, earlier.lost = addFinite(later.value, earlier.value, earlier.lost+later.lost)
 	}
 	earlier.count += later.count
 	return earlier

@@ -53,9 +53,7 @@ func (s *regressionSums) addPortably(window []promql.FPoint, origin int64) {
 	for _, p := range window {
 		x := float64(p.T-origin) / 1e3
 		for i, term := range [...]float64{x, p.F, float64(x * x), float64(x * p.F)} {
-			sum := s.sums[i] + term
-			taken := sum - s.sums[i]
-			s.sums[i], s.lost[i] = sum, s.lost[i]+((s.sums[i]-(sum-taken))+(term-taken))
+			s.sums[i], s.lost[i] = addFinite(term, s.sums[i], s.lost[i])
 		}
 	}
 }

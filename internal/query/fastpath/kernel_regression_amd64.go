@@ -1,10 +1,19 @@
 package fastpath
 
-import "github.com/prometheus/prometheus/promql"
+import (
+	"github.com/prometheus/prometheus/promql"
+	"golang.org/x/sys/cpu"
+)
 
-func (s *regressionSums) add(window []promql.FPoint, origin int64) { addInPairs(s, window, origin) }
+func (s *regressionSums) add(window []promql.FPoint, origin int64) {
+	if cpu.X86.HasAVX2 {
+		addAVX2(s, window, origin)
+	} else {
+		s.addPortably(window, origin)
+	}
+}
 
-// addInPairs is addPortably with two sums in each SSE2 register.
+// addAVX2 is addPortably with the four sums in one register.
 //
 //go:noescape
-func addInPairs(s *regressionSums, window []promql.FPoint, origin int64)
+func addAVX2(s *regressionSums, window []promql.FPoint, origin int64)

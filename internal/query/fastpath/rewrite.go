@@ -65,6 +65,9 @@ func (e *Evaluation) evaluateCall(ctx context.Context, call *parser.Call, at gri
 	if dropsLabelsLate(call) {
 		return nil, nil
 	}
+	if s := e.matchSubquery(call, at); s != nil {
+		return e.evaluateSubquery(ctx, s, call.Args[0].(*parser.SubqueryExpr))
+	}
 	switch call.Func.Name {
 	case "info":
 		return nil, nil // it looks into its arguments' selectors
