@@ -30,7 +30,8 @@ const (
 	shortSeriesShare, longSeriesShare = 0.045, 0.125
 	longSeries                        = 20_000
 	// fineShare is for the fine summaries, of the series that can have one.
-	fineShare = 0.14
+	// Histograms allow more, as their chunks take longer to read for their bytes.
+	fineShare, fineHistogramShare = 0.14, 0.25
 	// fineKey is added to the offset of a record to find its fine summary.
 	fineKey = 1
 	// Past fullShare of the allowance, summaries do without the columns that fewer queries take.
@@ -106,7 +107,11 @@ func (w *summaryWriter) endSeries(metric string, recordOffset, recordSize, sampl
 		w.summarise(&w.coarse, metric, recordOffset-recordsStart)
 	}
 	if recordSize > fineKey && w.fine.builder.Finish() {
-		w.fine.allowance += fineShare * added
+		share = fineShare
+		if w.fine.builder.HasHistograms() {
+			share = fineHistogramShare
+		}
+		w.fine.allowance += share * added
 		w.summarise(&w.fine, metric, recordOffset-recordsStart+fineKey)
 	}
 	return w.spillIfFull()

@@ -213,3 +213,6 @@ func (b *Builder) Frame() (Digest, func() []byte) {
 
 // Samples returns how many the finished series has.
 func (b *Builder) Samples() int64 { return b.frame.ranks[len(b.frame.numbers)] }
+
+// HasHistograms reports whether the series is one of native histograms.
+func (b *Builder) HasHistograms() bool { return b.histograms != nil }
