@@ -47,6 +47,7 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 			return err
 		}
 	}
+	s.watchDelete(ctx, timespan.Of(mint, maxt), matchers)
 	err = s.catalog.Edit(func(m *manifest.Manifest) {
 		m.Remove(order.Delete, manifest.Tombstone{Times: timespan.Of(mint, maxt), Matchers: matchers})
 	})

@@ -25,6 +25,8 @@ type ImportOptions struct {
 	KeepExisting bool
 	// Aged is what the values have been through. They then replace no sample either.
 	Aged ageing.History
+	// ByRule says that they are a rule's results, which keep their signatures, and of which the Watch is not told.
+	ByRule bool
 }
 
 // Import is ImportWith for exact samples that replace those in the store.
@@ -43,6 +45,8 @@ func (s *Store) ImportWith(ctx context.Context, options ImportOptions, read func
 	}
 	ctx, cancel := s.untilClosed(ctx)
 	defer cancel()
+	read, end := s.watchImport(options, read)
+	defer end()
 	times, keep := timespan.Of(options.MinTime, options.MaxTime), options.KeepExisting || len(options.Aged) > 0
 	// What is in a head wins over any block.
 	if head := s.Stats().Head; !keep && times.Overlaps(timespan.Of(head.MinTime, head.MaxTime)) {

@@ -17,6 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/watch"
 )
 
 const (
@@ -48,6 +49,7 @@ type journal struct {
 	journalNeeds
 	queue       commitQueue
 	syncSeconds prometheus.Histogram
+	watch       *watch.Watch
 
 	mu      sync.Mutex   // guards these, and adding to the newest head
 	segment *wal.Segment // nil until a write needs one
@@ -73,7 +75,7 @@ type journal struct {
 }
 
 func newJournal(needs journalNeeds) *journal {
-	j := &journal{journalNeeds: needs, checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+	j := &journal{journalNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
 	j.begin()
@@ -132,7 +134,7 @@ func (j *journal) write(r *request) error {
 		defer j.mu.Unlock()
 		// Those in line behind this group wait for its result.
 		group := take()
-		return fault.Contain(func() error { return j.writeGroup(group) })
+		return fault.Contain(func() error { return j.writeSent(group) })
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -94,6 +95,9 @@ func (s *querySource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 		return nil, err
 	}
 	batch, err := s.all.Next(buf)
+	if batch != nil && overlay.IsSigned(batch) && !signature.IsShown(s.ctx) {
+		batch = overlay.Unsign(batch)
+	}
 	if batch == nil || batch.Type == chunkenc.ValFloat {
 		s.started, s.previous = true, nil
 		return batch, failedRead(s.ctx, err)

@@ -20,7 +20,7 @@
 //	bucket's lease.mu              an exchange about the lease
 //
 // No other lock is taken under the rest: those of the damage log, the log of deletes,
-// the retention clock, the disk's account, what a grace holds, the annex, a head and its pages, an index, the
+// the retention clock, the watch, the disk's account, what a grace holds, the annex, a head and its pages, an index, the
 // caches, a cost report and its desk, and the bucket's connection and pacing.
 package store
 

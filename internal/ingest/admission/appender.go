@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 )
@@ -125,6 +126,9 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 	}
 	if t > a.latest {
 		return 0, a.refuseTime(ref, ls, t)
+	}
+	if signature.Is(st) { // only rules sign
+		st = 0
 	}
 	return a.Target.Append(ref, ls, st, t, v, h, fh, options)
 }

@@ -65,7 +65,7 @@ func writeSelected(ctx context.Context, w *Writer, from storage.Queryable, mint,
 				return err
 			}
 		}
-		if err := writeAll(w, overlay.Samples(parts), &buf); err != nil {
+		if err := writeAll(w, overlay.Unsigned(overlay.Samples(parts)), &buf); err != nil {
 			return err
 		}
 	}
