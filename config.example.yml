@@ -12,6 +12,8 @@ web:
   # A further address with only /-/healthy and /-/ready, without TLS or
   # credentials. "" means none, or :9202 in the container image. (restart)
   health_address: ""
+  # The address of the pages, for the links in alerts. "" means this host and its port.
+  external_url: ""
   # TLS, client certificates and basic auth, in Prometheus's web config format. (restart)
   config_file: ""
   # Allows compact, snapshot, delete_series and clean_tombstones.
@@ -145,6 +147,26 @@ ha:
 #   - {source_labels: [__name__], regex: 'go_gc_.*', action: drop}
 #   - {regex: pod_template_hash, action: labeldrop}
 relabel_configs: []
+
+# Prometheus's rule files, such as [rules/*.yml]: see docs/rules.md. As in
+# Prometheus, paths here and under alerting start from this file's directory.
+rule_files: []
+
+rules:
+  # For groups that have no interval.
+  evaluation_interval: 1m
+  # How far behind the present rules are evaluated, for groups that do not say.
+  query_offset: 1m
+  # Computes the past of recording rules, and corrects it when data comes late.
+  fill: true
+  # How far back it does so. 0 means to the oldest data.
+  fill_limit: 0s
+
+alerting:
+  # As in Prometheus, with static_configs only:
+  #   - static_configs: [{targets: ["127.0.0.1:9093"]}]
+  alertmanagers: []
+  alert_relabel_configs: []
 
 # An object store for blocks. All but local_retention and index_disk_size need a restart.
 bucket:

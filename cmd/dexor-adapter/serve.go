@@ -25,8 +25,9 @@ func (c *cli) addServe() {
 	listen := cmd.Flag("web.listen-address", "Address to listen on.").PlaceHolder(config.DefaultListenAddress).String()
 	health := cmd.Flag("web.health-address", "Further address that serves only /-/healthy and /-/ready, without TLS or credentials.").PlaceHolder("ADDRESS").String()
 	webFile := cmd.Flag("web.config.file", "File with TLS and basic auth settings, as in Prometheus.").PlaceHolder("FILE").String()
+	externalURL := cmd.Flag("web.external-url", "Address of the pages, for the links in alerts.").PlaceHolder("URL").String()
 	var adminSet bool
-	admin := cmd.Flag("web.enable-admin-api", "Allow reload, compact, snapshot, delete_series and clean_tombstones.").IsSetByUser(&adminSet).Bool()
+	admin := cmd.Flag("web.enable-admin-api", "Allow reload, recompute, compact, snapshot, delete_series and clean_tombstones.").IsSetByUser(&adminSet).Bool()
 	level := cmd.Flag("log.level", "One of debug, info, warn, error.").PlaceHolder("info").Enum(config.LogLevels...)
 	format := cmd.Flag("log.format", "One of logfmt, json.").PlaceHolder("logfmt").Enum(config.LogFormats...)
 
@@ -40,7 +41,7 @@ func (c *cli) addServe() {
 			return config.Load(*file, func(cfg *config.Config) {
 				for setting, flag := range map[*string]string{
 					&cfg.Storage.Path: *path, &cfg.Web.ListenAddress: *listen, &cfg.Web.HealthAddress: *health,
-					&cfg.Web.ConfigFile: *webFile, &cfg.Log.Level: *level, &cfg.Log.Format: *format,
+					&cfg.Web.ConfigFile: *webFile, &cfg.Web.ExternalURL: *externalURL, &cfg.Log.Level: *level, &cfg.Log.Format: *format,
 				} {
 					*setting = cmp.Or(flag, *setting)
 				}
@@ -66,6 +67,13 @@ func (c *cli) addCheckConfig() {
 			fmt.Fprintln(c.stderr, "Warning:", warning)
 		}
 		fmt.Fprintf(c.stdout, "%s is valid.\n", *file)
+		if len(cfg.RuleFiles) > 0 {
+			rules := 0
+			for _, group := range cfg.RuleGroups() {
+				rules += len(group.Rules)
+			}
+			fmt.Fprintf(c.stdout, "Its rule files have %d rules in %d groups.\n", rules, len(cfg.RuleGroups()))
+		}
 		return nil
 	}
 }

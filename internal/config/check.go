@@ -43,6 +43,8 @@ func (c *Config) check(d *decoder) {
 	c.OTLP.check(d)
 	c.HA.check(d)
 	c.Relabel.check(d, "relabel_configs")
+	c.checkRules(d)
+	c.checkAlerting(d)
 	c.Bucket.check(d)
 	for name, value := range c.ExternalLabels {
 		if !model.UTF8Validation.IsValidLabelName(name) || name == model.MetricNameLabel || value == "" {

@@ -26,10 +26,14 @@ type Config struct {
 	ExternalLabels map[string]string `yaml:"external_labels"`
 	HA             HA                `yaml:"ha"`
 	Relabel        RelabelRules      `yaml:"relabel_configs"`
+	RuleFiles      []string          `yaml:"rule_files"`
+	Rules          Rules             `yaml:"rules"`
+	Alerting       Alerting          `yaml:"alerting"`
 	Bucket         Bucket            `yaml:"bucket"`
 
-	warnings []string
-	// path is the file's, and files has its contents and those of the token files, for a reload to compare.
+	ruleGroups []RuleGroup
+	warnings   []string
+	// path is the file's, and files has its contents and those of the token and rule files, for a reload to compare.
 	path    string
 	files   map[string][]byte
 	isBlank bool
@@ -39,6 +43,7 @@ type Config struct {
 type Web struct {
 	ListenAddress  string `yaml:"listen_address"`
 	HealthAddress  string `yaml:"health_address"`
+	ExternalURL    string `yaml:"external_url"`
 	ConfigFile     string `yaml:"config_file"`
 	EnableAdminAPI bool   `yaml:"enable_admin_api"`
 }
@@ -54,7 +59,7 @@ type Log struct {
 func Default() *Config {
 	return &Config{
 		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Retention: defaultRetention(), Limits: defaultLimits(),
-		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(),
+		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(), Rules: defaultRules(),
 	}
 }
 
