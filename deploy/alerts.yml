@@ -110,6 +110,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot read objects that a lifecycle rule has archived. See docs/object-storage.md."
+      - alert: DexorRulesAreFailing
+        expr: dexor_rules_failing > 0 or increase(dexor_rule_fill_errors_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has rules that fail. See its /rules page."
       - alert: DexorConfigReloadFailed
         expr: dexor_config_last_reload_successful == 0
         for: 5m

@@ -104,3 +104,13 @@ tests:
         exp_alerts:
           - exp_labels: {instance: idle, severity: critical}
             exp_annotations: {summary: idle has stored no sample for 15 minutes.}
+  - interval: 1m
+    input_series:
+      - {series: 'dexor_rules_failing{instance="bad"}', values: 1x60}
+      - {series: 'dexor_rules_failing{instance="good"}', values: 1x5 0x55}
+    alert_rule_test:
+      - alertname: DexorRulesAreFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: bad has rules that fail. See its /rules page.}

@@ -90,7 +90,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	_ = level.Info(logger).Log("msg", "Stopping")
 	listeners.stop()
-	<-watched // it saves the record of queried metrics
+	<-watched // it stops the rules, and saves the record of queried metrics
 	closeErr := db.Close()
 	if err := errors.Join(failureOf(ctx), closeErr); err != nil {
 		return err
@@ -130,7 +130,7 @@ func flagsOf(cfg *config.Config, configFile string) map[string]string {
 	return map[string]string{
 		"config.file": configFile, "storage.path": cfg.Storage.Path, "log.level": cfg.Log.Level, "log.format": cfg.Log.Format,
 		"web.listen-address": listen, "web.health-address": health, "web.config.file": cfg.Web.ConfigFile,
-		"web.enable-admin-api": strconv.FormatBool(cfg.Web.EnableAdminAPI),
-		"retention.time":       model.Duration(cfg.Retention.Time).String(), "retention.size": strconv.FormatInt(int64(cfg.Retention.Size), 10),
+		"web.external-url": cfg.Web.ExternalURL, "web.enable-admin-api": strconv.FormatBool(cfg.Web.EnableAdminAPI),
+		"retention.time": model.Duration(cfg.Retention.Time).String(), "retention.size": strconv.FormatInt(int64(cfg.Retention.Size), 10),
 	}
 }

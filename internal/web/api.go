@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
 	"runtime"
 	"strconv"
 	"sync"
@@ -18,7 +17,6 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/promql"
-	"github.com/prometheus/prometheus/rules"
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
@@ -52,7 +50,7 @@ func (r *routing) addAPIRoutes() {
 	r.queries.registered.Do(func() { r.registry.MustRegister(&r.queries.counters) })
 	api := r.newPrometheusAPI()
 	limiter := query.NewLimiter(r.config)
-	queries := limiter.Queued(api)
+	queries := limiter.Queued(r.beforeFilling(api))
 	for _, name := range []string{"query", "query_range", "query_exemplars", "labels", "format_query", "parse_query"} {
 		r.route(name, scopeRead, queries, apiPrefix+"/"+name)
 	}
@@ -101,13 +99,13 @@ func (r *routing) newPrometheusAPI() http.Handler {
 		r.pages.usage.Engine(query.NewEngine(limits, r.slog, &r.queries.counters)), r.store, nil, r.store.Annex(),
 		func(context.Context) v1.ScrapePoolsRetriever { return nothing{} },
 		func(context.Context) v1.TargetRetriever { return nothing{} },
-		func(context.Context) v1.AlertmanagerRetriever { return nothing{} },
+		func(context.Context) v1.AlertmanagerRetriever { return r.rules },
 		r.prometheusConfig, r.flags, v1.GlobalURLOptions{},
 		func(next http.HandlerFunc) http.HandlerFunc { return next },
 		tsdbAdmin{r.store}, r.store.Dir(), on, // addAdminRoutes decides
 		off, 0, // search
 		r.slog,
-		func(context.Context) v1.RulesRetriever { return nothing{} },
+		func(context.Context) v1.RulesRetriever { return r.rules },
 		0, 1, 0, // remote read is not routed here
 		off, sameOriginOnly, r.runtimeInfo, build, nil, nil, r.registry, nil, nil,
 		off, nil, off, off, off, // nor are writes
@@ -134,17 +132,13 @@ func (r *routing) runtimeInfo() (v1.RuntimeInfo, error) {
 	}, nil
 }
 
-// nothing is the scraping, rules and alerting that a store does not have.
+// nothing is the scraping that a store does not do.
 type nothing struct{}
 
 func (nothing) ScrapePools() []string                       { return []string{} }
 func (nothing) TargetsActive() map[string][]*scrape.Target  { return nil }
 func (nothing) TargetsDropped() map[string][]*scrape.Target { return nil }
 func (nothing) TargetsDroppedCounts() map[string]int        { return map[string]int{} }
-func (nothing) Alertmanagers() []*url.URL                   { return nil }
-func (nothing) DroppedAlertmanagers() []*url.URL            { return nil }
-func (nothing) RuleGroups() []*rules.Group                  { return nil }
-func (nothing) AlertingRules() []*rules.AlertingRule        { return nil }
 
 func (nothing) ScrapePoolConfig(string) (*promconfig.ScrapeConfig, error) {
 	return nil, errors.New("there are no scrape pools")

@@ -17,6 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/rules"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -29,6 +30,7 @@ type Handler struct {
 	flags     map[string]string
 	started   time.Time
 	admission *admission.Admission
+	rules     *rules.Manager
 	writes    *writeState
 	queries   *queryState
 	pages     *pageState
@@ -54,7 +56,8 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), flags: flags, started: time.Now(),
-		admission: admission, writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
+		admission: admission, rules: rules.New(logger, registry),
+		writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
 	h.refusers = h.newRefusers()
 	registry.MustRegister(&h.pages.senders)
@@ -77,6 +80,8 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addPageRoutes()
 		r.addReloadRoute()
 		r.addImportRoutes()
+		r.addRuleRoutes()
+		r.startRules()
 	}
 	h.current.Store(r)
 }
