@@ -8,9 +8,11 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -18,7 +20,9 @@ import (
 
 	"github.com/golang/snappy"
 	"github.com/klauspost/compress/zstd"
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
 	writev2 "github.com/prometheus/prometheus/prompb/io/prometheus/write/v2"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -123,52 +127,90 @@ func writeOrdinarily(ctx context.Context, t *testing.T, url string) []realdata.S
 	return series
 }
 
-// startCapped starts the image with 256 MiB, and returns its address. It must outlive the test.
-func startCapped(t *testing.T) string {
+// queryOrdinarily asks for what writeOrdinarily sends until ctx ends. No query may fail, or wait for long.
+func queryOrdinarily(ctx context.Context, t *testing.T, base string) {
+	for i := 0; ctx.Err() == nil; i++ {
+		path := []string{"query?query=vector(1)", "query_range?start=1700000000&end=1700000060&step=15&query=sum(ordinary)", "label/n/values?match[]=ordinary"}[i%3]
+		patient, cancel := context.WithTimeout(context.WithoutCancel(ctx), 30*time.Second)
+		_, err := client.Get(patient, base+"/api/v1/"+path)
+		cancel()
+		if !assert.NoError(t, err, path) {
+			return
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+// meanwhile runs work beside clients that must all be served, and checks what they wrote.
+func meanwhile(t *testing.T, base string, work func(), clients ...func(context.Context, *testing.T, string)) {
+	ctx, stop := context.WithCancel(t.Context())
+	var written []realdata.Series
+	var running sync.WaitGroup
+	running.Go(func() { written = writeOrdinarily(ctx, t, base) })
+	for _, run := range clients {
+		running.Go(func() { run(ctx, t, base) })
+	}
+	defer running.Wait()
+	defer stop()
+	work()
+	stop()
+	running.Wait()
+	for _, mode := range client.Modes {
+		got, err := client.Read(t.Context(), base, mode, 0, math.MaxInt64, labels.MustNewMatcher(labels.MatchEqual, "__name__", "ordinary"))
+		require.NoError(t, err)
+		require.NoError(t, realdata.Diff(written, got), mode)
+	}
+}
+
+// sendPatiently repeats a write while the server asks for that, as Prometheus does.
+func sendPatiently(t *testing.T, base string, body []byte) {
+	for tries := 0; ; tries++ {
+		err := client.Send(t.Context(), base, body)
+		if statusOf(err) != http.StatusServiceUnavailable || tries == 600 {
+			require.NoError(t, err)
+			return
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+// startCapped starts the image with 256 MiB, and returns its address and container. It must outlive the test.
+func startCapped(t *testing.T) (address, id string) {
 	const limit = 256 << 20
-	address := peers.FreeAddress()
-	id := startContainer(t, "--network=host", fmt.Sprint("--memory=", limit), fmt.Sprint("--memory-swap=", limit), "--no-healthcheck", adapterImage(t),
+	address = peers.FreeAddress()
+	id = startContainer(t, "--network=host", fmt.Sprint("--memory=", limit), fmt.Sprint("--memory-swap=", limit), "--no-healthcheck", adapterImage(t),
 		"--web.enable-admin-api", "--web.listen-address="+address, "--web.health-address="+peers.FreeAddress())
 	t.Cleanup(func() {
 		assert.Equal(t, "true false", run(t, "docker", "inspect", "-f", "{{.State.Running}} {{.State.OOMKilled}}", id))
 	})
 	awaitReady(t, "http://"+address)
 	require.InEpsilon(t, 0.9*limit, metric(t, "http://"+address, "go_gc_gomemlimit_bytes"), 0.001)
-	return address
+	return address, id
 }
 
 func TestEndlessNewSeriesUnderAMemoryCap(t *testing.T) {
 	const requests, each = 120, 10_000
-	base := "http://" + startCapped(t)
+	address, _ := startCapped(t)
+	base := "http://" + address
 	var request client.Request
 	for r := range requests {
 		for i := range each {
 			request.Add(serieskey.Append(nil, labels.FromStrings("__name__", "churn", "id", fmt.Sprintf("%064d", r*each+i))), []int64{1.7e12}, []float64{1})
 		}
-		for body, tries := request.Take(), 0; ; tries++ {
-			err := client.Send(t.Context(), base, body)
-			if statusOf(err) != http.StatusServiceUnavailable || tries == 600 {
-				require.NoError(t, err)
-				break
-			}
-			time.Sleep(100 * time.Millisecond)
-		}
+		sendPatiently(t, base, request.Take())
 	}
 	admin(t, base, "compact")
 	require.EqualValues(t, requests*each, metric(t, base, "dexor_block_samples"))
 }
 
 func TestHostileSizesUnderAMemoryCap(t *testing.T) {
-	address, requests := startCapped(t), oversizedRequests(t)
+	address, _ := startCapped(t)
+	requests := oversizedRequests(t)
+	meanwhile(t, "http://"+address, func() { sendOversized(t, address, requests) })
+}
+
+func sendOversized(t *testing.T, address string, requests []oversized) {
 	base := "http://" + address
-
-	ctx, stopWriting := context.WithCancel(t.Context())
-	var ordinary []realdata.Series
-	var writing sync.WaitGroup
-	writing.Go(func() { ordinary = writeOrdinarily(ctx, t, base) })
-	defer writing.Wait()
-	defer stopWriting()
-
 	answer, err := stall(address, "POST /write HTTP/1.1\r\nHost: x\r\nContent-Length: 8000000000\r\n\r\n")
 	require.NoError(t, err)
 	require.Contains(t, answer, "limits.max_body_size")
@@ -215,7 +257,147 @@ func TestHostileSizesUnderAMemoryCap(t *testing.T) {
 	}
 	require.NoError(t, flood.Wait())
 	require.NoError(t, slow.Wait())
-	stopWriting()
-	writing.Wait()
-	requireSeries(t, base, ordinary)
+}
+
+// The cases below are scaled from a container of 1 GiB to that of startCapped.
+const (
+	wideSeries = 100_000
+	pods       = 12_000
+	fleetEnd   = 1_700_003_600 // seconds
+)
+
+// writeFleet writes wide, with a label of its own of 1 kB for each series, and an hour of the counters of pods.
+func writeFleet(t *testing.T, base string) {
+	var request client.Request
+	for i := range wideSeries {
+		request.Add(serieskey.Append(nil, labels.FromStrings("__name__", "wide", "id", fmt.Sprintf("%06d%01000d", i, 0))), []int64{fleetEnd * 1000}, []float64{1})
+		if i%1000 == 999 {
+			sendPatiently(t, base, request.Take())
+		}
+	}
+	for pod := range pods {
+		var times []int64
+		var values []float64
+		for minute := range 61 {
+			times, values = append(times, (fleetEnd-3600+60*int64(minute))*1000), append(values, float64(pod*minute))
+		}
+		request.Add(serieskey.Append(nil, labels.FromStrings("__name__", "received_bytes_total", "pod", fmt.Sprint("pod-", pod))), times, values)
+		if pod%200 == 199 {
+			sendPatiently(t, base, request.Take())
+		}
+	}
+	admin(t, base, "compact")
+}
+
+// writeLate writes one series of floats and one of wide histograms, each from its end to its start.
+func writeLate(t *testing.T, base string, floats, histograms int) {
+	const each = 50_000
+	times, values := make([]int64, each), make([]float64, each)
+	var request client.Request
+	for sent := 0; sent < floats; sent += each {
+		for i := range times {
+			times[i] = fleetEnd*1000 - int64(sent+i)
+		}
+		request.Add(serieskey.Append(nil, labels.FromStrings("__name__", "late")), times, values)
+		sendPatiently(t, base, request.Take())
+	}
+	h := &histogram.Histogram{Schema: 8, Count: 1 << 16, PositiveSpans: []histogram.Span{{Length: 1 << 16}}, PositiveBuckets: make([]int64, 1<<16)}
+	h.PositiveBuckets[0] = 1
+	for i := range histograms {
+		message, err := (&prompb.WriteRequest{Timeseries: []prompb.TimeSeries{{
+			Labels:     []prompb.Label{{Name: "__name__", Value: "late_histogram"}},
+			Histograms: []prompb.Histogram{prompb.FromIntHistogram(fleetEnd*1000-int64(i), h)},
+		}}}).Marshal()
+		require.NoError(t, err)
+		sendPatiently(t, base, snappy.Encode(nil, message))
+	}
+}
+
+func TestCostlyRequestsUnderAMemoryCap(t *testing.T) {
+	const lateFloats, lateHistograms = 6_000_000, 120
+	address, id := startCapped(t)
+	base := "http://" + address
+	api := func(route string, form ...string) string {
+		values := url.Values{"time": {fmt.Sprint(fleetEnd)}}
+		for pair := range slices.Chunk(form, 2) {
+			values.Add(pair[0], pair[1])
+		}
+		return base + "/api/v1/" + route + "?" + values.Encode()
+	}
+	answer := func(t *testing.T, url string) string {
+		text, err := client.Get(t.Context(), url)
+		require.NoError(t, err)
+		return string(text)
+	}
+	refused := func(t *testing.T, url, setting string) {
+		_, err := client.Get(t.Context(), url)
+		assert.ErrorContains(t, err, "raise "+setting, "%.200s", url)
+	}
+	writeFleet(t, base)
+	meanwhile(t, base, func() {
+		t.Run("steps", func(t *testing.T) {
+			refused(t, api("query", "query", `max_over_time(ordinary[1y:1ms])`), "query.max_samples")
+			refused(t, api("query", "query", `max_over_time(rate(ordinary[5m])[30d:1ms])`), "query.max_samples")
+			refused(t, api("query", "query", `max_over_time(max_over_time(ordinary[1s:1ms])[1y:1d])`), "query.max_samples")
+			refused(t, api("query", "query", `count_values("v", vector(time()))[1d:1s]`), "limits.read_memory")
+			refused(t, api("query", "query", `max_over_time(quantile_over_time(0.5, vector(time())[1d:1s])[1d:1s])`, "timeout", "1s"), "query.timeout")
+		})
+		t.Run("labels", func(t *testing.T) {
+			var all sync.WaitGroup
+			for range 2 {
+				all.Go(func() { refused(t, api("query", "query", "wide"), "limits.read_memory") })
+				all.Go(func() { refused(t, api("query", "query", "wide[1m]"), "limits.read_memory") })
+				all.Go(func() { refused(t, api("label/id/values"), "limits.read_memory") })
+			}
+			defer all.Wait()
+			require.Equal(t, wideSeries, strings.Count(answer(t, api("series", "match[]", "wide")), `"wide"`))
+			require.Contains(t, answer(t, api("query", "query", "count(wide)")), fmt.Sprintf(`"%d"`, wideSeries))
+		})
+		t.Run("clients that do not read", func(t *testing.T) {
+			large := api("query", "query", `{id=~"0[01].*"}`) // more than a third of the budget
+			for i := range 25 {                               // more than query.max_concurrent
+				url := api("series", "match[]", "wide")
+				if i < 2 {
+					url = large
+				}
+				body, err := client.Open(t.Context(), http.MethodGet, url, http.Header{"Accept-Encoding": {"identity"}}, nil)
+				require.NoError(t, err)
+				defer body.Close()
+			}
+			require.Equal(t, 20_000, strings.Count(answer(t, large), `"wide"`))
+		})
+		t.Run("topk", func(t *testing.T) {
+			top := api("query_range", "query", `topk(10, rate(received_bytes_total[5m]))`, "start", fmt.Sprint(fleetEnd-3000), "end", fmt.Sprint(fleetEnd), "step", "15")
+			text := answer(t, top)
+			require.Equal(t, 10, strings.Count(text, `"pod"`))
+			require.Contains(t, text, fmt.Sprintf(`"pod-%d"`, pods-10))
+		})
+		t.Run("deletes", func(t *testing.T) {
+			for pod := range 500 {
+				admin(t, base, "delete_series?match[]="+url.QueryEscape(fmt.Sprintf(`{pod="pod-%d"}`, pod)))
+			}
+			require.Contains(t, answer(t, api("label/__name__/values")), `["ordinary","received_bytes_total","wide"]`)
+			require.Equal(t, pods-500, strings.Count(answer(t, api("label/pod/values")), `"pod-`))
+		})
+		t.Run("late samples", func(t *testing.T) {
+			writeLate(t, base, lateFloats, lateHistograms)
+			admin(t, base, "compact")
+			require.Contains(t, answer(t, api("query", "query", `count_over_time(late[1d])`)), fmt.Sprintf(`"%d"`, lateFloats))
+			refused(t, api("query", "query", `late[1d]`), "limits.read_memory")
+			refused(t, api("query", "query", `late_histogram[1d]`), "limits.read_memory")
+		})
+	}, queryOrdinarily)
+
+	// A stop does not wait for the flush of late histograms, which the next start has again.
+	writeLate(t, base, 0, lateHistograms+1)
+	flushed := make(chan error)
+	go func() { _, err := client.Admin(t.Context(), base, "compact"); flushed <- err }()
+	time.Sleep(time.Second)
+	run(t, "docker", "stop", "--time=30", id)
+	<-flushed
+	require.Equal(t, "0 false", run(t, "docker", "inspect", "-f", "{{.State.ExitCode}} {{.State.OOMKilled}}", id))
+	run(t, "docker", "start", id)
+	awaitReady(t, base)
+	first := fmt.Sprintf(`histogram_count(late_histogram @ %.3f)`, fleetEnd-lateHistograms/1000.0)
+	require.Contains(t, answer(t, api("query", "query", first)), `"65536"`)
 }
