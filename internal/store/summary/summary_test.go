@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/stretchr/testify/require"
 
@@ -23,6 +24,36 @@ func counter(intervals int, every int64) *chunk.Samples {
 		s.Times, s.Floats = append(s.Times, t+rng.Int64N(5)), append(s.Floats, v)
 	}
 	return s
+}
+
+// histograms has so many buckets, which all follow a counter.
+func histograms(intervals, buckets int) *chunk.Samples {
+	s := counter(intervals, 120_000)
+	s.Type, s.Floats = chunkenc.ValFloatHistogram, nil
+	for i := range s.Times {
+		s.FloatHistograms = append(s.FloatHistograms, &histogram.FloatHistogram{
+			Count: float64(i * buckets), PositiveSpans: []histogram.Span{{Length: uint32(buckets)}}, PositiveBuckets: slices.Repeat([]float64{float64(i)}, buckets),
+		})
+	}
+	return s
+}
+
+func TestHistogramsPastTheBoundGetNoSummary(t *testing.T) {
+	const buckets = 1 << 14
+	var b Builder
+	s := histograms(1, buckets)
+	for i := range maxLineValues / buckets {
+		require.False(t, b.unfit && i < minIntervals)
+		b.Add(s)
+		for at := range s.Times {
+			s.Times[at] += Interval
+		}
+		s.FloatHistograms = slices.Repeat(s.FloatHistograms[s.Len()-1:], s.Len())
+	}
+	require.False(t, b.Finish())
+	b.Reset()
+	b.Add(histograms(minIntervals, 3))
+	require.True(t, b.Finish())
 }
 
 func encoded(tb testing.TB, s *chunk.Samples) (frame, record []byte) {
@@ -99,6 +130,7 @@ func readAnyhow(storedFrame, storedRecord []byte) {
 // FuzzDecode checks that no bytes cause a panic or an endless loop.
 func FuzzDecode(f *testing.F) {
 	frame, record := encoded(f, counter(30, 15_000))
+	nativeFrame, nativeRecord := encoded(f, histograms(30, 3))
 	rng := rand.New(rand.NewPCG(2, 2))
 	flipped := func(b []byte) []byte {
 		b = slices.Clone(b)
@@ -108,6 +140,7 @@ func FuzzDecode(f *testing.F) {
 	for range 300 {
 		f.Add(flipped(frame), record)
 		f.Add(frame, flipped(record))
+		f.Add(nativeFrame, flipped(nativeRecord))
 	}
 	f.Fuzz(func(_ *testing.T, frame, record []byte) { readAnyhow(frame, record) })
 }
