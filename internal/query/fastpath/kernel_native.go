@@ -100,7 +100,7 @@ func newNativeSliding(s *setting, ls labels.Labels, output nativeOutput) *native
 }
 
 func (k *nativeSliding) add(samples *overlay.Batch) error {
-	held, w := &k.window[0], k.nativeOutput.windows
+	held, w := &k.window[0], k.windows
 	for i, t := range samples.Times {
 		if err := k.answerBefore(t); err != nil {
 			return err
@@ -121,7 +121,7 @@ func (k *nativeSliding) add(samples *overlay.Batch) error {
 }
 
 func (k *nativeSliding) answerBefore(t int64) error {
-	held, w := &k.window[0], k.nativeOutput.windows
+	held, w := &k.window[0], k.windows
 	stop := max(k.next, w.EndingFrom(t))
 	for i := k.next; i < stop && len(held.Floats)+len(held.Histograms) > 0; i++ {
 		if err := k.ctx.Err(); err != nil {

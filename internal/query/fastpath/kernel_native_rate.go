@@ -42,7 +42,7 @@ func (k *nativeRate) add(samples *overlay.Batch) error {
 	if !samples.IsNative {
 		return errUnusual
 	}
-	times, w := samples.Times, k.nativeOutput.windows
+	times, w := samples.Times, k.windows
 	if err := k.answerBefore(times[0]); err != nil {
 		return err
 	}
@@ -159,7 +159,7 @@ func bucketsRise(a, b []int64) bool {
 
 // answerBefore answers the windows that end before t from the last sample so far.
 func (k *nativeRate) answerBefore(t int64) error {
-	stop := max(k.answered, k.nativeOutput.windows.EndingFrom(t))
+	stop := max(k.answered, k.windows.EndingFrom(t))
 	for k.answered < stop && len(k.firsts) > 0 {
 		if err := k.answer(k.last); err != nil {
 			return err
@@ -186,7 +186,7 @@ func (k *nativeRate) answer(last nativeSample) error {
 		return errUnusual
 	}
 	first.value = first.Count
-	factor := stretch(k.nativeOutput.windows, i, first.sample, last.sample, change.Count)
+	factor := stretch(k.windows, i, first.sample, last.sample, change.Count)
 	if k.call.Func.Name == "rate" {
 		factor /= k.length.Seconds()
 	}
