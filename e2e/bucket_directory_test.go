@@ -57,6 +57,7 @@ func TestBucketFailuresAre500AndLogged(t *testing.T) {
 		node, object := startOnDirectory(t, "1s")
 		node.Kill()
 		require.NoError(t, spoil(object))
+		require.NoError(t, os.RemoveAll(filepath.Join(node.Data(), "indexes"))) // or look-ups would need no bucket
 		restart(t, node)
 		for handler, route := range map[string]string{
 			"query":        "query?query=noise&time=1700000001",

@@ -32,7 +32,7 @@ func TestSixMinutesMeantAsSixMonths(t *testing.T) {
 	require.Contains(t, string(page), "put the settings back")
 
 	restart(t, adapter)
-	configure(t, adapter, "config.yml", "")
+	configure(t, adapter, "config.yml", "{}")
 	adapter.Signal(syscall.SIGHUP)
 	eventually(t, func(c *assert.CollectT) { require.Zero(c, metric(c, adapter.URL(), "dexor_pending_removal_bytes")) })
 	admin(t, adapter.URL(), "compact")
