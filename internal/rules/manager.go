@@ -133,6 +133,7 @@ func (m *Manager) replace(cfg *config.Config, db *store.Store, gate *admission.G
 	}
 	m.hadRules = m.hadRules || len(m.ledger.Rules)+len(m.ledger.Ended) > 0
 	m.groups, m.recorders = groups, ordered
+	isFirst := len(m.ledger.Rules) == 0
 	m.ledger.assign(recorders)
 	nameNamesakes(recorders)
 	for _, r := range recorders {
@@ -140,12 +141,13 @@ func (m *Manager) replace(cfg *config.Config, db *store.Store, gate *admission.G
 		m.retryFailures(r)
 	}
 	if !wasWatching && len(recorders) > 0 {
-		m.catchUp()
+		m.catchUp(isFirst)
 	}
 }
 
-// catchUp takes all that came while nothing watched for changed. It needs mu.
-func (m *Manager) catchUp() {
+// catchUp takes all that came while nothing watched for changed. isFirst says
+// that the ledger had no rules, and so has not followed the store. It needs mu.
+func (m *Manager) catchUp(isFirst bool) {
 	// The heads come first, so that a flush between the two hides nothing.
 	if err := m.store.WatchHeads(); err != nil {
 		m.warn("Could not look through the unflushed samples; results from late ones may be missing", "err", err)
@@ -154,7 +156,7 @@ func (m *Manager) catchUp() {
 	for _, c := range current.Changes.Since(m.ledger.Through) {
 		m.absorbCoarsely(&c)
 	}
-	if len(m.ledger.Data) == 0 || !m.hadRules {
+	if isFirst {
 		for i := range current.Blocks {
 			m.ledger.noteData(current.Blocks[i].Span())
 		}

@@ -310,3 +310,12 @@ func TestRulesThatComeDuringAnImportSeeIt(t *testing.T) {
 	n.settle()
 	require.Equal(t, "0-53: 2, 54-99: none", n.runs("total", 0, 99))
 }
+
+func TestHistoryThatCameWhileThereWereNoRulesIsFilled(t *testing.T) {
+	n := withChain(t, "")
+	n.reload("")
+	n.importAll(steady(`x{i="a"}`, -50, -1, 0, 1))
+	n.reload(chain)
+	n.settle()
+	require.Equal(t, "-50-99: 1", n.runs("total", -50, 99))
+}
