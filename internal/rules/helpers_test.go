@@ -115,6 +115,13 @@ func (n *node) pass(minutes int) {
 	}
 }
 
+// work does at most some pieces.
+func (n *node) work(pieces int) {
+	for pieces > 0 && n.fillNext(n.t.Context()) {
+		pieces--
+	}
+}
+
 // settle does all that is pending, and returns the number of pieces.
 func (n *node) settle() (pieces int) {
 	n.t.Helper()

@@ -301,8 +301,7 @@ func TestRulesThatComeDuringAnImportSeeIt(t *testing.T) {
 	require.NoError(t, n.db.Import(t.Context(), origin, origin+49*minute, func(_, _ int64, add store.AddSeries) error {
 		n.reload(chain)
 		n.live()
-		for n.fillNext(t.Context()) {
-		}
+		n.work(100)
 		require.EqualValues(t, 50, n.past("total").PendingSteps, "it waits for the import")
 		late := steady(`x{i="b"}`, 0, 49, 0, 1)
 		return add(late.labels, listOf(late.points))

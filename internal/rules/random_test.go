@@ -139,8 +139,7 @@ func TestFilledResultsAreThoseOfPrometheusToTheStaleMarker(t *testing.T) {
 			for _, r := range n.recorders {
 				r.pieceSteps = 1 + rng.Int64N(40)
 			}
-			for n.fillNext(t.Context()) {
-			}
+			n.work(100_000)
 			want := recordedByPrometheus(t, inputs, origin+(testMinutes-2)*minute)
 			for _, rule := range testRules {
 				require.Equal(t, dump(t, want, rule.name), dump(t, n.db, rule.name), rule.name)
@@ -218,8 +217,7 @@ func TestResultsEndUpThoseOfPrometheusWhateverHappens(t *testing.T) {
 					c.deliverLate()
 				case event < 15:
 					n.takeChanges()
-					for i := rng.IntN(60); i > 0 && n.fillNext(t.Context()); i-- {
-					}
+					n.work(rng.IntN(60))
 				case event == 15:
 					require.NoError(t, n.save())
 				case event == 16:
