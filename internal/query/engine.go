@@ -115,7 +115,7 @@ func (q *preparedQuery) Exec(ctx context.Context) *promql.Result {
 	samples := q.Stats().Samples
 	samples.UpdatePeak(q.fast.Peak())
 	if counted != nil {
-		samples.TotalSamples, samples.SamplesRead = counted.TotalSamples, counted.SamplesRead
+		samples.TotalSamples, samples.SamplesRead, samples.TotalSeries = counted.TotalSamples, counted.SamplesRead, counted.TotalSeries
 	}
 	result.Err = explain(ctx, result.Err)
 	return result

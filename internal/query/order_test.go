@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
@@ -81,5 +82,18 @@ func TestTopkHoldsOnlyItsWinners(t *testing.T) {
 		r := request{expr: expr, start: minute, end: 10 * minute, step: minute}
 		require.ErrorContains(t, r.run(t.Context(), tight.plain, db).Err, "query.max_samples")
 		require.NoError(t, likeness{}.difference(expr, r.run(t.Context(), roomy.prometheus, db), r.run(t.Context(), tight.fast, db)))
+	}
+}
+
+func TestStatisticsCountTheSeriesOfEachSelector(t *testing.T) {
+	t.Parallel()
+	db, e := tiedStore(t, 30), newEngines(1_000_000)
+	for expr, want := range map[string]int64{`sum(rate(a[5m]))`: 30, `avg(a / info)`: 60, `max_over_time(sum(a)[3m:1m]) + sum(info @ 300)`: 60} {
+		for _, engine := range []promql.QueryEngine{e.prometheus, e.fast, e.plain} {
+			q, err := engine.NewInstantQuery(withStatistics(t.Context()), db, nil, expr, time.UnixMilli(9*minute))
+			require.NoError(t, err)
+			require.NoError(t, q.Exec(t.Context()).Err)
+			require.Equal(t, want, q.Stats().Samples.TotalSeries, expr)
+		}
 	}
 }

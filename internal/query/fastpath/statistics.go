@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/stats"
 )
 
@@ -34,7 +35,9 @@ func (e *Evaluation) countAfresh(ctx context.Context, expr parser.Expr, at grid)
 func (e *Evaluation) count(ctx context.Context, expr parser.Expr, at grid, into *stats.QuerySamples) error {
 	switch node := expr.(type) {
 	case *parser.VectorSelector:
-		return e.countWindows(ctx, e.match(&parser.AggregateExpr{Op: parser.COUNT, Expr: node}, at), func(step int, n int64) {
+		s := e.match(&parser.AggregateExpr{Op: parser.COUNT, Expr: node}, at)
+		into.IncrementSeries(e.countSeries(ctx, s))
+		return e.countWindows(ctx, s, func(step int, n int64) {
 			into.IncrementSamplesAtStep(step, n)
 			into.IncrementSamplesReadAtStep(step, n)
 		})
@@ -51,6 +54,7 @@ func (e *Evaluation) count(ctx context.Context, expr parser.Expr, at grid, into 
 			into.IncrementSamplesAtStep(step, once.TotalSamples)
 		}
 		into.IncrementSamplesReadAtStep(0, once.SamplesRead)
+		into.MergeSeriesFromSubquery(once)
 		return nil
 	case *parser.Call:
 		if readsItsSelectors(node) {
@@ -78,6 +82,7 @@ func readsItsSelectors(call *parser.Call) bool {
 func (e *Evaluation) countRange(ctx context.Context, window *parser.MatrixSelector, at grid, into *stats.QuerySamples) error {
 	call := &parser.Call{Func: parser.Functions["count_over_time"], Args: parser.Expressions{window}}
 	s := e.match(&parser.AggregateExpr{Op: parser.SUM, Expr: call}, at)
+	into.IncrementSeries(e.countSeries(ctx, s))
 	overlap := s != nil && at.count > 1 && s.windows.Length > at.step
 	err := e.countWindows(ctx, s, func(step int, n int64) {
 		into.IncrementSamplesAtStep(step, n)
@@ -105,9 +110,22 @@ func (e *Evaluation) countSubquery(ctx context.Context, subquery *parser.Subquer
 		Start: at.start, Interval: at.step, NumSteps: at.count,
 		Offset: subquery.OriginalOffset.Milliseconds(), Range: subquery.Range.Milliseconds(), AtTimestamp: subquery.Timestamp,
 	}
+	into.MergeSeriesFromSubquery(inner)
 	into.MergeTotalSamplesFromSubquery(inner, consumer)
 	into.MergeSamplesReadFromSubquery(inner, consumer)
 	return nil
+}
+
+// countSeries counts those without a point in any window too, as the engine does.
+func (e *Evaluation) countSeries(ctx context.Context, s *subtree) (n int64) {
+	if s == nil {
+		return 0
+	}
+	mint, maxt := s.windows.Span()
+	for set := e.querier.Select(ctx, false, &storage.SelectHints{Start: mint, End: maxt}, s.matchers...); set.Next(); {
+		n++
+	}
+	return n
 }
 
 func (e *Evaluation) countWindows(ctx context.Context, s *subtree, add func(step int, n int64)) error {
