@@ -41,7 +41,7 @@ func (s *selection) add(series storage.Series) error {
 	held := float64(selectedBytes)
 	// The labels of the fast path's answers have been charged already.
 	if stored, ok := series.(interface{ Parts() []overlay.Part }); ok {
-		held += float64(ls.ByteSize()) + float64(cap(stored.Parts())) * float64(unsafe.Sizeof(overlay.Part{}))
+		held += float64(ls.ByteSize()) + float64(cap(stored.Parts()))*float64(unsafe.Sizeof(overlay.Part{}))
 	}
 	if len(s.meter.names) > 0 {
 		ls.Range(func(l labels.Label) {
