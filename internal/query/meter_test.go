@@ -138,6 +138,20 @@ func TestWhatCannotFitIsRefusedBeforeItIsMade(t *testing.T) {
 	require.Zero(t, budget.Held())
 }
 
+func TestHistogramsAreRefusedBeforeABatchOfThemIsMade(t *testing.T) {
+	s, e, budget := storeOfPods(t), newEngines(100_000_000), newBudget(16<<20)
+	for _, expr := range []string{`native`, `rate(native[5m])`, `sum_over_time(native[2m])`} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		err := budget.Run(t.Context(), func(ctx context.Context) error {
+			return request{expr: expr, start: begin, end: begin + 3*hour, step: second}.run(ctx, e.fast, s).Err
+		})
+		runtime.ReadMemStats(&after)
+		require.ErrorContains(t, err, "raise limits.read_memory", expr)
+		require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(200<<20), "%s: all of them take 600 MB", expr)
+	}
+}
+
 func TestBudgetedQueriesWaitForMemory(t *testing.T) {
 	s, budget := storeOfPods(t), newBudget(16<<20)
 	engine := Budgeted(newEngines(10_000_000).plain, budget, time.Minute)

@@ -44,6 +44,23 @@ type workerMemory struct {
 	// lanes is how many series it has in hand.
 	lanes   int
 	windows account
+	// made is the bytes of the histograms that its task has put out.
+	made    int
+	outputs account
+	fail    context.CancelCauseFunc
+}
+
+// holdOutput returns h, or fails the query and returns nil. It counts twice, for the batch before, which may still wait.
+func (s *setting) holdOutput(h *histogram.FloatHistogram) *histogram.FloatHistogram {
+	if h == nil {
+		return nil
+	}
+	s.memory.made += h.Size() + spareBytes(h)
+	if err := s.memory.outputs.reach(s.ctx, 2*s.memory.made); err != nil {
+		s.memory.fail(err)
+		return nil
+	}
+	return h
 }
 
 // holdWindow charges for a window of some points, and a copy to work on. The series abreast are taken to be alike.

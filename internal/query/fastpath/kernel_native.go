@@ -35,6 +35,16 @@ func (o *nativeOutput) set(i int, v float64, h *histogram.FloatHistogram) {
 	o.out[i], o.histograms[i] = v, h
 }
 
+// The kernels of functions charge for each histogram that they put out.
+
+func (k *nativeSliding) set(i int, v float64, h *histogram.FloatHistogram) {
+	k.nativeOutput.set(i, v, k.holdOutput(h))
+}
+
+func (k *nativeRate) set(i int, v float64, h *histogram.FloatHistogram) {
+	k.nativeOutput.set(i, v, k.holdOutput(h))
+}
+
 // histogramAt returns a copy of a histogram. As for the engine, only counts tell of a reset.
 func histogramAt(samples *chunk.Samples, i int) (h *histogram.FloatHistogram) {
 	if len(samples.Histograms) > 0 {
@@ -55,7 +65,11 @@ func sizeOf(h *histogram.FloatHistogram) int { return (h.Size() + 8) / 16 }
 type nativeLatest struct {
 	nativeOutput
 	next int // the first window that may end after the samples so far
+	made int // bytes of histograms
 }
+
+// maxLatestBytes leaves a series with more histograms to the engine, whose memory is charged as it grows.
+const maxLatestBytes = 2 << 20
 
 func (k *nativeLatest) add(samples *overlay.Batch) error {
 	times, w := samples.Times, k.windows
@@ -68,7 +82,12 @@ func (k *nativeLatest) add(samples *overlay.Batch) error {
 		case samples.Native == nil || isAbsent(v):
 			k.set(i, v, nil)
 		default:
-			k.set(i, 0, histogramAt(samples.Native, after-1))
+			h := histogramAt(samples.Native, after-1)
+			k.made += h.Size()
+			if k.made > maxLatestBytes {
+				return errUnsure
+			}
+			k.set(i, 0, h)
 		}
 	}
 	return nil
