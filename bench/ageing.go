@@ -87,7 +87,7 @@ func (s ageingRun) loadAged(series []realdata.Mixed) *agedSet {
 }
 
 func (s ageingRun) storeOf(series []realdata.Mixed, rules ...retention.AgeingRule) *store.Store {
-	db := must(store.Open(s.ctx, s.newDir(), store.Options{Manual: true, Settings: store.Settings{Retention: retention.Policy{Ageing: rules}}}))
+	db := must(store.Open(s.ctx, s.newDir(), store.Options{Manual: true, Settings: store.Settings{Retention: retention.Lifecycle{Ageing: rules}}}))
 	first, last := int64(math.MaxInt64), int64(math.MinInt64)
 	for _, one := range series {
 		first, last = min(first, one.Batches[0].Times[0]), max(last, slices.Max(one.Batches[len(one.Batches)-1].Times))

@@ -21,7 +21,7 @@ func (c *Config) StoreOptions(logger log.Logger) store.Options {
 
 // StoreSettings returns the part of the store's options that a reload changes.
 func (c *Config) StoreSettings() store.Settings {
-	policy := retention.Policy{Age: time.Duration(c.Retention.Time), Size: int64(c.Retention.Size), Ageing: c.Ageing.rules()}
+	policy := retention.Lifecycle{Age: time.Duration(c.Retention.Time), Size: int64(c.Retention.Size), Ageing: c.Ageing.rules()}
 	for _, rule := range c.Retention.Rules {
 		policy.Rules = append(policy.Rules, retention.Rule{Matchers: rule.Match, Age: time.Duration(*rule.Time)})
 	}

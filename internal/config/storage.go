@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -41,7 +41,7 @@ type RetentionRule struct {
 }
 
 func defaultStorage() Storage {
-	return Storage{Path: "data", FlushAge: Duration(store.DefaultFlushAge), MaxExemplars: 100_000, MaxMetadata: 50_000, MaxBlockSize: compact.DefaultShardBytes}
+	return Storage{Path: "data", FlushAge: Duration(store.DefaultFlushAge), MaxExemplars: 100_000, MaxMetadata: 50_000, MaxBlockSize: plan.DefaultShardBytes}
 }
 
 func defaultRetention() Retention { return Retention{Grace: Duration(retention.DefaultGrace)} }

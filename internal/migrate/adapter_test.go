@@ -86,7 +86,7 @@ func TestAdapterWithADamagedBlockIsNoSuccess(t *testing.T) {
 
 func storeWithRules(t *testing.T, rules ...retention.AgeingRule) *store.Store {
 	t.Helper()
-	db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true, Settings: store.Settings{Retention: retention.Policy{Ageing: rules}}})
+	db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true, Settings: store.Settings{Retention: retention.Lifecycle{Ageing: rules}}})
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	return db

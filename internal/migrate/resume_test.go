@@ -178,7 +178,7 @@ func TestKeepExistingKeepsWhatIsFlushedDuringTheStream(t *testing.T) {
 }
 
 func TestWhatRetentionWillDropIsAWarning(t *testing.T) {
-	open := func(policy retention.Policy) *store.Store {
+	open := func(policy retention.Lifecycle) *store.Store {
 		db, err := store.Open(t.Context(), "/data", store.Options{FS: simfs.New(), Manual: true, Settings: store.Settings{Retention: policy}})
 		require.NoError(t, err)
 		t.Cleanup(func() { _ = db.Close() })
@@ -186,8 +186,8 @@ func TestWhatRetentionWillDropIsAWarning(t *testing.T) {
 	}
 	now := time.Now().Unix()
 	file := fileWith(t, fmt.Sprintf("a 1 %d\na 1 %d\nb 1 5\n# EOF", now-7200, now))
-	o := mustImport(t, open(retention.Policy{Age: time.Hour}), file)
+	o := mustImport(t, open(retention.Lifecycle{Age: time.Hour}), file)
 	require.Contains(t, o.said, "2 of the samples are older than the retention")
-	require.Contains(t, mustImport(t, open(retention.Policy{Size: 100}), file).said, "retention.size is 100 B")
-	require.NotContains(t, mustImport(t, open(retention.Policy{Age: 100 * 365 * 24 * time.Hour, Size: 1 << 20}), file).said, "retention")
+	require.Contains(t, mustImport(t, open(retention.Lifecycle{Size: 100}), file).said, "retention.size is 100 B")
+	require.NotContains(t, mustImport(t, open(retention.Lifecycle{Age: 100 * 365 * 24 * time.Hour, Size: 1 << 20}), file).said, "retention")
 }

@@ -17,11 +17,11 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // begin is the start of a partition.
-var begin, _ = compact.PartitionRange(700)
+var begin, _ = manifest.PartitionRange(700)
 
 // importCounters writes series of requests_total with random increments.
 func importCounters(t *testing.T, s *store.Store, series int, span, interval int64) {

@@ -21,7 +21,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
@@ -117,11 +117,11 @@ func (w *world) histograms(host int) worldSeries {
 
 func newWorld(t *testing.T, seed uint64) *world {
 	w := &world{t: t, rng: rand.New(rand.NewPCG(seed, 15))}
-	boundary, _ := compact.PartitionRange(700)
+	boundary, _ := manifest.PartitionRange(700)
 	w.start, w.end = boundary-4*day, boundary+30*hour
 	options := store.Options{Now: func() time.Time { return time.UnixMilli(w.end) }}
 	if seed%2 == 0 {
-		options.Retention = retention.Policy{Age: 111*time.Hour + 7*time.Minute}
+		options.Retention = retention.Lifecycle{Age: 111*time.Hour + 7*time.Minute}
 	}
 	if seed%3 == 2 {
 		options.Retention.Ageing = []retention.AgeingRule{{After: 24 * time.Hour, Precision: 0.01}, {After: 96 * time.Hour, Resolution: 5 * time.Minute}}

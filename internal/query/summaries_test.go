@@ -12,14 +12,14 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
 // scrapedStore has 25,000 scrapes of a counter, a gauge and a histogram, in one block.
 func scrapedStore(t *testing.T, scrape int64) (db *store.Store, start, end int64) {
 	db, rng := openStore(t, store.Options{}), rand.New(rand.NewPCG(3, 4))
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
-	start, _ = compact.PartitionRange(700)
+	start, _ = manifest.PartitionRange(700)
 	start -= start % hour
 	start += hour
 	end = start + 25_000*scrape/hour*hour

@@ -45,7 +45,7 @@ func (r *recorder) removedBy(c *order.Change) (times timespan.Set) {
 // keptFrom returns the times from which retention keeps some of a selector's series, and all of them.
 func keptFrom(cutoff *retention.Cutoff, selector watch.Selector) (some, all int64) {
 	some, all = math.MaxInt64, math.MaxInt64
-	for _, policy := range append([]*retention.Policy{cutoff.Policy}, cutoff.Held...) {
+	for _, policy := range append([]*retention.Lifecycle{cutoff.Lifecycle}, cutoff.Held...) {
 		latest := int64(math.MinInt64)
 		for _, rule := range append(policy.Rules[:len(policy.Rules):len(policy.Rules)], retention.Rule{Age: policy.Age}) {
 			if selector.MayOverlap(rule.Matchers) {

@@ -33,7 +33,7 @@ var (
 // newAgeingNode has a noisy gauge and a counter for each of three jobs, in the
 // four days before the present, and ageingRules past their grace.
 func newAgeingNode(t *testing.T) *node {
-	n := newNode(t, Settings{Grace: grace, Retention: retention.Policy{Ageing: ageingRules}})
+	n := newNode(t, Settings{Grace: grace, Retention: retention.Lifecycle{Ageing: ageingRules}})
 	n.clock.pass(4 * day)
 	random := rand.New(rand.NewPCG(1, 1))
 	var samples []sample
@@ -124,7 +124,7 @@ func TestAgeingReachesWhatIsDueAndNothingElse(t *testing.T) {
 
 func TestAStricterAgeingRuleWaitsForItsGrace(t *testing.T) {
 	n := newAgeingNode(t)
-	n.retain(retention.Policy{Ageing: []retention.AgeingRule{{After: time.Hour, Precision: 0.05}}})
+	n.retain(retention.Lifecycle{Ageing: []retention.AgeingRule{{After: time.Hour, Precision: 0.05}}})
 	n.clock.pass(grace.Milliseconds() - hour)
 	require.NoError(t, n.Maintain(t.Context()))
 	requireContents(t, n.model, n.Store)
@@ -138,7 +138,7 @@ func TestAStricterAgeingRuleWaitsForItsGrace(t *testing.T) {
 func TestARuleThatMatchesNothingRewritesNothing(t *testing.T) {
 	n := newAgeingNode(t)
 	before := n.Stats().Blocks[0].ID
-	n.retain(retention.Policy{Ageing: []retention.AgeingRule{{Matchers: []*labels.Matcher{equal("job", "other")}, Precision: 0.05}}})
+	n.retain(retention.Lifecycle{Ageing: []retention.AgeingRule{{Matchers: []*labels.Matcher{equal("job", "other")}, Precision: 0.05}}})
 	require.NoError(t, n.Compact(t.Context()))
 	require.Equal(t, before, n.Stats().Blocks[0].ID)
 	requireContents(t, n.model, n.Store)

@@ -262,7 +262,7 @@ func (a *appender) Commit() (err error) {
 		err = a.store.limit.checkMemory(a.store.catalog.Current())
 	}
 	if err == nil && (a.batch.Len() > 0 || !a.updates.Empty()) {
-		err = a.store.journal.write(a.request)
+		err = a.store.writePath.write(a.request)
 	}
 	a.finish()
 	return err

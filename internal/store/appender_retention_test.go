@@ -17,7 +17,7 @@ import (
 func TestSamplesPastRetentionAreRefused(t *testing.T) {
 	clock, model := newFakeTime(), contents{}
 	options := clock.options(simfs.New())
-	options.Retention = retention.Policy{Age: 10 * 24 * time.Hour, Rules: []retention.Rule{
+	options.Retention = retention.Lifecycle{Age: 10 * 24 * time.Hour, Rules: []retention.Rule{
 		{Matchers: []*labels.Matcher{equal("keep", "short")}, Age: 24 * time.Hour},
 		{Matchers: []*labels.Matcher{equal("keep", "long")}, Age: 100 * 24 * time.Hour},
 	}}

@@ -35,50 +35,50 @@ var (
 )
 
 // checkpointIfDue holds writes back while it writes one. No flush may run meanwhile.
-func (j *journal) checkpointIfDue(h *head.Head) {
-	spacing := max(checkpointSpacing*j.checkpointFrom, (h.Stats().Bytes+h.Index.Size())/4)
-	defer j.pause()()
-	if j.bytes.Load()-j.checkpointed >= spacing && !j.checkpointFailed {
-		j.closeSegment()
-		j.saveCheckpoint()
+func (w *writePath) checkpointIfDue(h *head.Head) {
+	spacing := max(checkpointSpacing*w.checkpointFrom, (h.Stats().Bytes+h.Index.Size())/4)
+	defer w.pause()()
+	if w.bytes.Load()-w.checkpointed >= spacing && !w.checkpointFailed {
+		w.closeSegment()
+		w.saveCheckpoint()
 	}
 }
 
 // saveCheckpoint needs mu, and a closed segment. Its failure loses nothing.
-func (j *journal) saveCheckpoint() {
-	st := j.catalog.Current()
+func (w *writePath) saveCheckpoint() {
+	st := w.catalog.Current()
 	// During a flush or after a failed write, the log has more than the newest head.
-	if j.dir.ReadOnly || len(st.Heads) > 1 || j.unsure.Load() || j.bytes.Load()-j.checkpointed < j.checkpointFrom {
+	if w.dir.ReadOnly || len(st.Heads) > 1 || w.unsure.Load() || w.bytes.Load()-w.checkpointed < w.checkpointFrom {
 		return
 	}
-	if err := j.writeCheckpoint(st.NewestHead()); err != nil {
-		j.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
-		j.removeCheckpoint()
-		j.checkpointed, j.checkpointFailed = 0, true
+	if err := w.writeCheckpoint(st.NewestHead()); err != nil {
+		w.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
+		w.removeCheckpoint()
+		w.checkpointed, w.checkpointFailed = 0, true
 		return
 	}
-	j.checkpointed = j.bytes.Load()
+	w.checkpointed = w.bytes.Load()
 }
 
-func (j *journal) writeCheckpoint(h *head.Head) error {
-	disk, err := j.room.Balance()
+func (w *writePath) writeCheckpoint(h *head.Head) error {
+	disk, err := w.room.Balance()
 	if err != nil {
 		return err
 	}
 	if disk.Free < 2*(h.Stats().Bytes+h.Index.Size()) {
 		return errCheckpointRoom
 	}
-	identity, _, err := j.identifyLog(j.segments)
+	identity, _, err := w.identifyLog(w.segments)
 	if err != nil {
 		return err
 	}
-	deadline := j.uptime() + checkpointTimeout
-	return wal.WriteCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(put func([]byte) error) error {
-		if err := put(j.encodeState(identity)); err != nil {
+	deadline := w.uptime() + checkpointTimeout
+	return wal.WriteCheckpoint(w.dir.FS, w.dir.Path(checkpointName), func(put func([]byte) error) error {
+		if err := put(w.encodeState(identity)); err != nil {
 			return err
 		}
 		return h.Save(func(piece []byte) error {
-			if j.uptime() > deadline {
+			if w.uptime() > deadline {
 				return errCheckpointSlow
 			}
 			return put(piece)
@@ -88,9 +88,9 @@ func (j *journal) writeCheckpoint(h *head.Head) error {
 
 // identifyLog returns the names and sizes of segments as bytes, and the sum of
 // the sizes. Segments only grow, and no name is used twice.
-func (j *journal) identifyLog(segments []string) (identity []byte, total int64, _ error) {
+func (w *writePath) identifyLog(segments []string) (identity []byte, total int64, _ error) {
 	for _, name := range segments {
-		file, err := j.dir.FS.Open(j.dir.Path(name))
+		file, err := w.dir.FS.Open(w.dir.Path(name))
 		if err != nil {
 			return nil, 0, err
 		}
@@ -106,38 +106,38 @@ func (j *journal) identifyLog(segments []string) (identity []byte, total int64, 
 }
 
 // encodeState returns what a replay would rebuild besides the head.
-func (j *journal) encodeState(identity []byte) []byte {
-	b := wire.AppendBytes(wire.AppendCount(nil, len(j.segments)), identity)
-	b = binary.AppendVarint(b, j.lastSample.Load())
-	b = wire.AppendCount(b, len(j.partitions))
-	for _, partition := range slices.Sorted(maps.Keys(j.partitions)) {
+func (w *writePath) encodeState(identity []byte) []byte {
+	b := wire.AppendBytes(wire.AppendCount(nil, len(w.segments)), identity)
+	b = binary.AppendVarint(b, w.lastSample.Load())
+	b = wire.AppendCount(b, len(w.partitions))
+	for _, partition := range slices.Sorted(maps.Keys(w.partitions)) {
 		b = binary.AppendVarint(b, partition)
 	}
-	contents, _ := j.annex.Contents()
+	contents, _ := w.annex.Contents()
 	return contents.AppendTo(b)
 }
 
 // loadCheckpoint returns those of the segments that are still to be replayed.
 // It leaves a read-only store to the log, which verify is to check.
-func (j *journal) loadCheckpoint(segments []string) (rest []string) {
-	if j.dir.ReadOnly {
+func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
+	if w.dir.ReadOnly {
 		return segments
 	}
-	err := wal.ReadCheckpoint(j.dir.FS, j.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {
-		return j.restore(segments, next)
+	err := wal.ReadCheckpoint(w.dir.FS, w.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {
+		return w.restore(segments, next)
 	})
 	if errors.Is(err, os.ErrNotExist) {
 		return segments
 	}
 	if err != nil {
-		j.dir.Warn("Could not use the checkpoint of the last stop; replaying the log, which has it all", err)
-		j.removeCheckpoint()
+		w.dir.Warn("Could not use the checkpoint of the last stop; replaying the log, which has it all", err)
+		w.removeCheckpoint()
 	}
-	return segments[len(j.segments):]
+	return segments[len(w.segments):]
 }
 
 // restore changes nothing if it fails.
-func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) error {
+func (w *writePath) restore(segments []string, next func([]byte) ([]byte, error)) error {
 	state, err := next(nil)
 	if err != nil {
 		return err
@@ -145,7 +145,7 @@ func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) 
 	r := wire.NewReader(state)
 	covered, writtenFor := r.Count(), r.Bytes()
 	segments = slices.Clip(segments[:min(covered, len(segments))])
-	identity, logBytes, err := j.identifyLog(segments)
+	identity, logBytes, err := w.identifyLog(segments)
 	if err != nil {
 		return err
 	}
@@ -161,21 +161,21 @@ func (j *journal) restore(segments []string, next func([]byte) ([]byte, error)) 
 	if err := r.Finish(); err != nil {
 		return err
 	}
-	if err := j.catalog.Current().NewestHead().Restore(next); err != nil {
+	if err := w.catalog.Current().NewestHead().Restore(next); err != nil {
 		return err
 	}
-	j.segments, j.partitions, j.checkpointed = segments, partitions, logBytes
-	j.bytes.Store(logBytes)
-	j.lastSample.Store(lastSample)
+	w.segments, w.partitions, w.checkpointed = segments, partitions, logBytes
+	w.bytes.Store(logBytes)
+	w.lastSample.Store(lastSample)
 	// These include the annex file's exemplars that are still kept.
-	j.annex.DeleteExemplars(func(annex.Exemplar) bool { return true })
-	j.annex.Apply(&contents)
+	w.annex.DeleteExemplars(func(annex.Exemplar) bool { return true })
+	w.annex.Apply(&contents)
 	return nil
 }
 
-func (j *journal) removeCheckpoint() {
-	err := j.dir.FS.Remove(j.dir.Path(checkpointName))
+func (w *writePath) removeCheckpoint() {
+	err := w.dir.FS.Remove(w.dir.Path(checkpointName))
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		j.dir.Warn("Could not remove a checkpoint that is no longer needed", err)
+		w.dir.Warn("Could not remove a checkpoint that is no longer needed", err)
 	}
 }

@@ -20,12 +20,12 @@ var (
 	checkpointPath = filepath.Join(testDir, checkpointName)
 	// checkpointStep is a clean stop that takes any log for a large one.
 	checkpointStep = methodStep("close", func(s *Store, _ context.Context) error {
-		s.journal.checkpointFrom = 1
+		s.writePath.checkpointFrom = 1
 		return s.Close()
 	})
 	// runningCheckpointStep is what the flush loop does once the log is long enough.
 	runningCheckpointStep = methodStep("checkpoint", func(s *Store, ctx context.Context) error {
-		s.journal.checkpointFrom = 1
+		s.writePath.checkpointFrom = 1
 		return s.flushIfDue(ctx)
 	})
 	upToCheckpoint = []scenarioStep{openStep, writeStep("a", epoch, 1), flushStep, writeStep("a", epoch-5000, 2), writeStep("b", epoch, 3), checkpointStep}
@@ -52,8 +52,8 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 	want := replayed.Stats()
 	want.Head.Bytes = loaded.Stats().Head.Bytes // a replay cannot tell which series were new
 	require.Equal(t, want, loaded.Stats())
-	require.Equal(t, replayed.journal.headAge(), loaded.journal.headAge())
-	require.Equal(t, replayed.journal.lastSample.Load(), loaded.journal.lastSample.Load())
+	require.Equal(t, replayed.writePath.headAge(), loaded.writePath.headAge())
+	require.Equal(t, replayed.writePath.lastSample.Load(), loaded.writePath.lastSample.Load())
 
 	require.NoError(t, loaded.Flush(t.Context()))
 	require.Empty(t, filesOf(t, withCheckpoint, testDir, manifest.KindSegment))
@@ -133,7 +133,7 @@ func TestPowerCutAroundCheckpoints(t *testing.T) {
 func TestNoCheckpointWhereItWouldLackSamplesOrDelayTheStop(t *testing.T) {
 	for name, trouble := range map[string]func(s *Store, fs *simfs.FS, clock *fakeTime){
 		"a flush is unfinished": func(s *Store, _ *simfs.FS, _ *fakeTime) { s.flusher.freeze() },
-		"a write has failed":    func(s *Store, _ *simfs.FS, _ *fakeTime) { s.journal.unsure.Store(true) },
+		"a write has failed":    func(s *Store, _ *simfs.FS, _ *fakeTime) { s.writePath.unsure.Store(true) },
 		"the disk fails": func(_ *Store, fs *simfs.FS, _ *fakeTime) {
 			fs.SetHook(func(op simfs.Op) simfs.Verdict {
 				if op.Path == checkpointPath && op.Kind == "write" {
@@ -151,7 +151,7 @@ func TestNoCheckpointWhereItWouldLackSamplesOrDelayTheStop(t *testing.T) {
 	} {
 		fs, clock, model := simfs.New(), newFakeTime(), contents{}
 		s := mustOpen(t, testDir, clock.options(fs))
-		s.journal.checkpointFrom = 1
+		s.writePath.checkpointFrom = 1
 		mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
 		trouble(s, fs, clock)
 		mustWrite(t, s, model, ramp(metric("b"), epoch, 1000, 10, 0)...)

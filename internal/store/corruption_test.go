@@ -89,9 +89,9 @@ func TestTornLogTailIsRepaired(t *testing.T) {
 	s := mustOpen(t, testDir, newFakeTime().options(fs))
 	mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
 	path := filesOf(t, fs, testDir, manifest.KindSegment)[0]
-	acknowledged := s.journal.segment.Size()
+	acknowledged := s.writePath.segment.Size()
 	require.NoError(t, write(s, ramp(metric("torn"), epoch, 1000, 10, 0)...))
-	for size := acknowledged; size < s.journal.segment.Size(); size++ {
+	for size := acknowledged; size < s.writePath.segment.Size(); size++ {
 		torn, model := fs.Kill(), model.clone()
 		torn.Edit(path, func(b []byte) []byte { return b[:size] })
 		repaired := mustOpen(t, testDir, newFakeTime().options(torn))
@@ -110,7 +110,7 @@ func TestDamageInTheMiddleOfTheLogCostsOneRecord(t *testing.T) {
 		for record := range 6 {
 			samples := ramp(metric("a"), epoch+int64(record)*hour, 1000, 5, 0)
 			require.NoError(t, write(s, samples...))
-			if ends = append(ends, s.journal.segment.Size()); record != lost {
+			if ends = append(ends, s.writePath.segment.Size()); record != lost {
 				model.add(samples...)
 			}
 		}

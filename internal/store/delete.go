@@ -42,7 +42,7 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 	if err != nil {
 		return err
 	}
-	if len(inHead) > 0 || f.annexStale || f.frozen != nil || s.journal.unsure.Load() {
+	if len(inHead) > 0 || f.annexStale || f.frozen != nil || s.writePath.unsure.Load() {
 		if err := f.flush(ctx); err != nil {
 			return err
 		}

@@ -34,14 +34,14 @@ const senderBacklog = 3 * time.Hour
 
 // flusher turns heads into blocks.
 type flusher struct {
-	dir      *catalog.Dir
-	catalog  *catalog.Catalog
-	annex    *annex.Annex
-	keeper   *retention.Keeper
-	tasks    *task.Metrics
-	settings *atomic.Pointer[Settings]
-	journal  *journal
-	limit    *seriesLimit
+	dir       *catalog.Dir
+	catalog   *catalog.Catalog
+	annex     *annex.Annex
+	keeper    *retention.Keeper
+	tasks     *task.Metrics
+	settings  *atomic.Pointer[Settings]
+	writePath *writePath
+	limit     *seriesLimit
 
 	turn task.Turn // allows one flush, delete or commit of an import at a time, and guards these
 	// frozen is the head being flushed. It stays after a failure, for the next try.
@@ -79,18 +79,18 @@ func (f *flusher) flushIfDue(ctx context.Context) error {
 		return ErrClosed
 	}
 	if !f.isDue(st.NewestHead()) {
-		f.journal.checkpointIfDue(st.NewestHead())
+		f.writePath.checkpointIfDue(st.NewestHead())
 		return nil
 	}
 	return f.flush(ctx)
 }
 
 func (f *flusher) isDue(h *head.Head) bool {
-	age := f.journal.headAge()
+	age := f.writePath.headAge()
 	return f.frozen != nil ||
-		f.journal.isFull(h) ||
+		f.writePath.isFull(h) ||
 		age >= f.settings.Load().FlushAge ||
-		f.journal.shortOfSpace.Load() && f.journal.bytes.Load() > 0 ||
+		f.writePath.shortOfSpace.Load() && f.writePath.bytes.Load() > 0 ||
 		f.limit.needsFlush(age)
 }
 
@@ -123,7 +123,7 @@ const largeHead = 64 << 20
 
 // freeze starts a new head. Writes wait only for the swap itself.
 func (f *flusher) freeze() {
-	j, old := f.journal, f.catalog.Current().NewestHead()
+	j, old := f.writePath, f.catalog.Current().NewestHead()
 	finishIndex := f.limit.nextIndex(old, j.headAge())
 	defer j.pause()()
 	next := head.New(finishIndex())
@@ -172,9 +172,9 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 		return err
 	}
 	f.frozen, f.annexVersion, f.annexStale = nil, frozen.annexVersion, false
-	f.journal.frozenBytes.Store(0)
+	f.writePath.frozenBytes.Store(0)
 	if frozen.hadCheckpoint {
-		f.journal.removeCheckpoint()
+		f.writePath.removeCheckpoint()
 	}
 	if stats := frozen.head.Stats(); stats.Samples > 0 {
 		f.tasks.Done(task.Flush, start)

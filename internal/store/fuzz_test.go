@@ -35,11 +35,11 @@ func released(f *testing.F, pattern string) (files [][]byte) {
 func FuzzLog(f *testing.F) {
 	s := &scenario{fs: simfs.New(), allowed: []contents{{}}}
 	require.NoError(f, errors.Join(s.run(openStep), s.run(writeStep("a", epoch, 1))))
-	f.Add(bytes.Clone(s.store.journal.raw), true)
+	f.Add(bytes.Clone(s.store.writePath.raw), true)
 	histograms := []sample{{series: metric("h"), st: 1, t: 2, h: tsdbutil.GenerateTestHistogram(1)}, {series: metric("h"), t: 3, fh: tsdbutil.GenerateTestFloatHistogram(1)}}
 	require.NoError(f, write(s.store, histograms...))
-	f.Add(bytes.Clone(s.store.journal.raw), true)
-	name := s.store.journal.segments[0]
+	f.Add(bytes.Clone(s.store.writePath.raw), true)
+	name := s.store.writePath.segments[0]
 	segment, err := vfs.ReadFile(s.fs, s.store.dir.Path(name))
 	require.NoError(f, err)
 	f.Add(segment, false)

@@ -55,7 +55,7 @@ func (w *warden) settle() error {
 	}
 	settings, old := w.settings.Load(), &st.Manifest.Retention
 	runtime := w.keeper.Clock.Reading().Runtime
-	next, changed := *old, !old.Policy.Equal(&settings.Retention)
+	next, changed := *old, !old.Lifecycle.Equal(&settings.Retention)
 	if changed {
 		next = old.With(settings.Retention, runtime)
 		clear(w.announced)
@@ -65,7 +65,7 @@ func (w *warden) settle() error {
 		return nil
 	}
 	err := w.catalog.EditWhileOpening(func(m *manifest.Manifest) {
-		if old.Uncovers(&next.Policy) {
+		if old.Uncovers(&next.Lifecycle) {
 			buryExpired(m, old.Removable(w.keeper.Now()))
 		}
 		m.Retention = next

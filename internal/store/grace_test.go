@@ -57,7 +57,7 @@ func (n *node) restart() {
 	n.start()
 }
 
-func (n *node) retain(policy retention.Policy) {
+func (n *node) retain(policy retention.Lifecycle) {
 	n.wanted.Retention = policy
 	n.Apply(n.wanted)
 }
@@ -109,7 +109,7 @@ func withHistory(t *testing.T) *node {
 	return n
 }
 
-var slips = map[string]retention.Policy{
+var slips = map[string]retention.Lifecycle{
 	"minutes for months": {Age: 6 * time.Minute},
 	"a rule":             {Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: time.Minute}}},
 	"a size":             {Size: 20_000},
@@ -133,7 +133,7 @@ func TestSlipOfRetentionCanBeUndone(t *testing.T) {
 			require.NoError(t, n.Merge(t.Context()))
 			require.Contains(t, n.log.String(), "put the settings back")
 
-			n.wanted.Retention = retention.Policy{}
+			n.wanted.Retention = retention.Lifecycle{}
 			n.fs = n.fs.Crash(rand.New(rand.NewPCG(1, 1)), 0, 0)
 			n.start()
 			require.Empty(t, n.Notices())
@@ -193,12 +193,12 @@ func TestOfflineCommandLeavesRetentionAlone(t *testing.T) {
 	offline := mustOpen(t, testDir, options)
 	require.NoError(t, offline.Compact(t.Context()))
 	require.EqualValues(t, 12_000, storedSamples(offline))
-	require.Equal(t, 6*time.Minute, offline.Retention().Policy.Age)
+	require.Equal(t, 6*time.Minute, offline.Retention().Lifecycle.Age)
 }
 
 func TestNewAgeingRuleGetsAGrace(t *testing.T) {
 	n := withHistory(t)
-	n.retain(retention.Policy{Ageing: []retention.AgeingRule{{After: week, Precision: 0.01}}})
+	n.retain(retention.Lifecycle{Ageing: []retention.AgeingRule{{After: week, Precision: 0.01}}})
 	n.pass(grace.Milliseconds() - 1)
 	require.Contains(t, n.Notices()[0], "will be aged")
 	removable := n.keeper.Removable()
@@ -215,15 +215,15 @@ func TestLongerRetentionBringsBackNoOverwrittenValue(t *testing.T) {
 		n.flush(ramp(series, epoch-27*day, hour, 27*24, 0)...)
 		// This block is dropped or trimmed, while too little of the first has expired to rewrite it.
 		n.flush(ramp(series, epoch-27*day, hour, 24, 1000)...)
-		short := retention.Policy{Age: 26 * 24 * time.Hour}
+		short := retention.Lifecycle{Age: 26 * 24 * time.Hour}
 		if debugOnly {
-			short = retention.Policy{Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: short.Age}}}
+			short = retention.Lifecycle{Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: short.Age}}}
 		}
 		n.retain(short)
 		n.pass(1)
 		require.EqualValues(t, 27*24, storedSamples(n.Store))
 		n.model = n.model.filter(selects(n.clock.wall.Load()-26*day, math.MaxInt64))
-		n.wanted.Retention = retention.Policy{}
+		n.wanted.Retention = retention.Lifecycle{}
 		n.restart()
 		n.requireAll()
 		n.flush(ramp(series, epoch-27*day, hour, 2, 7)...)
@@ -276,7 +276,7 @@ func TestSizeLimitTakesOnlyWhatItMust(t *testing.T) {
 		}
 		require.NoError(t, n.Merge(t.Context()))
 		before, limit := storedSamples(n.Store), n.blockBytes()*9/10
-		n.retain(retention.Policy{Size: limit})
+		n.retain(retention.Lifecycle{Size: limit})
 		n.flush(ramp(metric("live"), n.clock.wall.Load(), 1, 1, 0)...)
 		n.pass(1)
 		require.LessOrEqual(t, n.blockBytes(), limit, name)
@@ -293,7 +293,7 @@ func TestSizeLimitGoesByWhereTheBytesAre(t *testing.T) {
 	n.flush(noise(rng, metric("a"), epoch-25*day, 10_000)...)
 	n.flush(noise(rng, metric("from the future"), epoch+3650*day, 20_000)...)
 	limit := n.Stats().Blocks[0].Size / 2
-	n.retain(retention.Policy{Size: limit})
+	n.retain(retention.Lifecycle{Size: limit})
 	n.pass(1)
 	require.InEpsilon(t, limit, n.Stats().Blocks[0].Size, 0.05)
 	require.Less(t, n.Stats().MinTime, epoch-24*day)
@@ -307,13 +307,13 @@ func TestSizeLimitWaitsForADeleteThatMakesRoom(t *testing.T) {
 	n.flush(append(noise(rng, metric("flood"), epoch, 10_000), ramp(metric("kept"), epoch, 1000, 10, 0)...)...)
 	require.NoError(t, n.Delete(t.Context(), math.MinInt64, math.MaxInt64, equal("__name__", "flood")))
 	delete(n.model, metric("flood").String())
-	n.retain(retention.Policy{Size: 20_000})
+	n.retain(retention.Lifecycle{Size: 20_000})
 	n.pass(1)
 	n.requireAll()
 }
 
 func TestExpiryRewritesABlockFewTimes(t *testing.T) {
-	for name, policy := range map[string]retention.Policy{
+	for name, policy := range map[string]retention.Lifecycle{
 		"by age":  {Age: 30 * 24 * time.Hour},
 		"by rule": {Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: 30 * 24 * time.Hour}}},
 	} {
@@ -370,9 +370,9 @@ func BenchmarkLookUpUnderARule(b *testing.B) {
 		samples = append(samples, ramp(series, epoch, day, 2, 0)...)
 	}
 	require.NoError(b, write(s, samples...))
-	rule := retention.Policy{Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: 23 * time.Hour}}}
+	rule := retention.Lifecycle{Rules: []retention.Rule{{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: 23 * time.Hour}}}
 	for _, place := range []string{"head", "block"} {
-		for name, policy := range map[string]retention.Policy{"no rule": {}, "rule": rule} {
+		for name, policy := range map[string]retention.Lifecycle{"no rule": {}, "rule": rule} {
 			b.Run(place+"/"+name, func(b *testing.B) {
 				s.Apply(Settings{Retention: policy, Grace: grace})
 				for b.Loop() {

@@ -154,7 +154,7 @@ func (l *lookup) expiriesOf(r *block.Reader) (*expiries, error) {
 	series := r.Select(l.ctx, math.MinInt64, math.MaxInt64, nil)
 	for series.Next() {
 		until := int64(math.MaxInt64)
-		if age := l.mask.Policy.AgeOf(series.Labels); age != retention.Forever {
+		if age := l.mask.Lifecycle.AgeOf(series.Labels); age != retention.Forever {
 			until = min(series.Entry.MaxTime, math.MaxInt64-age.Milliseconds()) + age.Milliseconds()
 		}
 		l.pick(series.Labels, func(text string) {

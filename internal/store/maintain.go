@@ -58,7 +58,7 @@ func (s *Store) advanceClock() {
 	if st := s.catalog.Current(); st != nil {
 		newest = st.NewestHead().Stats().MaxTime
 	}
-	s.keeper.Clock.Advance(s.options.Uptime(), s.now(), newest, s.journal.lastSample.Load())
+	s.keeper.Clock.Advance(s.options.Uptime(), s.now(), newest, s.writePath.lastSample.Load())
 }
 
 func (s *Store) flushIfDue(ctx context.Context) error {

@@ -34,7 +34,7 @@ func (n *node) duringJobs(do func()) {
 
 func TestCallsEndBesideFasterFlushesAndAMovingClock(t *testing.T) {
 	for name, call := range map[string]func(*Store, context.Context) error{"merge": (*Store).Merge, "compact": (*Store).Compact, "clean": (*Store).CleanTombstones} {
-		n := newNode(t, Settings{Retention: retention.Policy{Age: 10 * time.Hour}})
+		n := newNode(t, Settings{Retention: retention.Lifecycle{Age: 10 * time.Hour}})
 		for i := range int64(2) {
 			n.flush(ramp(metric("a"), n.clock.wall.Load()-10*hour+i*hour, 1000, 3600, 0)...)
 		}
@@ -103,14 +103,14 @@ func TestCallWithinGracesLeavesThem(t *testing.T) {
 	n.retain(slips["minutes for months"])
 	require.NoError(t, n.CompactWithinGraces(t.Context()))
 	require.NoError(t, n.CleanWithinGraces(t.Context()))
-	n.retain(retention.Policy{})
+	n.retain(retention.Lifecycle{})
 	n.requireAll()
 }
 
-var roundAfterAWeek = retention.Policy{Ageing: []retention.AgeingRule{{After: week, Precision: 0.05}}}
+var roundAfterAWeek = retention.Lifecycle{Ageing: []retention.AgeingRule{{After: week, Precision: 0.05}}}
 
-func exactFor(job string) retention.Policy {
-	return retention.Policy{Ageing: append([]retention.AgeingRule{{Matchers: []*labels.Matcher{equal("job", job)}, Exact: true}}, roundAfterAWeek.Ageing...)}
+func exactFor(job string) retention.Lifecycle {
+	return retention.Lifecycle{Ageing: append([]retention.AgeingRule{{Matchers: []*labels.Matcher{equal("job", job)}, Exact: true}}, roundAfterAWeek.Ageing...)}
 }
 
 func TestBlocksOfOneKeyBeyondTheBoundAreMergedAndAged(t *testing.T) {
@@ -234,7 +234,7 @@ func TestExactSamplesInTimeThatARemovedRuleHasAgedStayExact(t *testing.T) {
 	n.pass(1)
 	require.Error(t, n.model.diff(mustRead(t, n.Store)))
 
-	n.retain(retention.Policy{})
+	n.retain(retention.Lifecycle{})
 	n.importAll(ImportOptions{}, counter...)
 	require.NoError(t, n.Compact(t.Context()))
 	// Aged samples would give way to this one.

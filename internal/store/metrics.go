@@ -19,7 +19,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	if st == nil {
 		return
 	}
-	s.journal.syncSeconds.Collect(out)
+	s.writePath.syncSeconds.Collect(out)
 	s.tasks.Collect(out)
 	if s.shipper != nil {
 		s.shipper.Collect(out)

@@ -54,9 +54,9 @@ func (k keeping) ages(s sample, now int64) bool {
 	return k.ageAfter > 0 && s.series.Get("job") != "api" && s.t <= hoursAgo(k.ageAfter, now)
 }
 
-func (k keeping) policy() retention.Policy {
+func (k keeping) policy() retention.Lifecycle {
 	age := func(hours float64) time.Duration { return time.Duration(hours*60) * time.Minute }
-	policy := retention.Policy{Age: age(k.rest), Size: k.size}
+	policy := retention.Lifecycle{Age: age(k.rest), Size: k.size}
 	if k.debug != k.rest || k.cpu != k.rest {
 		policy.Rules = []retention.Rule{
 			{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: age(k.debug)},

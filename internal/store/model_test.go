@@ -68,7 +68,7 @@ func (m *machine) options(fs *simfs.FS) Options {
 
 func (m *machine) openWith(options Options) {
 	s := mustOpen(m, testDir, options)
-	s.journal.checkpointFrom = 500
+	s.writePath.checkpointFrom = 500
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.store = s

@@ -77,7 +77,7 @@ func load(ctx context.Context, root string, options Options) (*Store, error) {
 		}
 	}
 	if m == nil {
-		m = &manifest.Manifest{Clock: options.Now().UnixMilli(), Retention: retention.Standing{Policy: options.Retention}}
+		m = &manifest.Manifest{Clock: options.Now().UnixMilli(), Retention: retention.Standing{Lifecycle: options.Retention}}
 	}
 	legacy.AssumeSettings(m, options.Retention)
 	s := assemble(dir, damage, m, options)
@@ -114,15 +114,15 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 		},
 	}, m)
 	s.room = &room.Account{
-		Catalog: s.catalog, MinFree: func() int64 { return s.settings.Load().MinFreeBytes }, LogBytes: func() int64 { return s.journal.logBytes() },
+		Catalog: s.catalog, MinFree: func() int64 { return s.settings.Load().MinFreeBytes }, LogBytes: func() int64 { return s.writePath.logBytes() },
 	}
-	s.journal = newJournal(journalNeeds{
+	s.writePath = newWritePath(writePathNeeds{
 		dir: dir, catalog: s.catalog, annex: s.annex, room: s.room, tasks: s.tasks, settings: &s.settings,
 		now: options.Now, uptime: options.Uptime, flushesItself: !options.Manual, wantFlush: s.wake.flush,
 	})
 	s.limit = &seriesLimit{settings: &s.settings}
 	s.flusher = &flusher{
-		dir: dir, catalog: s.catalog, annex: s.annex, keeper: s.keeper, tasks: s.tasks, settings: &s.settings, journal: s.journal, limit: s.limit,
+		dir: dir, catalog: s.catalog, annex: s.annex, keeper: s.keeper, tasks: s.tasks, settings: &s.settings, writePath: s.writePath, limit: s.limit,
 	}
 	s.compactor = compact.New(compact.Options{
 		Catalog: s.catalog, Keeper: s.keeper, Room: s.room, Metrics: s.tasks, TypeOf: s.annex.TypeOf,
@@ -159,5 +159,5 @@ func recoverFiles(ctx context.Context, s *Store) error {
 	if err != nil {
 		return err
 	}
-	return s.journal.replay(ctx, segments)
+	return s.writePath.replay(ctx, segments)
 }

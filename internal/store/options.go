@@ -57,7 +57,7 @@ type Settings struct {
 	MaxBlockBytes int64
 	// MaxAgeSamples bounds what one job ages.
 	MaxAgeSamples int64
-	Retention     retention.Policy
+	Retention     retention.Lifecycle
 	// Grace is how long a change of Retention removes nothing, and history that arrives is not aged.
 	Grace time.Duration
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.

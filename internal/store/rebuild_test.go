@@ -137,7 +137,7 @@ func TestRebuildWithoutAManifest(t *testing.T) {
 		n.wanted.Retention.Age = time.Minute
 		n.start()
 		n.pass(hour)
-		n.retain(retention.Policy{})
+		n.retain(retention.Lifecycle{})
 		n.requireAll()
 	}
 	_, err := Rebuild(t.Context(), "/mistyped", newFakeTime().options(simfs.New()))

@@ -25,11 +25,11 @@ const maxSnappyRatio = 32
 // replayer applies the records of one segment, and estimates which time is
 // missing from the records on both sides of each gap.
 type replayer struct {
-	journal *journal
-	head    *head.Head
-	decoder *head.RecordDecoder
-	batch   head.Batch
-	buf     []byte
+	writePath *writePath
+	head      *head.Head
+	decoder   *head.RecordDecoder
+	batch     head.Batch
+	buf       []byte
 
 	last, lost timespan.Span
 	// afterGap says that no record has followed the last gap yet.
@@ -61,7 +61,7 @@ func (r *replayer) Record(payload []byte) error {
 			return in.Err()
 		}
 		r.batch.EachTime(func(t int64) { times = times.Hull(timespan.At(t)) })
-		r.journal.apply(r.head, &r.batch, &updates)
+		r.writePath.apply(r.head, &r.batch, &updates)
 	}
 	if times != timespan.None {
 		r.last = times
@@ -73,7 +73,7 @@ func (r *replayer) Record(payload []byte) error {
 }
 
 // replay rebuilds the head, as far as it can from a checkpoint.
-func (j *journal) replay(ctx context.Context, segments []string) error {
+func (j *writePath) replay(ctx context.Context, segments []string) error {
 	rest := j.loadCheckpoint(segments)
 	if err := j.replaySegments(ctx, rest); err != nil {
 		return err
@@ -89,7 +89,7 @@ func (j *journal) replay(ctx context.Context, segments []string) error {
 	return nil
 }
 
-func (j *journal) replaySegments(ctx context.Context, segments []string) error {
+func (j *writePath) replaySegments(ctx context.Context, segments []string) error {
 	for _, name := range segments {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -101,9 +101,9 @@ func (j *journal) replaySegments(ctx context.Context, segments []string) error {
 	return nil
 }
 
-func (j *journal) replaySegment(name string) error {
+func (j *writePath) replaySegment(name string) error {
 	h := j.catalog.Current().NewestHead()
-	r := &replayer{journal: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
+	r := &replayer{writePath: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
 	report, err := wal.Read(j.dir.FS, j.dir.Path(name), r)
 	if err != nil {
 		return err
@@ -141,7 +141,7 @@ func (j *journal) replaySegment(name string) error {
 }
 
 // keepTornTail saves the cut bytes: damage to the very last record looks the same.
-func (j *journal) keepTornTail(name string, report wal.Report) {
+func (j *writePath) keepTornTail(name string, report wal.Report) {
 	f, err := j.dir.FS.Open(j.dir.Path(name))
 	if err == nil {
 		defer f.Close()

@@ -30,7 +30,7 @@ func storedSamples(s *Store) (n int64) {
 func TestRetentionByAgeAndRule(t *testing.T) {
 	clock, model := newFakeTime(), contents{}
 	options := clock.options(simfs.New())
-	options.Retention = retention.Policy{Age: 4 * week, Rules: []retention.Rule{
+	options.Retention = retention.Lifecycle{Age: 4 * week, Rules: []retention.Rule{
 		{Matchers: []*labels.Matcher{equal("job", "debug")}, Age: week},
 		{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchRegexp, "__name__", "slo:.*")}, Age: 520 * week},
 	}}

@@ -42,10 +42,10 @@ func TestSizeLimitIsMeasuredAfterARuleHasCleaned(t *testing.T) {
 		limit := n.blockBytes() / 2
 		if sizeComesFirst {
 			limit = n.blockBytes()
-			n.retain(retention.Policy{Size: limit})
+			n.retain(retention.Lifecycle{Size: limit})
 			n.pass(grace.Milliseconds())
 		}
-		n.retain(retention.Policy{Size: limit, Rules: debugRule})
+		n.retain(retention.Lifecycle{Size: limit, Rules: debugRule})
 		n.flush(noise(rng, metric("live"), n.clock.wall.Load()-hour, 1000)...)
 		n.pass(1)
 		require.Contains(t, n.Notices()[0], "which queries no longer show", name)
@@ -68,7 +68,7 @@ func TestSizeLimitCountsNothingThatOtherWorkWillFree(t *testing.T) {
 		n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
 		all := hourly(rng, metric("a"), n.clock.wall.Load(), 200)
 		n.importAll(ImportOptions{}, all...)
-		n.retain(retention.Policy{Size: n.blockBytes() * 11 / 10})
+		n.retain(retention.Lifecycle{Size: n.blockBytes() * 11 / 10})
 		add(n, all[len(all)/2:])
 		require.NoError(t, n.compactor.Reach(t.Context(), plan.Fitting, 0), name)
 		require.LessOrEqual(t, n.blockBytes(), n.wanted.Retention.Size, name)
@@ -82,7 +82,7 @@ func TestSizeLimitWaitsForAgeing(t *testing.T) {
 	exact := newNode(t, Settings{})
 	exact.flush(samples...)
 	limit := exact.blockBytes() * 3 / 4
-	n := newNode(t, Settings{Grace: grace, Retention: retention.Policy{Size: limit, Ageing: []retention.AgeingRule{{After: week, Precision: 0.05}}}})
+	n := newNode(t, Settings{Grace: grace, Retention: retention.Lifecycle{Size: limit, Ageing: []retention.AgeingRule{{After: week, Precision: 0.05}}}})
 	n.importAll(ImportOptions{}, samples...)
 	n.pass(hour)
 	n.requireAll()
@@ -97,7 +97,7 @@ func TestCompactWaitsForACutThatIsUnderWay(t *testing.T) {
 	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
 	n.flush(hourly(rng, metric("a"), n.clock.wall.Load(), 200)...)
 	limit := n.blockBytes() / 2
-	n.retain(retention.Policy{Size: limit})
+	n.retain(retention.Lifecycle{Size: limit})
 	answered := make(chan int64)
 	n.fs.SetHook(func(simfs.Op) simfs.Verdict { // the commit of the cut
 		n.fs.SetHook(nil)
@@ -113,7 +113,7 @@ func TestCompactWaitsForACutThatIsUnderWay(t *testing.T) {
 }
 
 func TestCallEndsWhenSamplesArriveFasterThanTheyAreCut(t *testing.T) {
-	n, rng := newNode(t, Settings{Retention: retention.Policy{Size: 30_000}}), rand.New(rand.NewPCG(1, 1))
+	n, rng := newNode(t, Settings{Retention: retention.Lifecycle{Size: 30_000}}), rand.New(rand.NewPCG(1, 1))
 	at, flushes := epoch-20*day, 0
 	n.flush(noise(rng, metric("a"), at, 10_000)...)
 	n.duringJobs(func() {

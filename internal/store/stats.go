@@ -39,7 +39,7 @@ func (s *Store) Stats() Stats {
 		return stats
 	}
 	stats.Blocks, stats.Tombstones, stats.ActiveSeries = st.Manifest.Blocks, len(st.Manifest.Tombstones), st.NewestHead().Index.Len()
-	stats.LogBytes, stats.Appended = s.journal.logBytes(), s.journal.appended.Load()
+	stats.LogBytes, stats.Appended = s.writePath.logBytes(), s.writePath.appended.Load()
 	for _, h := range st.Heads {
 		one, sum := h.Stats(), &stats.Head
 		sum.Series = max(sum.Series, one.Series)

@@ -9,7 +9,7 @@
 //	compact.board.mu               the jobs in progress
 //	warden.mu                      changes of retention
 //	flusher.turn                   flushes, deletes and the commit of an import
-//	journal.mu                     the log, and adding to the newest head
+//	writePath.mu                   the log, and adding to the newest head
 //	commitQueue.mu                 the requests that wait for the log
 //	seriesLimit.mu                 the new series in flight
 //	activity.mu                    which series are active
@@ -59,7 +59,7 @@ type Store struct {
 	compactor *compact.Compactor
 	tasks     *task.Metrics
 	wake      *signals
-	journal   *journal
+	writePath *writePath
 	limit     *seriesLimit
 	flusher   *flusher
 	warden    *warden
@@ -117,11 +117,11 @@ func (s *Store) Close() error {
 	}
 	defer s.compactor.Pause()()
 	defer s.flusher.turn.Wait()()
-	defer s.journal.pause()()
+	defer s.writePath.pause()()
 	if s.catalog.Current() == nil {
 		return nil
 	}
-	s.journal.close()
+	s.writePath.close()
 	if !s.options.ReadOnly {
 		s.advanceClock()
 		if err := s.catalog.Edit(func(*manifest.Manifest) {}); err != nil {

@@ -20,7 +20,7 @@ import (
 var ErrOvertaken = errors.New("a sender has written the same metric at the same time")
 
 // Watch returns what notes the changes that senders, imports and deletes make.
-func (s *Store) Watch() *watch.Watch { return s.journal.watch }
+func (s *Store) Watch() *watch.Watch { return s.writePath.watch }
 
 // WatchHeads tells the Watch of all unflushed samples, for a reader that has not seen them come.
 func (s *Store) WatchHeads() error {
@@ -58,21 +58,21 @@ func (s *Store) Record(claim *watch.Claim, fill func(storage.AppenderV2) error) 
 		}
 	}
 	// In a group of its own, as the claim knows nothing of the others in a group.
-	defer s.journal.pause()()
+	defer s.writePath.pause()()
 	if !claim.Holds() {
 		return ErrOvertaken
 	}
-	return fault.Contain(func() error { return s.journal.writeGroup([]*request{a.request}) })
+	return fault.Contain(func() error { return s.writePath.writeGroup([]*request{a.request}) })
 }
 
 // writeSent is writeGroup for senders. It needs mu.
-func (j *journal) writeSent(group []*request) error {
-	if err := j.writeGroup(group); err != nil {
+func (w *writePath) writeSent(group []*request) error {
+	if err := w.writeGroup(group); err != nil {
 		return err
 	}
-	ix := j.catalog.Current().NewestHead().Index
+	ix := w.catalog.Current().NewestHead().Index
 	for _, r := range group {
-		j.watch.Sent(ix, &r.batch)
+		w.watch.Sent(ix, &r.batch)
 	}
 	return nil
 }

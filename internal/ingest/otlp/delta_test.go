@@ -51,7 +51,7 @@ func (n *node) orders() []float64 { return n.values("orders.*")[ordersTotal] }
 // kill is kill -9 and a new start.
 func (n *node) kill() {
 	n.fs, n.deltas = n.fs.Kill(), new(delta.Adder)
-	n.db = openStore(n.tb, n.fs, retention.Policy{})
+	n.db = openStore(n.tb, n.fs, retention.Lifecycle{})
 }
 
 // ask returns the one value of an expression now.

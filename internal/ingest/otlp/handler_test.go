@@ -82,7 +82,7 @@ func TestGoodRequestsStoreWhatPrometheusWould(t *testing.T) {
 	for _, translation := range []otlptranslator.TranslationStrategyOption{otlptranslator.UnderscoreEscapingWithSuffixes, otlptranslator.NoTranslation} {
 		for _, temporality := range []pmetric.AggregationTemporality{cumulative, asDelta} {
 			for _, contentType := range []string{protobufType, jsonType} {
-				n, reference := newNode(t), openStore(t, simfs.New(), retention.Policy{})
+				n, reference := newNode(t), openStore(t, simfs.New(), retention.Lifecycle{})
 				n.options.Translation, n.options.PromotedAttributes = translation, []string{"k8s.pod.name"}
 				prometheus := prometheusHandler(reference, n.options)
 				for minute := range 3 {
@@ -110,7 +110,7 @@ func TestGoodRequestsStoreWhatPrometheusWould(t *testing.T) {
 func TestBadPointsSinkNoOthers(t *testing.T) {
 	for _, contentType := range []string{protobufType, jsonType} {
 		n, s := newNode(t), newService()
-		n.db = openStore(t, simfs.New(), retention.Policy{Age: 24 * time.Hour})
+		n.db = openStore(t, simfs.New(), retention.Lifecycle{Age: 24 * time.Hour})
 		good := s.gauge("good")
 		addNumber(good, -3*time.Minute, 1)
 		addNumber(good, -2*time.Minute, 0).Attributes().PutStr("", "no key")

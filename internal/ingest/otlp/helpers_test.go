@@ -32,7 +32,7 @@ var now = time.Now().Truncate(time.Second)
 
 func at(offset time.Duration) pcommon.Timestamp { return pcommon.NewTimestampFromTime(now.Add(offset)) }
 
-func openStore(tb testing.TB, fs *simfs.FS, policy retention.Policy) *store.Store {
+func openStore(tb testing.TB, fs *simfs.FS, policy retention.Lifecycle) *store.Store {
 	db, err := store.Open(tb.Context(), "/data", store.Options{
 		FS: fs, Manual: true, Annex: annex.Limits{Metadata: 100, Exemplars: 100}, Settings: store.Settings{Retention: policy},
 	})
@@ -55,7 +55,7 @@ type node struct {
 
 func newNode(tb testing.TB) *node {
 	n := &node{tb: tb, fs: simfs.New(), deltas: new(delta.Adder), admission: admission.New(log.NewNopLogger(), nil), rejected: map[string]int{}}
-	n.db = openStore(tb, n.fs, retention.Policy{})
+	n.db = openStore(tb, n.fs, retention.Lifecycle{})
 	limits := remote.WriteOptions{}.WithDefaults()
 	n.policy.Limits = validate.Rules{MaxLabels: limits.MaxLabels, MaxLabelBytes: limits.MaxLabelBytes, MaxFuture: limits.MaxFuture}
 	n.options = Options{Translation: otlptranslator.UnderscoreEscapingWithSuffixes, Lookback: 5 * time.Minute}

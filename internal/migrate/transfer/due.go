@@ -24,7 +24,7 @@ type Due struct {
 
 // dueOf returns nil unless the rules would take more from a series than it has lost before.
 func (r *Receiver) dueOf(cutoff *retention.Cutoff, before ageing.History, ls labels.Labels, times timespan.Span) *Due {
-	pass := ageing.Pass{Rules: cutoff.Policy.Ageing, Now: cutoff.Now, MinTime: math.MinInt64, MaxTime: math.MaxInt64}
+	pass := ageing.Pass{Rules: cutoff.Lifecycle.Ageing, Now: cutoff.Now, MinTime: math.MinInt64, MaxTime: math.MaxInt64}
 	if len(pass.Rules) == 0 || times.IsEmpty() || !before.Changes(&pass, ls, times.Min, times.Max) {
 		return nil
 	}

@@ -52,7 +52,7 @@ type Info struct {
 func (r *Receiver) Info() Info {
 	policy := r.Gate.Policy()
 	info := Info{
-		Version: Version, Parallel: r.Parallel, SizeLimit: r.Store.Retention().Policy.Size,
+		Version: Version, Parallel: r.Parallel, SizeLimit: r.Store.Retention().Lifecycle.Size,
 		MaxLabels: policy.Limits.MaxLabels, MaxLabelBytes: policy.Limits.MaxLabelBytes, MaxFuture: policy.Limits.MaxFuture, Policy: policy,
 	}
 	for _, b := range r.Store.Stats().Blocks {

@@ -80,7 +80,7 @@ func (p *Pass) levelAt(rules []*retention.AgeingRule, t int64) (l Level) {
 	return l
 }
 
-func (p *Pass) encodedRules() []byte { return (&retention.Policy{Ageing: p.Rules}).AppendTo(nil) }
+func (p *Pass) encodedRules() []byte { return (&retention.Lifecycle{Ageing: p.Rules}).AppendTo(nil) }
 
 func (p *Pass) sameRules(other *Pass) bool {
 	return bytes.Equal(p.encodedRules(), other.encodedRules())
@@ -171,7 +171,7 @@ func (h History) Encode() (stored []byte) {
 func Decode(stored []byte) (h History, _ error) {
 	r := wire.NewReader(stored)
 	for r.Len() > 0 {
-		h = append(h, Pass{Rules: retention.ReadPolicy(&r).Ageing, Now: r.Varint(), MinTime: r.Varint(), MaxTime: r.Varint()})
+		h = append(h, Pass{Rules: retention.ReadLifecycle(&r).Ageing, Now: r.Varint(), MinTime: r.Varint(), MaxTime: r.Varint()})
 	}
 	if err := r.Err(); err != nil {
 		return nil, fmt.Errorf("the account of a block's ageing: %w", err)

@@ -32,9 +32,9 @@ func KnowsSettings(m *manifest.Manifest) bool { return m.StoreID != 0 }
 
 // AssumeSettings gives a manifest that has no settings the wanted ones, if the
 // fingerprint of its last block shows that they were in force.
-func AssumeSettings(m *manifest.Manifest, wanted retention.Policy) {
+func AssumeSettings(m *manifest.Manifest, wanted retention.Lifecycle) {
 	if !KnowsSettings(m) && len(m.Blocks) > 0 && m.Blocks[len(m.Blocks)-1].Trimmed == wanted.Fingerprint() {
-		m.Retention = retention.Standing{Policy: retention.Policy{Age: wanted.Age, Rules: wanted.Rules}}
+		m.Retention = retention.Standing{Lifecycle: retention.Lifecycle{Age: wanted.Age, Rules: wanted.Rules}}
 	}
 }
 

@@ -39,7 +39,7 @@ func TestShardOfATargetHasAllItsSeries(t *testing.T) {
 }
 
 func TestEveryFieldIsStored(t *testing.T) {
-	policy := retention.Policy{
+	policy := retention.Lifecycle{
 		Age: time.Hour, Size: 1 << 50, Rules: []retention.Rule{{Matchers: []*labels.Matcher{labels.MustNewMatcher(labels.MatchNotEqual, "a", "b")}, Age: time.Minute}},
 		Ageing: []retention.AgeingRule{{After: time.Hour, Exact: true, Precision: 0.01, Resolution: time.Minute}},
 	}
@@ -52,9 +52,9 @@ func TestEveryFieldIsStored(t *testing.T) {
 	b.Indivisible, b.AgeingBegun, b.Arrived = true, true, 19
 	m := &Manifest{
 		StoreID: 1, NextFile: 2, FirstSegment: 3, Annex: FileID{4, 5}, Blocks: []Block{b}, Obsolete: []string{"x"}, Sequence: 6,
-		Changes:    order.Log{{Numbers: order.Run{First: 3, Last: 4}, Kind: order.Expiry, Times: timespan.SetOf(timespan.All), Expired: &retention.Cutoff{Policy: &policy, Held: []*retention.Policy{{}}}}},
-		Tombstones: []Tombstone{{Number: 6, Matchers: policy.Rules[0].Matchers, Times: timespan.Of(-7, 8), Only: []FileID{{1, 2}}}, {Expired: &retention.Cutoff{Policy: &policy, Held: []*retention.Policy{{}}, Now: 9}}},
-		Losses:     []Loss{{"y", 10, 11}}, Retention: retention.Standing{Policy: policy, Holds: []retention.Hold{{Policy: policy, Since: 12}}},
+		Changes:    order.Log{{Numbers: order.Run{First: 3, Last: 4}, Kind: order.Expiry, Times: timespan.SetOf(timespan.All), Expired: &retention.Cutoff{Lifecycle: &policy, Held: []*retention.Lifecycle{{}}}}},
+		Tombstones: []Tombstone{{Number: 6, Matchers: policy.Rules[0].Matchers, Times: timespan.Of(-7, 8), Only: []FileID{{1, 2}}}, {Expired: &retention.Cutoff{Lifecycle: &policy, Held: []*retention.Lifecycle{{}}, Now: 9}}},
+		Losses:     []Loss{{"y", 10, 11}}, Retention: retention.Standing{Lifecycle: policy, Holds: []retention.Hold{{Lifecycle: policy, Since: 12}}},
 		Clock: 13, Runtime: 14, Disputed: 15, Published: 16, Publishing: 17, Shipping: []byte("z"),
 	}
 	got, err := Decode("file", m.Encode())

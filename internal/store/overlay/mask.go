@@ -21,7 +21,7 @@ type Mask struct {
 }
 
 // ShowAll returns a Mask that hides nothing.
-func ShowAll() *Mask { return &Mask{Cutoff: retention.Cutoff{Policy: &retention.Policy{}}} }
+func ShowAll() *Mask { return &Mask{Cutoff: retention.Cutoff{Lifecycle: &retention.Lifecycle{}}} }
 
 // TreatsAllAlike reports whether, from mint on, the mask hides either nothing
 // or the same leading time of every series. That time ends before from.

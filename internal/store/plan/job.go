@@ -73,7 +73,7 @@ func (j *Job) IsOutdated(m *manifest.Manifest) bool {
 	now := m.Retention.Removable(j.Cutoff.Now)
 	if j.Kind == Cut {
 		hasTombstone := func(b manifest.Block) bool { return len(m.TombstonesOf(&b)) > 0 }
-		return now.Size() != j.Cutoff.Size() || !now.Policy.Equal(j.Cutoff.Policy) || slices.ContainsFunc(j.Inputs, hasTombstone)
+		return now.Size() != j.Cutoff.Size() || !now.Lifecycle.Equal(j.Cutoff.Lifecycle) || slices.ContainsFunc(j.Inputs, hasTombstone)
 	}
 	return j.Pass != nil && !retention.SameAgeing(now.Ageing(), j.Pass.Rules)
 }

@@ -28,10 +28,10 @@ func blockOf(number uint64, daysAgo, bytes int64) manifest.Block {
 	}
 }
 
-func stateOf(policy retention.Policy, blocks ...manifest.Block) State {
+func stateOf(policy retention.Lifecycle, blocks ...manifest.Block) State {
 	never := func(*manifest.Block) bool { return false }
 	return State{
-		Manifest: &manifest.Manifest{Blocks: blocks, Retention: retention.Standing{Policy: policy}},
+		Manifest: &manifest.Manifest{Blocks: blocks, Retention: retention.Standing{Lifecycle: policy}},
 		Settings: Settings{ShardBytes: DefaultShardBytes}, MergeRoom: math.MaxInt64, Damaged: never, Avoid: never,
 	}
 }
@@ -55,9 +55,9 @@ func printed(jobs []Job) (lines []string) {
 func TestSizeLimitComesAfterAllOtherWork(t *testing.T) {
 	draft := blockOf(3, 10, 600)
 	draft.Draft = true
-	limit, month := retention.Policy{Size: 1000}, 30*24*time.Hour
+	limit, month := retention.Lifecycle{Size: 1000}, 30*24*time.Hour
 	for _, c := range []struct {
-		policy retention.Policy
+		policy retention.Lifecycle
 		more   []manifest.Block
 		want   []string
 	}{
@@ -65,8 +65,8 @@ func TestSizeLimitComesAfterAllOtherWork(t *testing.T) {
 		{limit, []manifest.Block{blockOf(2, 10, 600)}, []string{"size 1 2"}},
 		{limit, []manifest.Block{blockOf(2, 10, 300), blockOf(3, 10, 300)}, []string{"merge 2 3"}},
 		{limit, []manifest.Block{draft}, []string{"renew 3"}},
-		{retention.Policy{Size: 1000, Age: month}, []manifest.Block{blockOf(2, 10, 600)}, []string{"drop 1", "retention 1"}},
-		{retention.Policy{Size: 1000, Ageing: []retention.AgeingRule{{After: month, Precision: 0.01}}}, []manifest.Block{blockOf(2, 10, 600)}, []string{"ageing 1"}},
+		{retention.Lifecycle{Size: 1000, Age: month}, []manifest.Block{blockOf(2, 10, 600)}, []string{"drop 1", "retention 1"}},
+		{retention.Lifecycle{Size: 1000, Ageing: []retention.AgeingRule{{After: month, Precision: 0.01}}}, []manifest.Block{blockOf(2, 10, 600)}, []string{"ageing 1"}},
 	} {
 		state := stateOf(c.policy, append([]manifest.Block{blockOf(1, 50, 600)}, c.more...)...)
 		require.Equal(t, c.want, printed(Jobs(state, goalOf(Fitting, 0))))
@@ -74,7 +74,7 @@ func TestSizeLimitComesAfterAllOtherWork(t *testing.T) {
 }
 
 func TestGoalLeavesLaterWritesAndDeletesAlone(t *testing.T) {
-	state := stateOf(retention.Policy{}, blockOf(1, 10, 100), blockOf(101, 10, 100))
+	state := stateOf(retention.Lifecycle{}, blockOf(1, 10, 100), blockOf(101, 10, 100))
 	state.Manifest.Tombstones = []manifest.Tombstone{{Number: 102, Times: timespan.All}}
 	require.Empty(t, Jobs(state, goalOf(AllLanes, AllLanes)))
 	later := goalOf(Merging, Merging)
@@ -89,13 +89,13 @@ func TestOldFormatIsRenewedOnlyWhereThatPays(t *testing.T) {
 		b.Version, b.Evicted = version, i%2 == 0
 		blocks = append(blocks, b)
 	}
-	require.Equal(t, []string{"renew 2"}, printed(Jobs(stateOf(retention.Policy{}, blocks...), goalOf(AllLanes, AllLanes))))
+	require.Equal(t, []string{"renew 2"}, printed(Jobs(stateOf(retention.Lifecycle{}, blocks...), goalOf(AllLanes, AllLanes))))
 }
 
 func TestWhatIsAnnouncedIsWhatThePlanDoesAfterTheGrace(t *testing.T) {
-	state := stateOf(retention.Policy{}, blockOf(1, 50, 600), blockOf(2, 10, 600))
+	state := stateOf(retention.Lifecycle{}, blockOf(1, 50, 600), blockOf(2, 10, 600))
 	state.Grace = time.Hour
-	state.Manifest.Retention = state.Manifest.Retention.With(retention.Policy{Age: 30 * 24 * time.Hour}, 0)
+	state.Manifest.Retention = state.Manifest.Retention.With(retention.Lifecycle{Age: 30 * 24 * time.Hour}, 0)
 	require.Empty(t, Jobs(state, goalOf(AllLanes, AllLanes)))
 	require.Equal(t, []Notice{{At: now + day/24, Samples: 600, Bytes: 600, OnDisk: true}}, Announce(state, goalOf(0, 0)))
 
@@ -110,7 +110,7 @@ func TestNothingIsMergedAcrossABlockThatSharesSeries(t *testing.T) {
 	for i, shard := range []manifest.Shard{low, high, low, manifest.AllSeries, low, high, high} {
 		blocks = append(blocks, manifest.Block{ID: manifest.FileID{Number: uint64(i)}, Shard: shard})
 	}
-	state := stateOf(retention.Policy{}, blocks...)
+	state := stateOf(retention.Lifecycle{}, blocks...)
 	state.Damaged = func(b *manifest.Block) bool { return b.ID.Number == 5 }
 	var stacks []Job
 	for _, stack := range newPlanner(state, goalOf(0, 0)).stacksOf(blocks) {

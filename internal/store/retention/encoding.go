@@ -59,7 +59,7 @@ func appendAgeing(dst []byte, rules []AgeingRule) []byte {
 }
 
 // AppendTo appends p.
-func (p *Policy) AppendTo(dst []byte) []byte {
+func (p *Lifecycle) AppendTo(dst []byte) []byte {
 	dst = appendDuration(dst, p.Age)
 	dst = wire.AppendCount(dst, p.Size)
 	dst = wire.AppendCount(dst, len(p.Rules))
@@ -70,9 +70,9 @@ func (p *Policy) AppendTo(dst []byte) []byte {
 	return appendAgeing(dst, p.Ageing)
 }
 
-// ReadPolicy reads what Policy.AppendTo wrote.
-func ReadPolicy(r *wire.Reader) Policy {
-	p := Policy{Age: readDuration(r), Size: int64(r.UpTo(math.MaxInt))}
+// ReadLifecycle reads what Lifecycle.AppendTo wrote.
+func ReadLifecycle(r *wire.Reader) Lifecycle {
+	p := Lifecycle{Age: readDuration(r), Size: int64(r.UpTo(math.MaxInt))}
 	for range r.Count() {
 		p.Rules = append(p.Rules, Rule{Matchers: ReadMatchers(r), Age: readDuration(r)})
 	}
@@ -86,10 +86,10 @@ func ReadPolicy(r *wire.Reader) Policy {
 
 // AppendTo appends s.
 func (s *Standing) AppendTo(dst []byte) []byte {
-	dst = s.Policy.AppendTo(dst)
+	dst = s.Lifecycle.AppendTo(dst)
 	dst = wire.AppendCount(dst, len(s.Holds))
 	for _, h := range s.Holds {
-		dst = h.Policy.AppendTo(dst)
+		dst = h.Lifecycle.AppendTo(dst)
 		dst = wire.AppendCount(dst, h.Since)
 	}
 	return dst
@@ -97,9 +97,9 @@ func (s *Standing) AppendTo(dst []byte) []byte {
 
 // ReadStanding reads what Standing.AppendTo wrote.
 func ReadStanding(r *wire.Reader) Standing {
-	s := Standing{Policy: ReadPolicy(r)}
+	s := Standing{Lifecycle: ReadLifecycle(r)}
 	for range r.Count() {
-		s.Holds = append(s.Holds, Hold{Policy: ReadPolicy(r), Since: r.Size()})
+		s.Holds = append(s.Holds, Hold{Lifecycle: ReadLifecycle(r), Since: r.Size()})
 	}
 	return s
 }
@@ -110,7 +110,7 @@ func AppendCutoff(dst []byte, c *Cutoff) []byte {
 		return wire.AppendCount(dst, 0)
 	}
 	dst = wire.AppendCount(dst, 1+len(c.Held))
-	dst = c.Policy.AppendTo(dst)
+	dst = c.Lifecycle.AppendTo(dst)
 	for _, held := range c.Held {
 		dst = held.AppendTo(dst)
 	}
@@ -119,12 +119,12 @@ func AppendCutoff(dst []byte, c *Cutoff) []byte {
 
 // ReadCutoff reads what AppendCutoff wrote.
 func ReadCutoff(r *wire.Reader) *Cutoff {
-	var policies []*Policy
+	var policies []*Lifecycle
 	for range r.Count() {
-		policies = append(policies, new(ReadPolicy(r)))
+		policies = append(policies, new(ReadLifecycle(r)))
 	}
 	if len(policies) == 0 {
 		return nil
 	}
-	return &Cutoff{Policy: policies[0], Held: policies[1:], Now: r.Varint()}
+	return &Cutoff{Lifecycle: policies[0], Held: policies[1:], Now: r.Varint()}
 }

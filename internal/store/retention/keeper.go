@@ -23,8 +23,8 @@ func NewKeeper(clock *Clock, wall func() time.Time) *Keeper {
 // Follow takes over a standing that has been stored.
 func (k *Keeper) Follow(standing Standing) { k.standing.Store(&standing) }
 
-// Policy returns the latest policy.
-func (k *Keeper) Policy() *Policy { return &k.standing.Load().Policy }
+// Lifecycle returns the latest settings.
+func (k *Keeper) Lifecycle() *Lifecycle { return &k.standing.Load().Lifecycle }
 
 // Now returns the time to expire by.
 func (k *Keeper) Now() int64 { return k.Clock.Now(k.wall().UnixMilli()) }

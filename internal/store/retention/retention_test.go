@@ -17,7 +17,7 @@ var (
 	ofDebug    = []*labels.Matcher{labels.MustNewMatcher(labels.MatchEqual, "job", "debug")}
 	rounding   = []AgeingRule{{After: time.Hour, Precision: 0.01}}
 
-	policies = []Policy{
+	policies = []Lifecycle{
 		{}, {Age: time.Hour}, {Age: 9 * time.Hour}, {Size: 100}, {Size: 200, Age: 9 * time.Hour}, {Ageing: rounding},
 		{Rules: []Rule{{ofDebug, time.Hour}}}, {Age: time.Hour, Rules: []Rule{{ofDebug, 20 * time.Hour}}},
 		{Age: 2 * time.Hour, Rules: []Rule{{ofDebug, Forever}}, Ageing: []AgeingRule{{Matchers: ofDebug, Exact: true}, rounding[0]}},
@@ -25,7 +25,7 @@ var (
 )
 
 func TestFirstRuleThatMatchesCounts(t *testing.T) {
-	p := Policy{Age: 3 * time.Hour, Rules: []Rule{{ofDebug, time.Hour}, {ofDebug, Forever}}}
+	p := Lifecycle{Age: 3 * time.Hour, Rules: []Rule{{ofDebug, time.Hour}, {ofDebug, Forever}}}
 	require.Equal(t, 9*hour, p.OldestOf(debug, 10*hour))
 	require.Equal(t, 7*hour, p.OldestOf(api, 10*hour))
 	lowest, highest := p.Bounds(10 * hour)
@@ -40,7 +40,7 @@ func TestNoRowOfChangesRemovesWhatAPolicyInItsGraceKept(t *testing.T) {
 		var replaced []Hold
 		for runtime := int64(0); runtime < 20*hour; runtime += random.Int64N(4 * hour) {
 			next := policies[random.IntN(len(policies))]
-			replaced = append(replaced, Hold{s.Policy, runtime})
+			replaced = append(replaced, Hold{s.Lifecycle, runtime})
 			s = s.With(next, runtime)
 			s = s.Lapsed(runtime, grace)
 			removable, hidden := s.Removable(now), s.Hidden(now)
@@ -50,10 +50,10 @@ func TestNoRowOfChangesRemovesWhatAPolicyInItsGraceKept(t *testing.T) {
 					continue
 				}
 				for _, series := range []labels.Labels{debug, api} {
-					require.LessOrEqual(t, removable.OldestOf(series), old.Policy.OldestOf(series, now))
+					require.LessOrEqual(t, removable.OldestOf(series), old.Lifecycle.OldestOf(series, now))
 				}
-				require.True(t, removable.Size() == 0 || old.Policy.Size > 0 && removable.Size() >= old.Policy.Size)
-				require.True(t, len(removable.Ageing()) == 0 || SameAgeing(removable.Ageing(), old.Policy.Ageing))
+				require.True(t, removable.Size() == 0 || old.Lifecycle.Size > 0 && removable.Size() >= old.Lifecycle.Size)
+				require.True(t, len(removable.Ageing()) == 0 || SameAgeing(removable.Ageing(), old.Lifecycle.Ageing))
 			}
 		}
 		require.Empty(t, s.Lapsed(30*hour, grace).Holds)
@@ -61,12 +61,12 @@ func TestNoRowOfChangesRemovesWhatAPolicyInItsGraceKept(t *testing.T) {
 }
 
 func TestLongerRetentionUncoversUnlessAGraceStillKeptIt(t *testing.T) {
-	short, long := Policy{Age: time.Hour}, Policy{Age: 9 * time.Hour}
-	require.True(t, (&Standing{Policy: short}).Uncovers(&long))
-	require.False(t, (&Standing{Policy: long}).Uncovers(&short))
-	slipped := (&Standing{Policy: long}).With(short, 0)
+	short, long := Lifecycle{Age: time.Hour}, Lifecycle{Age: 9 * time.Hour}
+	require.True(t, (&Standing{Lifecycle: short}).Uncovers(&long))
+	require.False(t, (&Standing{Lifecycle: long}).Uncovers(&short))
+	slipped := (&Standing{Lifecycle: long}).With(short, 0)
 	require.False(t, slipped.Uncovers(&long))
-	require.True(t, slipped.Uncovers(&Policy{}))
+	require.True(t, slipped.Uncovers(&Lifecycle{}))
 }
 
 func TestClockFollowsAJumpOnlyOnceSamplesHaveAgreedForADay(t *testing.T) {

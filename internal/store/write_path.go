@@ -29,8 +29,8 @@ const (
 	earlyFlushBytes, earlyBytesPerSeries = 128 << 20, 128
 )
 
-// journalNeeds is what a journal is given of its store.
-type journalNeeds struct {
+// writePathNeeds is what a writePath is given of its store.
+type writePathNeeds struct {
 	dir      *catalog.Dir
 	catalog  *catalog.Catalog
 	annex    *annex.Annex
@@ -44,9 +44,9 @@ type journalNeeds struct {
 	flushesItself bool
 }
 
-// journal takes writes: it logs them, and then adds them to the newest head.
-type journal struct {
-	journalNeeds
+// writePath takes writes: it logs them, and then adds them to the newest head.
+type writePath struct {
+	writePathNeeds
 	queue       commitQueue
 	syncSeconds prometheus.Histogram
 	watch       *watch.Watch
@@ -74,8 +74,8 @@ type journal struct {
 	shortOfSpace atomic.Bool
 }
 
-func newJournal(needs journalNeeds) *journal {
-	j := &journal{journalNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+func newWritePath(needs writePathNeeds) *writePath {
+	j := &writePath{writePathNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
 	j.begin()
@@ -83,13 +83,13 @@ func newJournal(needs journalNeeds) *journal {
 }
 
 // pause holds writes back until resume is called.
-func (j *journal) pause() (resume func()) {
+func (j *writePath) pause() (resume func()) {
 	j.mu.Lock()
 	return j.mu.Unlock
 }
 
 // begin starts the log of a new head.
-func (j *journal) begin() {
+func (j *writePath) begin() {
 	j.segments, j.partitions = nil, map[int64]bool{}
 	j.checkpointed, j.checkpointFailed = 0, false
 	j.bytes.Store(0)
@@ -100,23 +100,23 @@ func (j *journal) begin() {
 
 // credit makes the head older by some milliseconds, up to nearly the flush age.
 // The rest keeps a flush from competing with the senders' catching up.
-func (j *journal) credit(milliseconds int64) {
+func (j *writePath) credit(milliseconds int64) {
 	most := j.settings.Load().FlushAge.Milliseconds() * 9 / 10
 	j.began.Add(-min(milliseconds, most) * int64(time.Millisecond))
 }
 
-func (j *journal) headAge() time.Duration { return j.uptime() - time.Duration(j.began.Load()) }
+func (j *writePath) headAge() time.Duration { return j.uptime() - time.Duration(j.began.Load()) }
 
 // logBytes returns the size of the whole log.
-func (j *journal) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
+func (j *writePath) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
 
 // headBytes returns what counts towards the size to flush the newest head at.
-func (j *journal) headBytes(h *head.Head) int64 {
+func (j *writePath) headBytes(h *head.Head) int64 {
 	return max(h.Stats().Bytes, j.bytes.Load()/logPerFlushByte)
 }
 
 // isFull reports whether the newest head has the size to flush at.
-func (j *journal) isFull(h *head.Head) bool {
+func (j *writePath) isFull(h *head.Head) bool {
 	return j.headBytes(h) >= flushSize(j.settings.Load(), h.Index.Len())
 }
 
@@ -128,7 +128,7 @@ func flushSize(settings *Settings, series int) int64 {
 }
 
 // write returns once a request is durable and visible.
-func (j *journal) write(r *request) error {
+func (j *writePath) write(r *request) error {
 	return j.queue.commit(r, func(take func() []*request) error {
 		j.mu.Lock()
 		defer j.mu.Unlock()
@@ -139,7 +139,7 @@ func (j *journal) write(r *request) error {
 }
 
 // checkRoom says why a write cannot be taken now.
-func (j *journal) checkRoom(st *catalog.State) error {
+func (j *writePath) checkRoom(st *catalog.State) error {
 	if j.dir.ReadOnly {
 		return catalog.ErrReadOnly
 	}
@@ -161,7 +161,7 @@ func (j *journal) checkRoom(st *catalog.State) error {
 
 // writeGroup logs requests and then applies them in the same order, so that a
 // replay agrees on which write was last.
-func (j *journal) writeGroup(group []*request) error {
+func (j *writePath) writeGroup(group []*request) error {
 	st := j.catalog.Current()
 	if st == nil {
 		return ErrClosed
@@ -185,7 +185,7 @@ func (j *journal) writeGroup(group []*request) error {
 }
 
 // log makes a group durable, as one record.
-func (j *journal) log(h *head.Head, group []*request) error {
+func (j *writePath) log(h *head.Head, group []*request) error {
 	if j.segment == nil {
 		name := j.dir.NewFileID().Name(manifest.KindSegment)
 		segment, err := wal.Create(j.dir.FS, j.dir.Path(name))
@@ -217,7 +217,7 @@ func (j *journal) log(h *head.Head, group []*request) error {
 	return nil
 }
 
-func (j *journal) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
+func (j *writePath) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 	h.Apply(b)
 	j.annex.Apply(updates)
 	known, last := int64(-1), j.lastSample.Load()
@@ -231,14 +231,14 @@ func (j *journal) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 	j.lastSample.Store(last)
 }
 
-// close is the journal's part of a clean stop. It needs mu.
-func (j *journal) close() {
+// close is the writePath's part of a clean stop. It needs mu.
+func (j *writePath) close() {
 	j.closeSegment()
 	j.saveCheckpoint()
 }
 
 // closeSegment needs mu. Its failure loses nothing.
-func (j *journal) closeSegment() {
+func (j *writePath) closeSegment() {
 	if j.segment == nil {
 		return
 	}

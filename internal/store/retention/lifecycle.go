@@ -35,9 +35,9 @@ type AgeingRule struct {
 	Resolution time.Duration
 }
 
-// Policy is the settings that remove stored data. The first rule that a series
+// Lifecycle is the settings that remove or age stored data. The first rule that a series
 // meets says how long it is kept; Age applies to the rest. The zero value keeps everything.
-type Policy struct {
+type Lifecycle struct {
 	Age   time.Duration
 	Rules []Rule
 	// Size bounds the bytes of all blocks, if it is not zero. The oldest time goes first.
@@ -54,7 +54,7 @@ func Oldest(now int64, age time.Duration) int64 {
 }
 
 // AgeOf returns how long a series is kept.
-func (p *Policy) AgeOf(ls labels.Labels) time.Duration {
+func (p *Lifecycle) AgeOf(ls labels.Labels) time.Duration {
 	for _, rule := range p.Rules {
 		if serieskey.LabelsMatch(ls, rule.Matchers) {
 			return rule.Age
@@ -64,11 +64,11 @@ func (p *Policy) AgeOf(ls labels.Labels) time.Duration {
 }
 
 // OldestOf returns the first timestamp that is kept of a series.
-func (p *Policy) OldestOf(ls labels.Labels, now int64) int64 { return Oldest(now, p.AgeOf(ls)) }
+func (p *Lifecycle) OldestOf(ls labels.Labels, now int64) int64 { return Oldest(now, p.AgeOf(ls)) }
 
 // Bounds returns the lowest and the highest result of OldestOf: nothing before
 // the first is kept, and everything from the second on.
-func (p *Policy) Bounds(now int64) (lowest, highest int64) {
+func (p *Lifecycle) Bounds(now int64) (lowest, highest int64) {
 	lowest = Oldest(now, p.Age)
 	highest = lowest
 	for _, rule := range p.Rules {
@@ -78,7 +78,7 @@ func (p *Policy) Bounds(now int64) (lowest, highest int64) {
 }
 
 // Ages returns every age that the policy uses.
-func (p *Policy) Ages() []time.Duration {
+func (p *Lifecycle) Ages() []time.Duration {
 	ages := []time.Duration{p.Age}
 	for _, rule := range p.Rules {
 		ages = append(ages, rule.Age)
@@ -87,16 +87,18 @@ func (p *Policy) Ages() []time.Duration {
 }
 
 // Fingerprint changes when the ages or their rules do. Manifests store it.
-func (p *Policy) Fingerprint() uint32 {
+func (p *Lifecycle) Fingerprint() uint32 {
 	return crc32.ChecksumIEEE(fmt.Append(nil, p.Age, p.Rules))
 }
 
 // Equal reports whether two policies are the same in every setting.
-func (p *Policy) Equal(other *Policy) bool { return bytes.Equal(p.AppendTo(nil), other.AppendTo(nil)) }
+func (p *Lifecycle) Equal(other *Lifecycle) bool {
+	return bytes.Equal(p.AppendTo(nil), other.AppendTo(nil))
+}
 
 // keepsAsLongAs reports whether it is plain that p keeps every series at least
 // as long as other does. False is always a safe answer.
-func (p *Policy) keepsAsLongAs(other *Policy) bool {
+func (p *Lifecycle) keepsAsLongAs(other *Lifecycle) bool {
 	shortest, _ := other.Bounds(0)
 	if _, longest := p.Bounds(0); longest <= shortest {
 		return true
@@ -112,10 +114,10 @@ func SameAgeing(a, b []AgeingRule) bool {
 	return bytes.Equal(appendAgeing(nil, a), appendAgeing(nil, b))
 }
 
-func (p *Policy) agesLike(other *Policy) bool { return SameAgeing(p.Ageing, other.Ageing) }
+func (p *Lifecycle) agesLike(other *Lifecycle) bool { return SameAgeing(p.Ageing, other.Ageing) }
 
 // keepsAllOf reports whether it is plain that p removes nothing that other keeps.
-func (p *Policy) keepsAllOf(other *Policy) bool {
+func (p *Lifecycle) keepsAllOf(other *Lifecycle) bool {
 	asMuch := p.Size == 0 || other.Size > 0 && p.Size >= other.Size
 	asExact := len(p.Ageing) == 0 || p.agesLike(other)
 	return asMuch && asExact && p.keepsAsLongAs(other)
