@@ -11,6 +11,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -19,6 +20,7 @@ import (
 // seriesSet reads only indexes. Samples are read when a series is iterated.
 type seriesSet struct {
 	ctx      context.Context
+	tally    *tally.Tally
 	merged   *overlay.Set
 	hints    storage.SelectHints
 	warnings annotations.Annotations
@@ -42,12 +44,13 @@ func (s *seriesSet) Next() bool {
 		if s.hints.ShardCount > 0 && labels.StableHash(s.merged.Labels)%s.hints.ShardCount != s.hints.ShardIndex {
 			continue
 		}
-		s.current = &series{ctx: s.ctx, labels: s.merged.Labels}
+		s.current = &series{ctx: s.ctx, tally: s.tally, labels: s.merged.Labels}
 		s.current.parts = append(s.current.first[:0], s.merged.Parts...)
 		for i := range s.current.parts {
 			s.level = s.level.Max(s.current.parts[i].Level())
 		}
 		s.count++
+		s.tally.AddSeries()
 		return true
 	}
 	return false
@@ -66,6 +69,7 @@ func (s *seriesSet) Warnings() annotations.Annotations {
 
 type series struct {
 	ctx    context.Context
+	tally  *tally.Tally
 	labels labels.Labels
 	parts  []overlay.Part
 	first  [1]overlay.Part // spares most series an allocation
@@ -77,7 +81,7 @@ func (s *series) Labels() labels.Labels { return s.labels }
 func (s *series) Parts() []overlay.Part { return s.parts }
 
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	return chunk.NewIterator(&querySource{ctx: s.ctx, all: overlay.Samples(s.parts)}, reuse)
+	return chunk.NewIterator(&querySource{ctx: s.ctx, tally: s.tally, all: overlay.Samples(s.parts)}, reuse)
 }
 
 // querySource stops with its query, and sets counter reset hints as
@@ -85,6 +89,7 @@ func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 // query sees, so it is worked out from those, whatever the sender said.
 type querySource struct {
 	ctx      context.Context
+	tally    *tally.Tally
 	all      chunk.Source
 	started  bool
 	previous *histogram.FloatHistogram
@@ -95,6 +100,9 @@ func (s *querySource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 		return nil, err
 	}
 	batch, err := s.all.Next(buf)
+	if batch != nil {
+		s.tally.AddDecoded(int64(batch.Len()))
+	}
 	if batch != nil && overlay.IsSigned(batch) && !signature.IsShown(s.ctx) {
 		batch = overlay.Unsign(batch)
 	}

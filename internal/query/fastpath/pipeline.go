@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
@@ -108,7 +109,9 @@ func (p *pipeline) work() {
 	defer w.memory.outputs.keep(p.ctx, 0)
 	for t, found := p.take(); found; t, found = p.take() {
 		w.memory.lanes, w.memory.made = min(p.shape.abreast, t.toSeries-t.fromSeries), 0
-		if err := w.run(t, p.shape.abreast); err != nil {
+		err := w.run(t, p.shape.abreast)
+		p.countReads(w)
+		if err != nil {
 			p.fail(err)
 			break
 		}
@@ -116,12 +119,20 @@ func (p *pipeline) work() {
 			p.deliver(t.batch)
 		}
 	}
-	p.evaluation.Counters.Samples.Add(w.samples)
-	p.evaluation.Counters.Summarised.Add(w.summarised)
 	p.collect.Lock()
 	p.collect.warnings.Merge(w.warnings)
 	p.collect.Unlock()
 	w.release()
+}
+
+// countReads is called after each task, so that a running query shows its progress.
+func (p *pipeline) countReads(w *worker) {
+	p.evaluation.Counters.Samples.Add(w.samples)
+	p.evaluation.Counters.Summarised.Add(w.summarised)
+	read := tally.Of(p.ctx)
+	read.AddDecoded(w.samples)
+	read.AddSummarised(w.summarised)
+	w.samples, w.summarised = 0, 0
 }
 
 // take returns the next task.
