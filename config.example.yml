@@ -143,7 +143,7 @@ ha:
   replica_label: ""
   failover_timeout: 30s
 
-# Prometheus's rules, for all that is written or imported: see docs/admission.md.
+# Prometheus's rules, for all that is written or imported: see docs/relabelling.md.
 #   - {source_labels: [__name__], regex: 'go_gc_.*', action: drop}
 #   - {regex: pod_template_hash, action: labeldrop}
 relabel_configs: []

@@ -1,4 +1,4 @@
-# For a Prometheus that scrapes the adapter as job "dexor-adapter": see docs/senders.md.
+# For a Prometheus that scrapes the adapter as job "dexor-adapter": see docs/monitoring.md.
 groups:
   - name: dexor-adapter
     rules:
@@ -52,7 +52,7 @@ groups:
         expr: dexor_damaged_files > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} has damaged files. See docs/durability.md."
+          summary: "{{ $labels.instance }} has damaged files. See docs/recovery.md."
       - alert: DexorDataIsAboutToGo
         expr: (dexor_pending_removal_bytes > 0 or dexor_pending_removal_samples > 0) and dexor_pending_removal_timestamp_seconds > 0
         labels: {severity: critical}
@@ -67,7 +67,7 @@ groups:
         expr: dexor_set_aside_files > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not serve {{ $value }} files that its manifest cannot account for. See docs/durability.md."
+          summary: "{{ $labels.instance }} does not serve {{ $value }} files that its manifest cannot account for. See docs/recovery.md."
       - alert: DexorDiskFillsUp
         # Six hours span several flushes, each of which frees the log's space.
         expr: dexor_disk_room_bytes <= 0 or predict_linear(dexor_disk_room_bytes[6h], 86400) < 0

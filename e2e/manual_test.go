@@ -30,7 +30,7 @@ auth:
 	sumRule = "groups: [{name: own, rules: [{record: 'all:up', expr: 'sum(up)'}]}]"
 )
 
-// startByTheDocs starts an adapter with all tokens, and a Prometheus with all that docs/senders.md recommends.
+// startByTheDocs starts an adapter with all tokens, and a Prometheus with all that the pages about senders recommend.
 func startByTheDocs(t *testing.T) (adapter, prometheus *peers.Server) {
 	adapter = start(t, withToken(t, newAdapter(t, allTokens+printed(t, "ha:", nil))))
 	_, shop, _ := strings.Cut(startTarget(t), "scrape_configs:\n")

@@ -32,7 +32,7 @@ func TestMovingInFromAPairByTheDocs(t *testing.T) {
 	adapter := newAdapter(t, "")
 	m := newManual(t, "docs/migration.md", t.TempDir(), map[string]string{"127.0.0.1:9201": adapter.Address, "127.0.0.1:9090": pair["a"].Address, "127.0.0.1:9091": pair["b"].Address})
 	const failover = time.Second // for scrapes every half second
-	start(t, configure(t, adapter, "config.yml", m.blocks("From a pair", "yaml")[0]+"  failover_timeout: 1s\n"))
+	start(t, configure(t, adapter, "config.yml", m.blocks("From an HA pair", "yaml")[0]+"  failover_timeout: 1s\n"))
 	write(t, adapter.URL(), []realdata.Series{{Labels: labels.FromStrings("__name__", "of_the_adapter"), Times: []int64{time.Now().UnixMilli()}, Values: []float64{1}}})
 
 	awaitScrapes(t, pair["a"].URL())
@@ -51,7 +51,7 @@ func TestMovingInFromAPairByTheDocs(t *testing.T) {
 	awaitAnswer(t, pair["b"].URL(), "of_the_adapter")
 	end := time.Now().UnixMilli()
 
-	steps := m.blocks("From a pair", "sh")
+	steps := m.blocks("From an HA pair", "sh")
 	said := m.run(steps[0])
 	require.Regexp(t, `Left out [1-9][\d,]* samples, for which the store has another replica's.\nChecked`, said)
 	require.NotContains(t, said, "Warning")

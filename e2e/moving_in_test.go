@@ -48,6 +48,13 @@ func newManual(t *testing.T, page, dir string, places map[string]string) *manual
 	}}
 }
 
+// turnTo returns the same manual, open at another page.
+func (m *manual) turnTo(page string) *manual {
+	other := *m
+	other.page = readFile(m.t, inCheckout(page))
+	return &other
+}
+
 var pagePlace = regexp.MustCompile(`127\.0\.0\.1:\d+|s3\.example\.com|/var/lib/prometheus|/mnt/backup`)
 
 // blocks returns a section's blocks of code in one language.
@@ -237,14 +244,14 @@ func TestDirectoriesFilesAndExportByTheDocs(t *testing.T) {
 	m.places["/var/lib/prometheus"] = debian
 	other := start(t, newAdapter(t, ""))
 	o := newManual(t, "docs/migration.md", other.Dir, map[string]string{"127.0.0.1:9201": other.Address, "127.0.0.1:9202": adapter.Address, "/var/lib/prometheus": source})
-	require.NoError(t, other.Configure("rules.yml", o.blocks("Relabelling", "yaml")[0]))
-	require.Regexp(t, `Dropped [1-9][\d,]* samples by relabelling.\n`+allChecked, o.run(o.blocks("Relabelling", "sh")[0]))
+	require.NoError(t, other.Configure("rules.yml", o.turnTo("docs/import.md").blocks("Relabelling", "yaml")[0]))
+	require.Regexp(t, `Dropped [1-9][\d,]* samples by relabelling.\n`+allChecked, o.run(o.turnTo("docs/import.md").blocks("Relabelling", "sh")[0]))
 	require.Contains(t, o.run(o.blocks("From another adapter", "sh")[0]), "the store has all 428,608 samples")
 	require.Regexp(t, allChecked, o.run(o.blocks("From files", "sh")[1]))
-	require.Contains(t, m.run(m.blocks("See what you would save", "sh")[0]), "588 series, 428,608 samples")
+	require.Contains(t, m.run(m.turnTo("docs/analyze.md").blocks("Metrics", "sh")[0]), "588 series, 428,608 samples")
 	require.Contains(t, m.run(m.blocks("From a directory", "sh")[0]), "the store has all 428,608 samples")
 	require.NoError(t, adapter.Stop())
-	require.Regexp(t, `(?s)Exported 428,608 samples.*BLOCK ULID`, m.run(m.blocks("Export", "sh")...))
+	require.Regexp(t, `(?s)Exported 428,608 samples.*BLOCK ULID`, m.run(m.turnTo("docs/export.md").blocks("Steps", "sh")...))
 }
 
 func TestBackupAndRestoreByTheDocs(t *testing.T) {

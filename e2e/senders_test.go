@@ -22,15 +22,17 @@ import (
 
 const writeToken, adminToken = "w7Kq2mXv9LpR4tYb", "a9Bx4kTe2WqM7yUc"
 
-var codeBlock = regexp.MustCompile("(?s)```\\w+\n(.*?)```")
+var codeBlock = regexp.MustCompile("(?s)(\n *)```\\w+(.*?)```")
 
-// printed returns the one example in docs/senders.md that has some text.
+// printed returns the one example in the pages about senders that has some text.
 func printed(t *testing.T, text string, adapter *peers.Server) string {
 	t.Helper()
 	var found []string
-	for _, block := range codeBlock.FindAllStringSubmatch(readFile(t, inCheckout("docs/senders.md")), -1) {
-		if strings.Contains(block[1], text) {
-			found = append(found, block[1])
+	for _, page := range []string{"docs/senders.md", "docs/opentelemetry.md", "docs/ha-pairs.md", "docs/monitoring.md"} {
+		for _, block := range codeBlock.FindAllStringSubmatch(readFile(t, inCheckout(page)), -1) {
+			if example := strings.ReplaceAll(block[2], block[1], "\n")[1:]; strings.Contains(example, text) {
+				found = append(found, example)
+			}
 		}
 	}
 	require.Len(t, found, 1, text)

@@ -53,7 +53,7 @@ func (l *DamageLog) Report(name string, damage *wire.DamageError) bool {
 		return false
 	}
 	l.found[name] = damage
-	_ = level.Error(l.dir.Logger).Log("msg", "Found a damaged file; the rest stays in service. See docs/durability.md", "err", damage)
+	_ = level.Error(l.dir.Logger).Log("msg", "Found a damaged file; the rest stays in service. See docs/recovery.md", "err", damage)
 	return true
 }
 

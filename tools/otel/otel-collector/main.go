@@ -1,5 +1,5 @@
 // Command otel-collector is the OpenTelemetry Collector with the three
-// components that docs/senders.md uses. It has no telemetry of its own.
+// components that docs/opentelemetry.md uses. It has no telemetry of its own.
 package main
 
 import (
