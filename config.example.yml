@@ -4,6 +4,10 @@
 # Durations are written as in Prometheus: 90s, 2h, 7d, 10y. Sizes are bytes, or
 # 512MiB, 2TiB. Relative paths start from the working directory.
 #
+# Where a size of 0 means "X, or a share of the memory limit", the smaller one
+# applies. The memory limit is GOMEMLIMIT, or else 90 % of the container's.
+# docs/storage.md explains words such as block, flush and active series.
+#
 # SIGHUP reloads the file. Keys marked (restart) need a restart.
 
 web:
@@ -16,14 +20,15 @@ web:
   external_url: ""
   # TLS, client certificates and basic auth, in Prometheus's web config format. (restart)
   config_file: ""
-  # Allows compact, snapshot, delete_series and clean_tombstones.
+  # Allows the endpoints under /api/v1/admin/, which can delete data: see docs/api.md.
   enable_admin_api: false
 
 log:
   level: info # debug, info, warn or error
   format: logfmt # or json (restart)
 
-# Bearer tokens. Routes whose kind has none are open. A file has one token a line.
+# Bearer tokens, for three kinds of endpoint: see docs/access.md. A kind that has
+# no token is open. A file has one token a line.
 auth:
   write: # remote write and OTLP
     tokens: []
@@ -31,28 +36,30 @@ auth:
   read: # remote read, the query API, /metrics and the status page
     tokens: []
     token_files: []
-  admin: # the admin API
+  admin: # the admin API, imports and reloads
     tokens: []
     token_files: []
 
 storage:
   path: data # (restart)
-  # The head is written to blocks at either limit. A size of 0 means 128MiB, or
-  # 128 bytes a series beyond a million, but at most 512MiB or an eighth of the
-  # memory limit. More takes less CPU, and longer to replay after a crash.
+  # Recent samples are flushed from memory to blocks at either limit. A size of 0
+  # means 128MiB, or 128 bytes a series beyond a million, but at most 512MiB or an
+  # eighth of the memory limit. A larger size takes less CPU, and makes the start
+  # after a crash slower.
   flush_age: 2h
   flush_size: 0
-  # For unpacked index pages and chunks. 0 means 128MiB, or a sixteenth of the
-  # memory limit. (restart)
+  # A cache of unpacked index pages and chunks. 0 means 128MiB, or a sixteenth
+  # of the memory limit. (restart)
   cache_size: 0
-  # For the head's series. Beyond it, writes with new ones get 503 until a flush
-  # has made room. 0 means two fifths of the memory limit, if there is one.
+  # Memory for active series. Beyond it, writes with new series get 503 until a
+  # flush has made room. 0 means two fifths of the memory limit, if there is one.
   series_memory: 0
-  # For the labels of the merges in progress. Four weeks with more are cut into
-  # shards by series. 0 means 4GiB, or a sixth of the memory limit.
+  # Memory for the labels of the blocks that are being merged. Four weeks of data
+  # that need more are split by series into several blocks. 0 means 4GiB, or a
+  # sixth of the memory limit.
   merge_memory: 0
-  # Four weeks that take more are cut into shards too. This bounds what one late
-  # sample or one deleted series rewrites.
+  # Four weeks that are larger than this are split too. It bounds how much is
+  # rewritten for one late sample or one deleted series.
   max_block_size: 512MiB
   # Writes are refused when only this is free, besides the room to flush and to
   # merge. 0 means a twentieth of the disk, up to 1GiB.
@@ -71,18 +78,19 @@ retention:
   #   - match: '{__name__=~"slo:.*"}'
   #     time: 10y
   rules: []
-  # A change of retention or ageing removes nothing for this long, so that it can be undone.
+  # The grace period: a change of retention or ageing removes nothing for this
+  # long, so that you can undo it.
   grace: 24h
 
-# Lets old values lose detail, for good: see docs/ageing.md. The first rule of
-# each kind that matches a series and is due applies:
+# Saves space by making old values less exact, for good: see docs/ageing.md. Of
+# each kind, the first rule applies that matches and whose "after" has passed:
 #   - {match: '{job="billing"}', exact: true}
 #   - {after: 30d, precision: 1%}
 #   - {match: '{job="node"}', after: 1y, resolution: 5m}
 ageing: []
 
 limits:
-  # Active series. New ones are refused beyond it; 0 is no limit.
+  # The most active series. New ones are refused beyond it; 0 is no limit.
   max_series: 0
   # The same for each value of a label, so that one job's flood harms no other:
   #   {label: job, each: 300, overrides: {node: 50000, kubelet: 0}}
@@ -91,10 +99,11 @@ limits:
     label: ""
     each: 0
     overrides: {}
-  # Of one write request. The body is measured both as sent and unpacked.
+  # Limits of one write request. The body is measured both as sent and unpacked.
   max_body_size: 64MiB
   max_request_series: 500000
-  # Of one series: its labels, and the length of all their names and values.
+  # Limits of one series: the number of its labels, and the length of all their
+  # names and values.
   max_labels: 256
   max_label_bytes: 128KiB
   # How far ahead of this server's clock a sample may be.
@@ -124,7 +133,8 @@ query:
   # Further queries wait, up to 25 for each of these.
   max_concurrent: 20
   lookback_delta: 5m
-  # Evaluates the reading part of a query beside the data. Answers are the same either way.
+  # false leaves all work to Prometheus's engine, which is slower. The answers
+  # are the same: see docs/queries.md.
   fast_path: true
   # Allows the functions that Prometheus calls experimental, such as info and sort_by_label.
   experimental_functions: false
@@ -137,13 +147,14 @@ otlp:
 # Added to the series of remote reads, and shown in status/config. Thanos needs them.
 external_labels: {}
 
-# With replica_label set, such as __replica__, one replica's samples are kept of each series.
+# Keeps one copy from two Prometheus servers that scrape the same targets, if
+# replica_label is set, such as to __replica__: see docs/ha-pairs.md.
 ha:
   cluster_label: cluster
   replica_label: ""
   failover_timeout: 30s
 
-# Prometheus's rules, for all that is written or imported: see docs/relabelling.md.
+# Prometheus's relabelling, for all that is written or imported: see docs/relabelling.md.
 #   - {source_labels: [__name__], regex: 'go_gc_.*', action: drop}
 #   - {regex: pod_template_hash, action: labeldrop}
 relabel_configs: []
@@ -157,7 +168,7 @@ rules:
   evaluation_interval: 1m
   # How far behind the present rules are evaluated, for groups that do not say.
   query_offset: 1m
-  # Computes the past of recording rules, and corrects it when data comes late.
+  # Backfills the past of recording rules, and corrects it when data comes late.
   fill: true
   # How far back it does so. 0 means to the oldest data.
   fill_limit: 0s
@@ -178,11 +189,12 @@ bucket:
   config: {}
   # An uploaded block leaves the disk this long after its last sample.
   local_retention: 30d
-  # The indexes of the newest of those stay on the disk, up to this size. 0 keeps none.
+  # The indexes of such blocks stay on the disk, the newest first, up to this
+  # size. 0 keeps none.
   index_disk_size: 1GiB
-  # For byte ranges of blocks. 0 means 256MiB, or a sixteenth of the memory limit.
+  # A cache of what queries fetch. 0 means 256MiB, or a sixteenth of the memory limit.
   cache_size: 0
-  # Of one request, and as much again for each 8 MiB that it moves.
+  # The time for one request, and as much again for each 8 MiB that it moves.
   timeout: 30s
   # How long a node must be silent before another may take over its prefix.
   lease_duration: 30s

@@ -13,7 +13,7 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} asks senders to retry. Its log says why."
+          summary: "{{ $labels.instance }} asks senders to retry. Its logs say why."
       - alert: DexorLosesWrites
         # No sender tries again after these. A 400 has its own alert, as most of such a request is stored.
         expr: >-
@@ -21,12 +21,12 @@ groups:
           or increase(dexor_http_requests_total{handler="otlp",code="500"}[10m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} answers writes with status {{ $labels.code }}, and their senders drop them. Its log says who, and why."
+          summary: "{{ $labels.instance }} answers writes with status {{ $labels.code }}, and their senders drop them. Its logs say who, and why."
       - alert: DexorGetsBadWrites
         expr: increase(dexor_http_requests_total{handler=~"write|otlp",code="400"}[10m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} refuses all or part of some writes as bad data, which is not sent again. Its log says whose, and why."
+          summary: "{{ $labels.instance }} refuses all or part of some writes as bad data, which is not sent again. Its logs say whose, and why."
       - alert: DexorGetsNoSamples
         expr: rate(dexor_samples_appended_total[10m]) == 0
         for: 5m
@@ -67,9 +67,9 @@ groups:
         expr: dexor_set_aside_files > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not serve {{ $value }} files that its manifest cannot account for. See docs/recovery.md."
+          summary: "{{ $labels.instance }} does not serve {{ $value }} files that its manifest does not list. See docs/recovery.md."
       - alert: DexorDiskFillsUp
-        # Six hours span several flushes, each of which frees the log's space.
+        # Six hours span several flushes, each of which frees the space of the write-ahead log.
         expr: dexor_disk_room_bytes <= 0 or predict_linear(dexor_disk_room_bytes[6h], 86400) < 0
         for: 1h
         labels: {severity: warning}
@@ -80,7 +80,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} keeps failing at {{ $labels.task }}. Its log says why."
+          summary: "{{ $labels.instance }} keeps failing at {{ $labels.task }}. Its logs say why."
       - alert: DexorNearSeriesLimit
         expr: dexor_active_series > 0.9 * (dexor_active_series_limit > 0)
         for: 15m
