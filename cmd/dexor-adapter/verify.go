@@ -42,7 +42,7 @@ func (c *cli) rebuild(ctx context.Context, cfg *config.Config) error {
 	fmt.Fprintf(c.stdout, "The new manifest has %d blocks, %d of which the old one lacked. Files taken back from %s: %d.\n",
 		report.Blocks, report.Added, catalog.SetAsideDir, report.TakenBack)
 	if report.Superseded > 0 {
-		fmt.Fprintf(c.stdout, "Files that later ones supersede: %d. They are in %s; delete them once the data is as you want it.\n",
+		fmt.Fprintf(c.stdout, "Files whose samples are also in later blocks: %d. They are in %s; delete them once the data is as you want it.\n",
 			report.Superseded, filepath.Join(cfg.Storage.Path, rebuild.SupersededDir))
 	}
 	for _, doubt := range report.Doubts {

@@ -148,7 +148,7 @@ func TestAgedValuesReplaceNoneAndStayKnownAsAged(t *testing.T) {
 }
 
 func TestWhatARuleWillAgeIsAWarning(t *testing.T) {
-	const warning = `old enough for a rule of ageing, such as those of {__name__="a", job="node"} from 2023-08-30T22:00:00Z on (precision 1%)`
+	const warning = `old enough for an ageing rule, such as those of {__name__="a", job="node"} from 2023-08-30T22:00:00Z on (precision 1%)`
 	require.Contains(t, mustImport(t, storeWithRules(t, ofJobNode), noisy(t, 0, 5, `a{job="node"}`)).said, warning)
 	require.NotContains(t, mustImport(t, storeWithRules(t, ofJobNode), noisy(t, 0, 5, `a{job="other"}`)).said, "ageing")
 	require.NotContains(t, mustImport(t, storeWithRules(t, retention.AgeingRule{Exact: true}, ofJobNode), noisy(t, 0, 5, `a{job="node"}`)).said, "ageing")

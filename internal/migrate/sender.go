@@ -122,7 +122,7 @@ func (s *sender) warnOf(one *stream, stored transfer.Stored) {
 	}
 	if due := stored.Due; due != nil {
 		s.warnOfAgeing.Do(func() {
-			s.warnf("some of the samples are old enough for a rule of ageing, such as those of %s from %s on (%s). They will be aged after a grace of %s, "+
+			s.warnf("some of the samples are old enough for an ageing rule, such as those of %s from %s on (%s). They will be aged after a grace period of %s, "+
 				"and that cannot be undone. To keep them exact, change the rules under ageing before then", due.Series, formatTime(due.MinTime), due.Level, model.Duration(due.Grace))
 		})
 	}

@@ -232,7 +232,7 @@ func (m *Manager) storeFailed(p *piece, err error, inReading bool) {
 		r.pieceSteps = firstPieceSteps
 	}
 	m.metrics.stalls.Inc()
-	m.warn("Could not fill a rule's past; trying again later", "rule", r.Name(), "group", r.group.Name(), "err", err)
+	m.warn("Could not backfill a recording rule; trying again later", "rule", r.Name(), "group", r.group.Name(), "err", err)
 }
 
 // resize sets the size of the next piece by the one that has just been done.

@@ -23,7 +23,7 @@ func newMetrics(m *Manager, registry prometheus.Registerer) *metrics {
 			return total
 		})
 	}
-	sum("dexor_rule_steps_pending", "Steps of recording rules that are still to be filled or corrected.",
+	sum("dexor_rule_steps_pending", "Steps of recording rules that are still to be backfilled or corrected.",
 		func(r *recorder) int64 { return r.grid.count(m.pending(r).all()...) })
 	sum("dexor_rule_steps_failed", "Steps of recording rules that lack results because of an error.",
 		func(r *recorder) int64 { return r.grid.count(r.Failed...) })
@@ -40,8 +40,8 @@ func newMetrics(m *Manager, registry prometheus.Registerer) *metrics {
 		return failing
 	})
 	return &metrics{
-		filled: factory.NewCounter(prometheus.CounterOpts{Name: "dexor_rule_steps_filled_total", Help: "Steps of recording rules that were filled or corrected."}),
-		stalls: factory.NewCounter(prometheus.CounterOpts{Name: "dexor_rule_fill_errors_total", Help: "Times that filling was put off, as the store failed."}),
+		filled: factory.NewCounter(prometheus.CounterOpts{Name: "dexor_rule_steps_filled_total", Help: "Steps of recording rules that were backfilled or corrected."}),
+		stalls: factory.NewCounter(prometheus.CounterOpts{Name: "dexor_rule_fill_errors_total", Help: "Times that backfilling was put off because the store failed."}),
 	}
 }
 

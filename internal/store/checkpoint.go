@@ -31,7 +31,7 @@ const (
 var (
 	errCheckpointSlow  = errors.New("the disk is too slow to write it while writes wait")
 	errCheckpointRoom  = errors.New("the disk has no room for it")
-	errCheckpointStale = errors.New("the log has changed since it was written")
+	errCheckpointStale = errors.New("the write-ahead log has changed since it was written")
 )
 
 // checkpointIfDue holds writes back while it writes one. No flush may run meanwhile.
@@ -52,7 +52,7 @@ func (w *writePath) saveCheckpoint() {
 		return
 	}
 	if err := w.writeCheckpoint(st.NewestHead()); err != nil {
-		w.dir.Warn("Could not write a checkpoint, so the next start replays the log", err)
+		w.dir.Warn("Could not write a checkpoint, so the next start replays the write-ahead log", err)
 		w.removeCheckpoint()
 		w.checkpointed, w.checkpointFailed = 0, true
 		return
@@ -130,7 +130,7 @@ func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
 		return segments
 	}
 	if err != nil {
-		w.dir.Warn("Could not use the checkpoint of the last stop; replaying the log, which has it all", err)
+		w.dir.Warn("Could not use the checkpoint; replaying the write-ahead log instead, so nothing is lost", err)
 		w.removeCheckpoint()
 	}
 	return segments[len(w.segments):]

@@ -178,7 +178,7 @@ func (f *flusher) writeFrozen(ctx context.Context) error {
 	}
 	if stats := frozen.head.Stats(); stats.Samples > 0 {
 		f.tasks.Done(task.Flush, start)
-		_ = level.Info(f.dir.Logger).Log("msg", "Flushed the head", "series", stats.Series, "samples", stats.Samples, "duration", time.Since(start))
+		_ = level.Info(f.dir.Logger).Log("msg", "Flushed the recent samples to blocks", "series", stats.Series, "samples", stats.Samples, "duration", time.Since(start))
 	}
 	return nil
 }

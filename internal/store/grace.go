@@ -96,7 +96,7 @@ func (w *warden) endGraces(why string) error {
 		return nil
 	}
 	for _, n := range notices {
-		_ = level.Warn(w.catalog.Dir.Logger).Log("msg", "Ending a grace early: "+n.Loss(), "why", why)
+		_ = level.Warn(w.catalog.Dir.Logger).Log("msg", "Ending a grace period early: "+n.Loss(), "why", why)
 	}
 	return w.catalog.Edit(func(m *manifest.Manifest) {
 		m.Retention.Holds = nil

@@ -144,7 +144,7 @@ func (s *Store) CompactWithinGraces(ctx context.Context) error {
 
 // Compact is CompactWithinGraces, but ends the graces after its flush.
 func (s *Store) Compact(ctx context.Context) error {
-	return s.inTurn(ctx, s.Flush, s.endGraces("the compact route was called"), s.reach(plan.AllLanes, plan.AllLanes), s.checkCleaned, s.Ship)
+	return s.inTurn(ctx, s.Flush, s.endGraces("/api/v1/admin/tsdb/compact was called"), s.reach(plan.AllLanes, plan.AllLanes), s.checkCleaned, s.Ship)
 }
 
 // CleanWithinGraces takes deleted and expired samples off the disk and out of the bucket.
@@ -154,7 +154,7 @@ func (s *Store) CleanWithinGraces(ctx context.Context) error {
 
 // CleanTombstones ends the graces, and then is CleanWithinGraces.
 func (s *Store) CleanTombstones(ctx context.Context) error {
-	return s.inTurn(ctx, s.endGraces("clean_tombstones was called"), s.CleanWithinGraces)
+	return s.inTurn(ctx, s.endGraces("/api/v1/admin/tsdb/clean_tombstones was called"), s.CleanWithinGraces)
 }
 
 // Maintain does the background work that is due, once. It is for a Manual store.

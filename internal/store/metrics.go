@@ -59,9 +59,9 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		due = min(cmp.Or(due, n.At), n.At)
 		doomedBytes, doomedSamples = doomedBytes+n.Bytes+n.CutBytes+n.AgedBytes, doomedSamples+n.Samples
 	}
-	gauge("dexor_pending_removal_timestamp_seconds", "When the next grace ends and stored data goes or is aged, or 0 if none is to.", float64(due/1000))
-	gauge("dexor_pending_removal_bytes", "Size of the blocks' data that it removes or ages then.", float64(doomedBytes))
-	gauge("dexor_pending_removal_samples", "Samples that it hides now and removes then.", float64(doomedSamples))
+	gauge("dexor_pending_removal_timestamp_seconds", "When a grace period ends and stored data is removed or aged, or 0 if none is pending.", float64(due/1000))
+	gauge("dexor_pending_removal_bytes", "Size of the data that is removed or aged when the grace period ends.", float64(doomedBytes))
+	gauge("dexor_pending_removal_samples", "Samples that are hidden now, and are removed when the grace period ends.", float64(doomedSamples))
 	room := math.NaN()
 	if disk, err := s.room.Balance(); err == nil {
 		room = float64(disk.Free - disk.Reserve())

@@ -128,13 +128,13 @@ func (j *writePath) replaySegment(name string) error {
 		return nil
 	}
 	if report.Torn > 0 {
-		_ = level.Warn(j.dir.Logger).Log("msg", "The log ends in a write that did not finish; cutting it off", "file", j.dir.Path(name), "bytes", report.Torn)
+		_ = level.Warn(j.dir.Logger).Log("msg", "The write-ahead log ends in a write that did not finish; cutting it off", "file", j.dir.Path(name), "bytes", report.Torn)
 		j.keepTornTail(name, report)
 	}
 	// A damaged segment shares its bytes with the copy that was set aside.
 	if report.Damage == nil {
 		if err := wal.Seal(j.dir.FS, j.dir.Path(name), report.End); err != nil {
-			j.dir.Warn("Could not close a log segment; it stays readable", err)
+			j.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
 		}
 	}
 	return nil
@@ -151,6 +151,6 @@ func (j *writePath) keepTornTail(name string, report wal.Report) {
 		err = vfs.WriteFile(j.dir.FS, j.dir.Path(catalog.DamagedDir+"/"+name+catalog.TornSuffix), io.NewSectionReader(f, report.End, report.Torn))
 	}
 	if err != nil {
-		j.dir.Warn("Could not keep the end of the log", err)
+		j.dir.Warn("Could not keep a copy of the unfinished end of the write-ahead log", err)
 	}
 }

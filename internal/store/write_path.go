@@ -76,7 +76,7 @@ type writePath struct {
 
 func newWritePath(needs writePathNeeds) *writePath {
 	j := &writePath{writePathNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
-		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a log record.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
+		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a record of the write-ahead log.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
 	j.begin()
 	return j
@@ -154,7 +154,7 @@ func (j *writePath) checkRoom(st *catalog.State) error {
 	}
 	if j.flushesItself && j.headBytes(st.NewestHead())/headOverrun >= j.settings.Load().FlushBytes {
 		j.wantFlush.Raise()
-		return fmt.Errorf("samples arrive faster than they are flushed: the head is over %d times storage.flush_size", headOverrun)
+		return fmt.Errorf("samples arrive faster than they are flushed: those in memory take over %d times storage.flush_size", headOverrun)
 	}
 	return nil
 }
@@ -243,7 +243,7 @@ func (j *writePath) closeSegment() {
 		return
 	}
 	if err := j.segment.Close(); err != nil {
-		j.dir.Warn("Could not close a log segment; it stays readable", err)
+		j.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
 	}
 	j.segment = nil
 }

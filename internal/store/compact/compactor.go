@@ -163,7 +163,7 @@ func (c *Compactor) noteFailure(failed failures, j *plan.Job, err error) error {
 }
 
 // errOutdated ends a job whose reason has gone while it ran. It is no failure.
-var errOutdated = errors.New("the settings have changed since the job was planned")
+var errOutdated = errors.New("the settings have changed since the work was planned")
 
 // commit ends a job, unless it is outdated.
 func (c *Compactor) commit(j *plan.Job, update catalog.Update) error {

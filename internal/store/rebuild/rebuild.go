@@ -222,7 +222,7 @@ func (r *rebuilder) stateLimits(stores, guessed int) {
 		r.doubtf("Blocks do not record deletes. Those that a manifest lists were applied to the samples written before them. Other samples that were deleted or had expired, but were still in these files, are back: repeat recent deletes.")
 	}
 	if !r.hasBase {
-		r.doubtf("With no manifest to compare, a block that is missing cannot be noticed. Retention counts as newly set, and gets its grace.")
+		r.doubtf("With no manifest to compare, a block that is missing cannot be noticed. Retention counts as newly set, and gets a grace period.")
 	}
 	if !r.hasBase && r.bucket == nil {
 		r.doubtf("No bucket was looked at. If the store has one, rebuild again with --config.file.")
@@ -250,7 +250,7 @@ func (r *rebuilder) chooseOtherFiles(m *manifest.Manifest) (unused []string) {
 			m.Annex = f.ID
 		case f.Kind == manifest.KindSegment && f.ID.Number < r.base.FirstSegment:
 			m.FirstSegment = min(m.FirstSegment, f.ID.Number)
-			r.doubtf("%s is a log that the old manifest had left behind. Its samples count as the latest write.", name)
+			r.doubtf("%s is a part of the write-ahead log that the old manifest had left behind. Its samples count as the latest write.", name)
 		}
 	}
 	for _, name := range r.local {

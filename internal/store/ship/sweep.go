@@ -55,7 +55,7 @@ func (s *Shipper) sweep(ctx context.Context, p *prefix) (next time.Duration, _ e
 	}
 	deleted, deleteErr := s.deleteAll(ctx, due)
 	if len(deleted) > 0 {
-		_ = level.Info(s.Catalog.Dir.Logger).Log("msg", "Deleted superseded objects from the bucket", "objects", len(deleted))
+		_ = level.Info(s.Catalog.Dir.Logger).Log("msg", "Deleted objects from the bucket that newer ones have replaced", "objects", len(deleted))
 		s.gauges.superseded.Sub(float64(len(deleted)))
 	}
 	// Those that went are struck off, even if others would not.

@@ -32,7 +32,7 @@ type Metrics struct {
 func NewMetrics() *Metrics {
 	m := &Metrics{
 		seconds:  prometheus.NewSummaryVec(prometheus.SummaryOpts{Name: "dexor_task_duration_seconds", Help: "Time of finished flushes, merges and uploads."}, []string{"task"}),
-		failures: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "dexor_task_failures_total", Help: "Failed log writes and background work."}, []string{"task"}),
+		failures: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "dexor_task_failures_total", Help: "Failures of background work, and of writes to the write-ahead log."}, []string{"task"}),
 	}
 	for _, kind := range []string{Log, Flush, Merge, Retention, Upload, Lease} {
 		m.failures.WithLabelValues(kind)
