@@ -11,17 +11,22 @@
 # SIGHUP reloads the file. Keys marked (restart) need a restart.
 
 web:
-  # "" means 127.0.0.1:9201, or :9201 in the container image. (restart)
+  # "" means 127.0.0.1:9201, or :9201 in the container image. A list gives several. (restart)
   listen_address: ""
   # A further address with only /-/healthy and /-/ready, without TLS or
   # credentials. "" means none, or :9202 in the container image. (restart)
   health_address: ""
   # The address of the pages, for the links in alerts. "" means this host and its port.
   external_url: ""
+  # The path that all endpoints are under, such as /dexor. "" means the path of
+  # external_url, and / is for a proxy that takes that path off. (restart)
+  route_prefix: ""
   # TLS, client certificates and basic auth, in Prometheus's web config format. (restart)
   config_file: ""
   # Allows the endpoints under /api/v1/admin/, which can delete data: see docs/api.md.
   enable_admin_api: false
+  # Allows POST /-/reload alone. The admin API or an admin token allows it too.
+  enable_lifecycle: false
 
 log:
   level: info # debug, info, warn or error
@@ -144,7 +149,8 @@ otlp:
   translation_strategy: UnderscoreEscapingWithSuffixes
   promote_resource_attributes: []
 
-# Added to the series of remote reads, and shown in status/config. Thanos needs them.
+# Added to the series of remote reads and /federate, and shown in status/config.
+# Thanos needs them. ${NAME} in a value is taken from the environment.
 external_labels: {}
 
 # Keeps one copy from two Prometheus servers that scrape the same targets, if

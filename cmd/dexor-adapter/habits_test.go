@@ -43,6 +43,10 @@ func TestSlipsGetAPointer(t *testing.T) {
 		"-retentionPeriod=12":               "use --retention.time",
 		"-config.file=x":                    "did you mean --config.file?",
 		"--storage-path=x":                  "did you mean --storage.path?",
+		"--web.enable-admin-api=maybe":      "takes true or false",
+		"--web.console.templates=x":         "there are no console templates",
+		"--enable-feature=agent":            `does not have "agent"`,
+		"--web.enable-otlp-receiver=false":  "cannot be switched off",
 		"--retention.time=12":               "is not a duration such as",
 		"improt x":                          "did you mean import?",
 		"analyse x":                         "did you mean analyze?",
@@ -93,4 +97,69 @@ func TestReloadRoute(t *testing.T) {
 	require.NoError(t, reload(url, "old"))
 	require.ErrorContains(t, reload(url, "old"), "status 401")
 	require.NoError(t, reload(url, "new"))
+}
+
+func TestFlagsOfPrometheus(t *testing.T) {
+	second := peers.FreeAddress()
+	url := serve(t, "--config.file", file(t, "web: {enable_admin_api: true}\nquery: {timeout: 1m}"), "--web.listen-address", second,
+		"--web.enable-admin-api=false", "--web.enable-lifecycle=true", "--web.enable-remote-write-receiver", "--web.enable-otlp-receiver=true",
+		"--query.timeout=30s", "--query.lookback-delta=10m", "--query.max-concurrency=3", "--query.max-samples=1000",
+		"--enable-feature=native-histograms,promql-experimental-functions", "--enable-feature=exemplar-storage")
+	for _, url := range []string{url, "http://" + second} {
+		flags, err := client.Get(t.Context(), url+"/api/v1/status/flags")
+		require.NoError(t, err)
+		for _, want := range []string{
+			`"web.enable-admin-api":"false"`, `"query.timeout":"30s"`, `"query.lookback-delta":"10m"`, `"query.max-concurrency":"3"`, `"query.max-samples":"1000"`,
+		} {
+			require.Contains(t, string(flags), want)
+		}
+	}
+	_, err := client.Get(t.Context(), url+"/api/v1/query?query=limitk(1,up)")
+	require.NoError(t, err)
+	_, err = client.Do(t.Context(), http.MethodPost, url+"/-/reload", nil, nil)
+	require.NoError(t, err)
+	_, err = client.Get(t.Context(), url+"/-/reload")
+	require.ErrorContains(t, err, "status 405")
+	_, err = client.Do(t.Context(), http.MethodPost, url+"/-/quit", nil, nil)
+	require.ErrorContains(t, err, "SIGTERM")
+
+	_, stderr := invoke(t, 1, "--web.listen-address", second, "--web.listen-address", second)
+	require.Contains(t, stderr, "twice")
+	_, stderr = invoke(t, 1, "--web.enable-lifecycle", "--config.file", file(t, "auth: {read: {tokens: [reader]}}"))
+	require.Contains(t, stderr, "auth.admin: needs a token")
+}
+
+func TestEverythingWorksUnderARoutePrefix(t *testing.T) {
+	health := peers.FreeAddress()
+	root := serve(t, "--web.external-url=https://metrics.example.com/long/term/", "--web.health-address", health)
+	url := root + "/long/term"
+	for _, path := range []string{"/", "/query", "/cost", "/rules", "/assets/base.css", "/metrics", "/federate", "/-/healthy", "/api/v1/labels"} {
+		_, err := client.Get(t.Context(), url+path)
+		require.NoError(t, err, path)
+	}
+	for from, to := range map[string]string{root + "/": url + "/", url: url + "/", url + "//cost?by=job": url + "/cost?by=job"} {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, from, nil)
+		require.NoError(t, err)
+		response, err := client.HTTP.Do(request)
+		require.NoError(t, err)
+		require.NoError(t, response.Body.Close())
+		require.Equal(t, to, response.Request.URL.String())
+	}
+	_, err := client.Get(t.Context(), root+"/long/terms/cost")
+	require.ErrorContains(t, err, "starts with /long/term ")
+	require.ErrorContains(t, client.Send(t.Context(), root, nil), "send remote write to /long/term/api/v1/write")
+	require.ErrorContains(t, client.Send(t.Context(), url+"/more", nil), "send remote write to /long/term/api/v1/write")
+	for _, address := range []string{health, strings.TrimPrefix(root, "http://")} {
+		invoke(t, 0, "healthcheck", "--web.health-address", address)
+	}
+
+	samples := file(t, "moved 1 1700000000\n# EOF\n")
+	_, stderr := invoke(t, 1, "import", "--url", root, samples)
+	require.Contains(t, stderr, "starts with /long/term ")
+	invoke(t, 0, "import", "--url", url, samples)
+	stripped := serve(t, "--web.external-url=https://metrics.example.com/long/term", "--web.route-prefix=/")
+	invoke(t, 0, "import", "--url", stripped, url)
+	names, err := client.Get(t.Context(), stripped+"/api/v1/label/__name__/values")
+	require.NoError(t, err)
+	require.Contains(t, string(names), "moved")
 }

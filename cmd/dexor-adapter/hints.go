@@ -17,12 +17,24 @@ var foreignFlags = []struct{ name, advice string }{
 	{"storage.tsdb.min-block-duration", "set storage.flush_age in --config.file"},
 	{"storage.tsdb.", "leave it out; the settings of the store are under storage in --config.file"},
 	{"storage.remote.read", "set the limits of remote read under limits in --config.file"},
-	{"query.", "set it under query in --config.file"},
-	{"web.enable-lifecycle", "use --web.enable-admin-api, which allows POST /-/reload"},
-	{"web.enable-remote-write-receiver", "leave it out; remote write is always on"},
-	{"web.enable-otlp-receiver", "leave it out; OTLP is always on"},
+	{"storage.remote.", "leave it out; the adapter sends no remote write"},
+	{"query.", "see the settings under query in --config.file"},
+	{"rules.", "see the settings under rules in --config.file"},
+	{"alertmanager.", "see the settings under alerting in --config.file"},
+	{"config.auto-reload", "leave it out, and send SIGHUP or POST /-/reload after a change"},
+	{"auto-gomemlimit", "leave it out; the container's memory limit is followed unless GOMEMLIMIT is set"},
+	{"auto-gomaxprocs", "leave it out; the container's CPU limit is followed unless GOMAXPROCS is set"},
+	{"web.console.", "leave it out; there are no console templates"},
+	{"web.user-assets", "leave it out; only the adapter's own pages are served"},
+	{"web.page-title", "leave it out; the pages have fixed titles"},
+	{"web.cors.", "leave it out; pages of other origins cannot read the API, so let Grafana's server or a proxy ask"},
+	{"web.read-timeout", "leave it out; slow clients are cut off, and the limits are under limits in --config.file"},
+	{"web.max-connections", "leave it out; requests are bounded under limits and query in --config.file"},
+	{"web.remote-write-receiver.", "leave it out; remote write 1.0 and 2.0 are always accepted"},
+	{"scrape.", "leave it out; the adapter does not scrape"},
 	{"storageDataPath", "use --storage.path"},
 	{"retentionPeriod", "use --retention.time"},
+	{"http.pathPrefix", "use --web.route-prefix"},
 	{"httpListenAddr", "use --web.listen-address"},
 }
 
@@ -92,6 +104,9 @@ func adviceOnFlag(arg string, known []string) string {
 	if !strings.HasPrefix(arg, "-") || isKnown && strings.HasPrefix(arg, "--") {
 		return ""
 	}
+	if meant := closest(name, known); meant != "" {
+		return "did you mean --" + meant + "?"
+	}
 	for _, foreign := range foreignFlags {
 		if strings.HasPrefix(name, foreign.name) {
 			return foreign.advice
@@ -99,9 +114,6 @@ func adviceOnFlag(arg string, known []string) string {
 	}
 	if name == "retention" && slices.Contains(known, "retention.time") {
 		return "use --retention.time"
-	}
-	if meant := closest(name, known); meant != "" {
-		return "did you mean --" + meant + "?"
 	}
 	return ""
 }

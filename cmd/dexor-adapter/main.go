@@ -50,7 +50,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	var answered bool // by the parser itself, as --help is
 	c.app.Terminate(func(int) { answered = true })
-	name, err := c.app.Parse(protectStdin(args))
+	name, err := c.parse(args)
 	if answered {
 		return 0
 	}

@@ -22,12 +22,14 @@ func (c *cli) addServe() {
 	file := cmd.Flag("config.file", "Configuration file. Flags win over it. SIGHUP or POST /-/reload reloads it.").PlaceHolder("FILE").String()
 	path := cmd.Flag("storage.path", "Data directory.").PlaceHolder("data").String()
 	retention := addRetentionFlags(cmd)
-	listen := cmd.Flag("web.listen-address", "Address to listen on.").PlaceHolder(config.DefaultListenAddress).String()
+	listen := cmd.Flag("web.listen-address", "Address to listen on. It can be repeated.").PlaceHolder(config.DefaultListenAddress).Strings()
 	health := cmd.Flag("web.health-address", "Further address that serves only /-/healthy and /-/ready, without TLS or credentials.").PlaceHolder("ADDRESS").String()
 	webFile := cmd.Flag("web.config.file", "File with TLS and basic auth settings, as in Prometheus.").PlaceHolder("FILE").String()
-	externalURL := cmd.Flag("web.external-url", "Address of the pages, for the links in alerts.").PlaceHolder("URL").String()
+	externalURL := cmd.Flag("web.external-url", "Address of the pages, for the links in alerts. Its path is the default of --web.route-prefix.").PlaceHolder("URL").String()
+	prefix := cmd.Flag("web.route-prefix", "Path that all endpoints are under. / is for a proxy that takes the path of --web.external-url off.").PlaceHolder("PATH").String()
 	var adminSet bool
 	admin := cmd.Flag("web.enable-admin-api", "Allow reload, recompute, compact, snapshot, delete_series and clean_tombstones.").IsSetByUser(&adminSet).Bool()
+	familiar := addPrometheusFlags(cmd)
 	level := cmd.Flag("log.level", "One of debug, info, warn, error.").PlaceHolder("info").Enum(config.LogLevels...)
 	format := cmd.Flag("log.format", "One of logfmt, json.").PlaceHolder("logfmt").Enum(config.LogFormats...)
 
@@ -40,15 +42,17 @@ func (c *cli) addServe() {
 		return server.Run(ctx, server.Options{ConfigFile: *file, Reload: reload, Log: c.stderr, Load: func() (*config.Config, error) {
 			return config.Load(*file, func(cfg *config.Config) {
 				for setting, flag := range map[*string]string{
-					&cfg.Storage.Path: *path, &cfg.Web.ListenAddress: *listen, &cfg.Web.HealthAddress: *health,
+					&cfg.Storage.Path: *path, &cfg.Web.RoutePrefix: *prefix, &cfg.Web.HealthAddress: *health,
 					&cfg.Web.ConfigFile: *webFile, &cfg.Web.ExternalURL: *externalURL, &cfg.Log.Level: *level, &cfg.Log.Format: *format,
 				} {
 					*setting = cmp.Or(flag, *setting)
 				}
+				cfg.Web.ListenAddress = cmp.Or(config.ListOf(*listen...), cfg.Web.ListenAddress)
 				if adminSet {
 					cfg.Web.EnableAdminAPI = *admin
 				}
 				retention.apply(cfg)
+				familiar.apply(cfg)
 				cfg.FitMemory(limit)
 			})
 		}})
@@ -81,7 +85,7 @@ func (c *cli) addCheckConfig() {
 func (c *cli) addHealthcheck() {
 	cmd := c.app.Command("healthcheck", "Exit with 0 if the server on this machine is ready. For images without a shell.")
 	listen, health := new(config.Web).Addresses()
-	address := cmd.Flag("web.health-address", "Address of its plain health routes.").Default(cmp.Or(health, listen)).String()
+	address := cmd.Flag("web.health-address", "Address of its plain health routes.").Default(cmp.Or(health, listen[0])).String()
 	c.commands[cmd.FullCommand()] = func(ctx context.Context) error {
 		host, port, err := net.SplitHostPort(*address)
 		if err != nil {

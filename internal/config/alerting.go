@@ -5,9 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"net"
-	"net/url"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -41,25 +38,7 @@ func (c *Config) Notifier() *promconfig.Config {
 	return notifier
 }
 
-// PublicURL returns the address of the pages for a link in an alert.
-func (w *Web) PublicURL() string {
-	if w.ExternalURL != "" {
-		return strings.TrimRight(w.ExternalURL, "/")
-	}
-	listen, _ := w.Addresses()
-	host, port, _ := net.SplitHostPort(listen) // it has been checked
-	if host == "" || net.ParseIP(host).IsUnspecified() {
-		host, _ = os.Hostname()
-	}
-	return "http://" + net.JoinHostPort(host, port)
-}
-
 func (c *Config) checkAlerting(d *decoder) {
-	if text := c.Web.ExternalURL; text != "" {
-		if u, err := url.Parse(text); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" || u.User != nil || u.RawQuery != "" {
-			d.failf("web.external_url", "must be an address such as https://metrics.example.com/dexor, with no password or query")
-		}
-	}
 	c.Alerting.Relabel.check(d, "alerting.alert_relabel_configs")
 	for i := range c.Alerting.Alertmanagers {
 		key := fmt.Sprintf("alerting.alertmanagers[%d]", i)

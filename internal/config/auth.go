@@ -28,6 +28,8 @@ func (c *Config) checkAuth(d *decoder) {
 	c.Auth.Admin.load(d, "auth.admin", c.files)
 	if c.Web.EnableAdminAPI && len(c.Auth.Admin.Tokens) == 0 && len(c.Auth.Write.Tokens)+len(c.Auth.Read.Tokens) > 0 {
 		d.failf("auth.admin", "needs a token: the admin API is on, and would be open where other routes are not")
+	} else if c.Web.EnableLifecycle && len(c.Auth.Admin.Tokens) == 0 && len(c.Auth.Write.Tokens)+len(c.Auth.Read.Tokens) > 0 {
+		d.failf("auth.admin", "needs a token: web.enable_lifecycle is on, and reloading would be open where other routes are not")
 	}
 }
 

@@ -39,15 +39,6 @@ type Config struct {
 	isBlank bool
 }
 
-// Web is where and how the server listens.
-type Web struct {
-	ListenAddress  string `yaml:"listen_address"`
-	HealthAddress  string `yaml:"health_address"`
-	ExternalURL    string `yaml:"external_url"`
-	ConfigFile     string `yaml:"config_file"`
-	EnableAdminAPI bool   `yaml:"enable_admin_api"`
-}
-
 // Log is how much is logged, and in what form.
 type Log struct {
 	Level  string `yaml:"level"`
@@ -61,20 +52,6 @@ func Default() *Config {
 		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Retention: defaultRetention(), Limits: defaultLimits(),
 		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(), Rules: defaultRules(),
 	}
-}
-
-// DefaultListenAddress is on loopback, since there is no access control by default.
-const DefaultListenAddress = "127.0.0.1:9201"
-
-// The container image sets these to change the defaults of the two addresses.
-const (
-	ListenAddressVariable = "DEXOR_LISTEN_ADDRESS"
-	HealthAddressVariable = "DEXOR_HEALTH_ADDRESS"
-)
-
-// Addresses returns the addresses to listen on. health is "" for none.
-func (w *Web) Addresses() (listen, health string) {
-	return cmp.Or(w.ListenAddress, os.Getenv(ListenAddressVariable), DefaultListenAddress), cmp.Or(w.HealthAddress, os.Getenv(HealthAddressVariable))
 }
 
 // FitMemory fills in the sizes that are zero: each gets its usual value, or a

@@ -98,7 +98,7 @@ func (d *decoder) expandedText(node *yaml.Node, key string) (text string) {
 func (d *decoder) warnOfReference(node *yaml.Node, key string) {
 	isToken := strings.HasPrefix(key, "auth.") && strings.Contains(key, ".tokens[")
 	if !d.expanded && !isToken && strings.Contains(node.Value, "${") {
-		d.warnf(key, "${...} is taken as it stands: only tokens and bucket.config are read from the environment")
+		d.warnf(key, "${...} is taken as it stands: only tokens, external_labels and bucket.config are read from the environment")
 	}
 }
 

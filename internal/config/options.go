@@ -48,6 +48,7 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 	}{
 		{"web.listen_address", c.Web.ListenAddress == next.Web.ListenAddress},
 		{"web.health_address", c.Web.HealthAddress == next.Web.HealthAddress},
+		{"web.route_prefix", c.Web.Prefix() == next.Web.Prefix()},
 		{"web.config_file", c.Web.ConfigFile == next.Web.ConfigFile},
 		{"log.format", c.Log.Format == next.Log.Format},
 		{"storage.path", c.Storage.Path == next.Storage.Path},

@@ -96,7 +96,10 @@ func (w *Web) checkFile(d *decoder) {
 	f, err := ReadWebFile(w.ConfigFile, nil)
 	if err != nil {
 		d.failf("web.config_file", "%v", err)
-	} else if isBlank(f.contents) {
+		return
+	}
+	w.usesTLS = f.TLSConfig.IsEnabled()
+	if isBlank(f.contents) {
 		d.warnf("web.config_file", "%s is empty, so there is no TLS and no password", w.ConfigFile)
 	}
 }

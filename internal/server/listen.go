@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,7 @@ const (
 )
 
 type listeners struct {
+	// address is the first.
 	address string
 	servers []*http.Server
 }
@@ -33,46 +35,49 @@ type listeners struct {
 func listen(cfg *config.Config, handler *web.Handler, file *webFile, logger log.Logger, failed func(error)) (*listeners, error) {
 	structured := slog.New(slgk.NewGoKitHandler(logger, slog.LevelDebug))
 	l := &listeners{}
-	start := func(address, flag string, server *http.Server, serve func(net.Listener) error) error {
+	start := func(address, flag string, server *http.Server, serve func(net.Listener) error) (bound string, _ error) {
 		listener, err := net.Listen("tcp", address)
 		if err != nil {
 			l.stop()
-			return fmt.Errorf("%w: choose another address with --%s", err, flag)
+			return "", fmt.Errorf("%w: choose another address with --%s", err, flag)
 		}
 		// Grafana sends look-ups by GET, with its long lists in the URL.
 		server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = intake.MaxPause, idleTimeout, http.DefaultMaxHeaderBytes
 		server.ErrorLog = slog.NewLogLogger(structured.Handler(), slog.LevelWarn)
 		l.servers = append(l.servers, server)
-		if l.address == "" {
-			l.address = listener.Addr().String()
-		}
 		go func() {
 			if err := serve(listener); !errors.Is(err, http.ErrServerClosed) {
 				failed(err)
 			}
 		}()
-		return nil
+		return listener.Addr().String(), nil
 	}
 
-	address, healthAddress := cfg.Web.Addresses()
-	main := &http.Server{Handler: handler}
-	serve := main.Serve
+	addresses, healthAddress := cfg.Web.Addresses()
+	routes := http.Handler(handler)
 	if file != nil {
-		main.Handler = handler.Behind(file.current)
+		routes = handler.Behind(file.current)
 	}
 	usesTLS := file != nil && file.usesTLS
-	if usesTLS {
-		file.secure(main)
-		serve = func(listener net.Listener) error { return main.ServeTLS(listener, "", "") }
+	for _, address := range addresses {
+		server := &http.Server{Handler: handler.UnderPrefix(routes)}
+		serve := server.Serve
+		if usesTLS {
+			file.secure(server)
+			serve = func(listener net.Listener) error { return server.ServeTLS(listener, "", "") }
+		}
+		bound, err := start(address, "web.listen-address", server, serve)
+		if err != nil {
+			return nil, err
+		}
+		l.address = cmp.Or(l.address, bound)
+		_ = level.Info(logger).Log("msg", "Listening on", "address", bound, "tls", usesTLS, "route_prefix", cmp.Or(cfg.Web.Prefix(), "/"))
 	}
-	err := start(address, "web.listen-address", main, serve)
-	if err == nil {
-		_ = level.Info(logger).Log("msg", "Listening on", "address", l.address, "tls", usesTLS)
+	if healthAddress == "" {
+		return l, nil
 	}
-	if err == nil && healthAddress != "" {
-		health := &http.Server{Handler: handler.HealthOnly(), ReadTimeout: intake.MaxPause}
-		err = start(healthAddress, "web.health-address", health, health.Serve)
-	}
+	health := &http.Server{Handler: handler.UnderPrefix(handler.HealthOnly()), ReadTimeout: intake.MaxPause}
+	_, err := start(healthAddress, "web.health-address", health, health.Serve)
 	return l, err
 }
 

@@ -3,12 +3,14 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strconv"
+	"strings"
 
 	"github.com/go-kit/log"
 	"github.com/go-kit/log/level"
@@ -129,8 +131,11 @@ func flagsOf(cfg *config.Config, configFile string) map[string]string {
 	listen, health := cfg.Web.Addresses()
 	return map[string]string{
 		"config.file": configFile, "storage.path": cfg.Storage.Path, "log.level": cfg.Log.Level, "log.format": cfg.Log.Format,
-		"web.listen-address": listen, "web.health-address": health, "web.config.file": cfg.Web.ConfigFile,
+		"web.listen-address": strings.Join(listen, ","), "web.health-address": health, "web.config.file": cfg.Web.ConfigFile,
 		"web.external-url": cfg.Web.ExternalURL, "web.enable-admin-api": strconv.FormatBool(cfg.Web.EnableAdminAPI),
+		"web.route-prefix": cmp.Or(cfg.Web.Prefix(), "/"), "web.enable-lifecycle": strconv.FormatBool(cfg.Web.EnableLifecycle),
+		"query.timeout": model.Duration(cfg.Query.Timeout).String(), "query.lookback-delta": model.Duration(cfg.Query.LookbackDelta).String(),
+		"query.max-concurrency": strconv.Itoa(cfg.Query.MaxConcurrent), "query.max-samples": strconv.Itoa(cfg.Query.MaxSamples),
 		"retention.time": model.Duration(cfg.Retention.Time).String(), "retention.size": strconv.FormatInt(int64(cfg.Retention.Size), 10),
 	}
 }

@@ -100,7 +100,13 @@ func (r *routing) routeOfWrite(request *http.Request) (name string, misdirected 
 			return "", nil
 		}
 	}
-	return "misdirected", intake.Errorf(http.StatusNotFound, "nothing was stored by this %s to %.200q: %s", request.Method, request.URL.Path, advice[speaks])
+	return "misdirected", r.lostWrite(request.Method, r.prefix+request.URL.Path, speaks)
+}
+
+// lostWrite is the answer to a write that was sent to the wrong path.
+func (h *Handler) lostWrite(method, sentTo string, speaks protocol) error {
+	remedy := strings.ReplaceAll(advice[speaks], " "+apiPrefix, " "+h.prefix+apiPrefix)
+	return intake.Errorf(http.StatusNotFound, "nothing was stored by this %s to %.200q: %s", method, sentTo, remedy)
 }
 
 // writeRoutes are the names under which writes are counted.

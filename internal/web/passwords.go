@@ -24,7 +24,7 @@ func (h *Handler) Behind(file func() *config.WebFile) http.Handler {
 		limiter = rate.NewLimiter(rate.Every(limit.Interval), limit.Burst)
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/-/healthy" || r.URL.Path == "/-/ready" {
+		if isProbe(r) {
 			health.ServeHTTP(w, r)
 			return
 		}

@@ -14,11 +14,14 @@ func (r *routing) addReloadRoute() {
 	if r.reload != nil {
 		r.route("reload", scopeAdmin, http.HandlerFunc(r.serveReload), "POST /-/reload", "PUT /-/reload")
 	}
+	r.mux.HandleFunc("/-/quit", func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, "no request can stop dexor-adapter: send it SIGTERM", http.StatusForbidden)
+	})
 }
 
 func (r *routing) serveReload(w http.ResponseWriter, _ *http.Request) {
-	if !r.config.Web.EnableAdminAPI && len(r.config.Auth.Admin.Tokens) == 0 {
-		http.Error(w, "reloading is for admins: start with --web.enable-admin-api, or set auth.admin", http.StatusForbidden)
+	if !r.config.Web.EnableAdminAPI && !r.config.Web.EnableLifecycle && len(r.config.Auth.Admin.Tokens) == 0 {
+		http.Error(w, "reloading is for admins: start with --web.enable-lifecycle or --web.enable-admin-api, or set auth.admin", http.StatusForbidden)
 		return
 	}
 	if err := r.reload(r.store); err != nil {

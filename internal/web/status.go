@@ -20,11 +20,11 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	wait, cancel := context.WithTimeout(request.Context(), pageWait)
 	defer cancel()
 	page := ui.Status{
-		URL: "http://" + request.Host, Notices: r.store.Notices(), Stats: r.store.Stats(), Rejected: r.gate.Rejected(),
+		URL: "http://" + request.Host + r.prefix, Notices: r.store.Notices(), Stats: r.store.Stats(), Rejected: r.gate.Rejected(),
 		Retention: &r.config.Retention, HasBucket: r.config.Bucket.Type != "", LocalRetention: time.Duration(r.config.Bucket.LocalRetention),
 	}
 	if request.TLS != nil {
-		page.URL = "https://" + request.Host
+		page.URL = "https://" + request.Host + r.prefix
 	}
 	var err error
 	page.AtLeast, err = r.store.Costs(request.Context(), ui.RankedRows)

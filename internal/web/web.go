@@ -28,6 +28,7 @@ type Handler struct {
 	registry  *prometheus.Registry
 	metrics   *metrics
 	flags     map[string]string
+	prefix    string // of all routes; it lasts until a restart
 	started   time.Time
 	admission *admission.Admission
 	rules     *rules.Manager
@@ -55,7 +56,7 @@ type routing struct {
 func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, flags map[string]string, admission *admission.Admission) *Handler {
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
-		metrics: newMetrics(registry), flags: flags, started: time.Now(),
+		metrics: newMetrics(registry), flags: flags, prefix: cfg.Web.Prefix(), started: time.Now(),
 		admission: admission, rules: rules.New(logger, registry),
 		writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
@@ -68,7 +69,8 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 // Apply switches to a configuration. With a nil store, the routes that need one answer 503.
 func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 	r := &routing{Handler: h, mux: http.NewServeMux(), config: cfg, store: db, tokens: newTokens(&cfg.Auth)}
-	r.mux.Handle("/-/", h.Health())
+	r.mux.Handle("GET /-/healthy", h.Health())
+	r.mux.Handle("GET /-/ready", h.Health())
 	r.mux.Handle("GET /metrics", r.guard(scopeRead, promhttp.HandlerFor(h.registry, promhttp.HandlerOpts{})))
 	if db == nil {
 		r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { intake.Reply(w, errStarting) })
@@ -78,6 +80,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addRemoteRoutes()
 		r.addAPIRoutes()
 		r.addPageRoutes()
+		r.addFederationRoute()
 		r.addReloadRoute()
 		r.addImportRoutes()
 		r.addRuleRoutes()
