@@ -9,14 +9,15 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 )
 
-// A checkpoint spares a start the replay of the log up to it. The log stays, and
-// is replayed whenever the checkpoint is missing, torn or not its own.
+// A checkpoint spares a start the replay of the log up to it, and the head the memory for its
+// samples. The log stays, and is replayed whenever the checkpoint is missing, torn or not its own.
 const (
 	checkpointName = "checkpoint"
 	// A log below defaultCheckpointFrom replays in a fraction of a second.
@@ -52,9 +53,8 @@ func (w *writePath) saveCheckpoint() {
 		return
 	}
 	if err := w.writeCheckpoint(st.NewestHead()); err != nil {
-		w.dir.Warn("Could not write a checkpoint, so the next start replays the write-ahead log", err)
-		w.removeCheckpoint()
-		w.checkpointed, w.checkpointFailed = 0, true
+		w.dir.Warn("Could not write a checkpoint, so recent samples take more memory and the next start takes longer", err)
+		w.checkpointFailed = true
 		return
 	}
 	w.checkpointed = w.bytes.Load()
@@ -73,17 +73,24 @@ func (w *writePath) writeCheckpoint(h *head.Head) error {
 		return err
 	}
 	deadline := w.uptime() + checkpointTimeout
-	return wal.WriteCheckpoint(w.dir.FS, w.dir.Path(checkpointName), func(put func([]byte) error) error {
-		if err := put(w.encodeState(identity)); err != nil {
+	inTime := func() error {
+		if w.uptime() > deadline {
+			return errCheckpointSlow
+		}
+		return nil
+	}
+	var saved *head.Saved
+	file, err := wal.WriteCheckpoint(w.dir.FS, w.dir.Path(checkpointName), inTime, func(out *wal.CheckpointWriter) (err error) {
+		if err := out.Put(w.encodeState(identity)); err != nil {
 			return err
 		}
-		return h.Save(func(piece []byte) error {
-			if w.uptime() > deadline {
-				return errCheckpointSlow
-			}
-			return put(piece)
-		})
+		saved, err = h.Save(out)
+		return err
 	})
+	if err == nil {
+		h.Unload(saved, file)
+	}
+	return err
 }
 
 // identifyLog returns the names and sizes of segments as bytes, and the sum of
@@ -123,11 +130,14 @@ func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
 	if w.dir.ReadOnly {
 		return segments
 	}
-	err := wal.ReadCheckpoint(w.dir.FS, w.dir.Path(checkpointName), func(next func([]byte) ([]byte, error)) error {
-		return w.restore(segments, next)
-	})
+	file, err := w.dir.FS.Open(w.dir.Path(checkpointName))
 	if errors.Is(err, os.ErrNotExist) {
 		return segments
+	}
+	if err == nil {
+		if err = w.restore(segments, file); err != nil {
+			_ = file.Close()
+		}
 	}
 	if err != nil {
 		w.dir.Warn("Could not use the checkpoint; replaying the write-ahead log instead, so nothing is lost", err)
@@ -136,9 +146,13 @@ func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
 	return segments[len(w.segments):]
 }
 
-// restore changes nothing if it fails.
-func (w *writePath) restore(segments []string, next func([]byte) ([]byte, error)) error {
-	state, err := next(nil)
+// restore gives file to the head, or changes nothing if it fails.
+func (w *writePath) restore(segments []string, file vfs.File) error {
+	in, err := wal.ReadCheckpoint(file)
+	if err != nil {
+		return err
+	}
+	state, err := in.Next(nil)
 	if err != nil {
 		return err
 	}
@@ -161,7 +175,7 @@ func (w *writePath) restore(segments []string, next func([]byte) ([]byte, error)
 	if err := r.Finish(); err != nil {
 		return err
 	}
-	if err := w.catalog.Current().NewestHead().Restore(next); err != nil {
+	if err := w.catalog.Current().NewestHead().Restore(in, file); err != nil {
 		return err
 	}
 	w.segments, w.partitions, w.checkpointed = segments, partitions, logBytes

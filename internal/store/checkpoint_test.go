@@ -4,7 +4,9 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -99,6 +101,22 @@ func TestTornOrDamagedCheckpointLeavesItToTheLog(t *testing.T) {
 	}
 }
 
+func TestCheckpointDamagedWhileInUseFailsReadsAndFlushesUntilARestart(t *testing.T) {
+	dir, clock, model := t.TempDir(), newFakeTime(), contents{}
+	s := mustOpen(t, dir, clock.options(vfs.Disk{}))
+	mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
+	s.writePath.checkpointFrom = 1
+	s.writePath.closeSegment()
+	s.writePath.saveCheckpoint()
+	mustWrite(t, s, model, ramp(metric("a"), epoch+10_000, 1000, 10, 0)...)
+	requireContents(t, model, s)
+
+	require.NoError(t, os.Truncate(filepath.Join(dir, checkpointName), 20))
+	require.ErrorContains(t, s.Flush(t.Context()), "restart the adapter")
+	require.NoError(t, s.Close())
+	requireContents(t, model, mustOpen(t, dir, clock.options(vfs.Disk{})))
+}
+
 func TestCheckpointOfAnotherLogIsNotUsed(t *testing.T) {
 	for _, later := range []scenarioStep{writeStep("c", epoch, 4), deleteStep("b", math.MinInt64, math.MaxInt64)} {
 		s := scenarioAfter(t, upToCheckpoint...)
@@ -117,7 +135,7 @@ func TestPowerCutAroundCheckpoints(t *testing.T) {
 	s, rng := scenarioAfter(t, upToCheckpoint[:len(upToCheckpoint)-1]...), rand.New(rand.NewPCG(1, 1))
 	touched := 0
 	s.fs.SetHook(func(op simfs.Op) simfs.Verdict {
-		if op.Path == checkpointPath {
+		if strings.HasPrefix(op.Path, checkpointPath) {
 			touched++
 		}
 		require.NoError(t, s.cutPower(s.fs, rng), "before %v", op)
@@ -136,7 +154,7 @@ func TestNoCheckpointWhereItWouldLackSamplesOrDelayTheStop(t *testing.T) {
 		"a write has failed":    func(s *Store, _ *simfs.FS, _ *fakeTime) { s.writePath.unsure.Store(true) },
 		"the disk fails": func(_ *Store, fs *simfs.FS, _ *fakeTime) {
 			fs.SetHook(func(op simfs.Op) simfs.Verdict {
-				if op.Path == checkpointPath && op.Kind == "write" {
+				if op.Path == checkpointPath+vfs.TempSuffix && op.Kind == "write" {
 					return simfs.Fail
 				}
 				return simfs.Proceed

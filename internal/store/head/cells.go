@@ -45,20 +45,24 @@ func (c *cells) grow(r *ring) {
 	*r = ring{last: c.count}
 }
 
-// write appends b to r, which has a cell.
-func (c *cells) write(r *ring, b []byte) {
+// write returns r with b appended.
+func (c *cells) write(r ring, b []byte) ring {
 	for len(b) > 0 {
-		if r.used == cellBytes {
-			c.grow(r)
+		if r.last == 0 || r.used == cellBytes {
+			c.grow(&r)
 		}
 		n := copy(c.at(r.last).bytes[r.used:], b)
 		r.used += uint8(n)
 		b = b[n:]
 	}
+	return r
 }
 
-// appendTo appends the bytes of r, which has a cell, to dst.
+// appendTo appends the bytes of r to dst.
 func (c *cells) appendTo(dst []byte, r ring) []byte {
+	if r.last == 0 {
+		return dst
+	}
 	last := c.at(r.last)
 	for at := c.at(last.next); at != last; at = c.at(at.next) {
 		dst = append(dst, at.bytes[:]...)

@@ -7,6 +7,8 @@
 //
 // Series are in pages, by their numbers in the index. A series is 24 bytes, 56
 // more for the state of its open chunk, and its chunks, in the page's cells.
+// Once the Head has been saved, the cells have only what came since, and the
+// rest is read from that file.
 package head
 
 import (
@@ -30,6 +32,7 @@ type Head struct {
 	// These belong to the goroutine that adds.
 	writer       pageWriter
 	indexCounted int64 // the size of Index that stats has accounted for
+	file         File  // nil until the Head is saved
 
 	mu    sync.Mutex // guards stats
 	stats Stats
@@ -39,7 +42,7 @@ type Head struct {
 type Stats struct {
 	Series, Samples, Chunks int64
 	MinTime, MaxTime        int64
-	// Bytes is the memory that a flush can free: samples, and what the index gained.
+	// Bytes is the size of the samples, saved or not, and what the index gained.
 	Bytes int64
 }
 

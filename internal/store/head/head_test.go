@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"testing"
 
@@ -136,38 +137,77 @@ func (m *modelled) check(t *testing.T, rng *rand.Rand) {
 	}
 }
 
-func saved(t *testing.T, h *Head) (pieces [][]byte) {
-	t.Helper()
-	require.NoError(t, h.Save(func(piece []byte) error {
-		pieces = append(pieces, bytes.Clone(piece))
-		return nil
-	}))
-	return pieces
+// pieces is a File with a gap before each piece.
+type pieces struct {
+	contents []byte
+	ends     []int
+	read     int
+	closed   bool
 }
 
-func restored(pieces [][]byte) (*Head, error) {
-	h := New(index.NewMemory())
-	err := h.Restore(func([]byte) ([]byte, error) {
-		if len(pieces) == 0 {
-			return nil, io.EOF
-		}
-		piece := pieces[0]
-		pieces = pieces[1:]
-		return piece, nil
-	})
-	return h, err
+const pieceGap = 5
+
+func (p *pieces) Put(piece []byte) error {
+	p.contents = append(append(p.contents, make([]byte, pieceGap)...), piece...)
+	p.ends = append(p.ends, len(p.contents))
+	p.read = len(p.contents)
+	return nil
+}
+
+func (p *pieces) NextOffset() int64 { return int64(p.read + pieceGap) }
+
+func (p *pieces) Next([]byte) ([]byte, error) {
+	if len(p.ends) == 0 {
+		return nil, io.EOF
+	}
+	piece := bytes.Clone(p.contents[p.NextOffset():p.ends[0]])
+	p.read, p.ends = p.ends[0], p.ends[1:]
+	return piece, nil
+}
+
+func (p *pieces) ReadAt(dst []byte, offset int64) (int, error) {
+	if p.closed {
+		return 0, os.ErrClosed
+	}
+	return bytes.NewReader(p.contents).ReadAt(dst, offset)
+}
+
+func (p *pieces) Close() error {
+	p.closed = true
+	return nil
+}
+
+// saved saves a Head and unloads it.
+func saved(t *testing.T, h *Head) *pieces {
+	t.Helper()
+	file := new(pieces)
+	where, err := h.Save(file)
+	require.NoError(t, err)
+	h.Unload(where, file)
+	return file
+}
+
+// restored makes a Head of the first n pieces.
+func restored(from *pieces, n int) (*Head, error) {
+	h, file := New(index.NewMemory()), &pieces{contents: from.contents, ends: from.ends[:n]}
+	return h, h.Restore(file, file)
 }
 
 func TestHeadKeepsTheLastWriteThroughSavingSealingAndReordering(t *testing.T) {
 	for _, n := range []int{1, 90, 2 * maxChunkSamples} {
 		rng, m := rand.New(rand.NewPCG(1, uint64(n))), newModelled(1100)
-		for round := range 4 {
+		for round := range 5 {
 			m.write(t, rng, round, n)
 			m.check(t, rng)
-			if round%2 == 0 {
-				h, err := restored(saved(t, m.Head))
+			if round == 4 {
+				break
+			}
+			stats, file := m.Stats(), saved(t, m.Head)
+			m.check(t, rng)
+			if round == 1 {
+				h, err := restored(file, len(file.ends))
 				require.NoError(t, err)
-				require.Equal(t, m.Stats(), h.Stats())
+				require.Equal(t, stats, h.Stats())
 				m.Head = h
 				m.check(t, rng)
 			}
@@ -182,14 +222,31 @@ func TestHeadKeepsTheLastWriteThroughSavingSealingAndReordering(t *testing.T) {
 func TestRestoreOfTooFewPiecesLeavesTheHeadEmpty(t *testing.T) {
 	m := newModelled(1100)
 	m.write(t, rand.New(rand.NewPCG(1, 1)), 0, 20_000)
-	pieces := saved(t, m.Head)
-	require.Greater(t, len(pieces), 3)
-	for n := range pieces {
-		h, err := restored(pieces[:n])
+	file := saved(t, m.Head)
+	require.Greater(t, len(file.ends), 3)
+	for n := range file.ends {
+		h, err := restored(file, n)
 		require.Error(t, err)
 		require.Zero(t, h.Index.Len())
 		require.Zero(t, h.Stats().Samples)
 	}
+}
+
+func TestSavedSamplesTakeNoCellsAndDamageToThemIsAnError(t *testing.T) {
+	m, rng := newModelled(1100), rand.New(rand.NewPCG(1, 1))
+	m.write(t, rng, 0, 30_000) // so that a series is longer than a piece
+	earlier, file := saved(t, m.Head), saved(t, m.Head)
+	require.True(t, earlier.closed)
+	for _, p := range *m.pages.Load() {
+		require.Empty(t, p.cells.slabs)
+	}
+	m.check(t, rng)
+
+	file.contents[len(file.contents)-20] ^= 1
+	_, err := m.Samples(t.Context(), 1000, math.MinInt64, math.MaxInt64).Next(new(chunk.Samples))
+	require.ErrorContains(t, err, "restart the adapter")
+	_, err = m.Save(new(pieces))
+	require.ErrorContains(t, err, "restart the adapter")
 }
 
 func TestExtremeTimesInAnyOrder(t *testing.T) {
@@ -202,7 +259,8 @@ func TestExtremeTimesInAnyOrder(t *testing.T) {
 		require.NoError(t, addTo(&b, 0, at, m.want[0][at]))
 	}
 	m.Apply(&b)
-	h, err := restored(saved(t, m.Head))
+	file := saved(t, m.Head)
+	h, err := restored(file, len(file.ends))
 	require.NoError(t, err)
 	require.Equal(t, m.want[0], readSeries(t, h.Samples(t.Context(), 0, math.MinInt64, math.MaxInt64)))
 }

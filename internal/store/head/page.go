@@ -1,6 +1,7 @@
 package head
 
 import (
+	"io"
 	"sync"
 	"unsafe"
 
@@ -28,24 +29,50 @@ type page struct {
 	// lateTimes are those of the open chunks that are late.
 	lateTimes *[seriesPerPage]timespan.Span
 	cells     cells
+	// saved has the first bytes of the series that say so.
+	saved *savedPage
 }
 
 type series struct {
 	times timespan.Span
-	bytes ring
+	// These would be a ring, but for its padding.
+	lastCell        uint32
+	usedOfLast      uint8
+	exists, isSaved bool
+}
+
+func (s *series) ring() ring { return ring{s.lastCell, s.usedOfLast} }
+
+// write appends to the bytes of a series.
+func (p *page) write(slot uint8, b []byte) {
+	s := &p.series[slot]
+	r := p.cells.write(s.ring(), b)
+	s.lastCell, s.usedOfLast = r.last, r.used
 }
 
 // has reports whether the series in a slot has samples.
-func (p *page) has(slot uint8) bool { return p.series != nil && p.series[slot].bytes.last != 0 }
+func (p *page) has(slot uint8) bool { return p.series != nil && p.series[slot].exists }
 
 // put gives a slot a series of closed chunks, in place of any that it had.
 func (p *page) put(slot uint8, times timespan.Span, chunks []byte) {
 	if p.series == nil {
 		p.series = new([seriesPerPage]series)
 	}
-	p.series[slot] = series{times: times}
-	p.cells.grow(&p.series[slot].bytes)
-	p.cells.write(&p.series[slot].bytes, chunks)
+	p.series[slot] = series{times: times, exists: true}
+	p.write(slot, chunks)
+}
+
+// unload drops the cells, whose bytes saved has too. It returns how much of them was unused.
+func (p *page) unload(saved *savedPage) (unused int64) {
+	for slot := range p.series {
+		s := &p.series[slot]
+		if s.lastCell != 0 {
+			unused += int64(cellBytes - s.usedOfLast)
+		}
+		*s = series{times: s.times, exists: s.exists, isSaved: s.exists}
+	}
+	p.cells, p.saved = cells{}, saved
+	return unused
 }
 
 // pageWriter adds samples to pages, and counts what it has begun.
@@ -79,7 +106,7 @@ func (w *pageWriter) add(p *page, in *sample, h *eitherHistogram) {
 		flat := histenc.Flatten(w.cells[:0], h.ints, h.floats)
 		w.bytes, w.cells = appendHistogram(w.bytes[:0], in, &flat), flat.Cells
 	}
-	p.cells.write(&s.bytes, w.bytes)
+	p.write(slot, w.bytes)
 	c.size += uint32(len(w.bytes))
 	c.count++
 	if in.start != 0 {
@@ -106,7 +133,7 @@ func (p *page) openChunk(slot uint8, first *sample, late bool) {
 // closeChunk closes the open chunk of a slot, if it has one.
 func (w *pageWriter) closeChunk(p *page, slot uint8) {
 	w.bytes = p.appendEnd(w.bytes[:0], slot)
-	p.cells.write(&p.series[slot].bytes, w.bytes)
+	p.write(slot, w.bytes)
 	p.open[slot] = openChunk{}
 }
 
@@ -121,9 +148,22 @@ func (p *page) appendEnd(dst []byte, slot uint8) []byte {
 	return p.open[slot].appendEnd(dst, p.series[slot].times)
 }
 
+// appendWritten appends the bytes of a series so far. from reads the file of those that are saved.
+func (p *page) appendWritten(dst []byte, slot uint8, from io.ReaderAt) (_ []byte, err error) {
+	if p.series[slot].isSaved {
+		dst, err = p.saved.appendSeries(dst, int(slot), from)
+	}
+	return p.cells.appendTo(dst, p.series[slot].ring()), err
+}
+
 // appendSeries appends all the chunks of a series that has samples, as closed ones.
-func (p *page) appendSeries(dst []byte, slot uint8) []byte {
-	return p.appendEnd(p.cells.appendTo(dst, p.series[slot].bytes), slot)
+func (p *page) appendSeries(dst []byte, slot uint8) ([]byte, error) {
+	var from io.ReaderAt
+	if p.saved != nil {
+		from = p.saved.file
+	}
+	dst, err := p.appendWritten(dst, slot, from)
+	return p.appendEnd(dst, slot), err
 }
 
 // closePage closes all open chunks, and frees their tables.

@@ -22,7 +22,10 @@ func (h *Head) Reorder(ctx context.Context, ids []uint32) (err error) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		bytes = h.appendSeries(bytes[:0], id)
+		bytes, err = h.appendSeries(bytes[:0], id)
+		if err != nil {
+			return err
+		}
 		chunks, err = appendChunks(chunks[:0], bytes, timespan.All)
 		if err != nil {
 			return err
@@ -54,7 +57,7 @@ func appendInOrder(ctx context.Context, dst []byte, src chunk.Source) ([]byte, e
 			return nil, err
 		}
 		if batch == nil {
-			return scratch.appendSeries(dst, 0), nil
+			return scratch.appendSeries(dst, 0)
 		}
 		for i, t := range batch.Times {
 			s := sample{typ: batch.Type, time: t}

@@ -18,7 +18,7 @@ func (h *Head) Samples(ctx context.Context, id uint32, mint, maxt int64) chunk.S
 }
 
 // appendSeries appends all the chunks of a series that has samples.
-func (h *Head) appendSeries(dst []byte, id uint32) []byte {
+func (h *Head) appendSeries(dst []byte, id uint32) ([]byte, error) {
 	p := h.pageOf(id)
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -72,8 +72,11 @@ func (s *seriesSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 
 func (s *seriesSource) start(buf *chunk.Samples) (err error) {
 	c := copies.Get().(*copiedSeries)
-	c.bytes = s.head.appendSeries(c.bytes[:0], s.id)
+	c.bytes, err = s.head.appendSeries(c.bytes[:0], s.id)
 	s.head, s.copied, c.next = nil, c, 0
+	if err != nil {
+		return err
+	}
 	c.chunks, err = appendChunks(c.chunks[:0], c.bytes, s.wanted)
 	if err != nil {
 		return err

@@ -2,7 +2,7 @@ package wal
 
 import (
 	"encoding/binary"
-	"fmt"
+	"errors"
 	"io"
 	"slices"
 
@@ -24,70 +24,97 @@ func pieceChecksum(header, piece []byte) uint32 {
 	return wire.Checksum(wire.Checksum(0, header[:8]), piece)
 }
 
-// WriteCheckpoint makes a file of the pieces that fill passes to put. After an error the caller removes it.
-func WriteCheckpoint(fs vfs.FS, path string, fill func(put func(piece []byte) error) error) error {
-	file, err := fs.Create(path)
+// CheckpointWriter takes the pieces of a checkpoint.
+type CheckpointWriter struct {
+	file vfs.File
+	size int64
+	// check may end the writing before a piece.
+	check func() error
+}
+
+// WriteCheckpoint replaces the file at path with the pieces that fill puts, and
+// returns it open. The file before it stays readable, and stays in place after an error.
+func WriteCheckpoint(fs vfs.FS, path string, check func() error, fill func(*CheckpointWriter) error) (vfs.File, error) {
+	file, err := fs.Create(path + vfs.TempSuffix)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	_, err = file.Write(checkpointFormat.AppendHeader(nil))
 	if err == nil {
-		err = fill(func(piece []byte) error { return writePiece(file, piece) })
+		err = fill(&CheckpointWriter{file, wire.HeaderSize, check})
+	}
+	if err == nil {
+		err = fs.Rename(path+vfs.TempSuffix, path)
 	}
 	if err != nil {
 		_ = file.Close()
-		return err
+		_ = fs.Remove(path + vfs.TempSuffix)
+		return nil, err
 	}
-	return file.Close()
+	return file, nil
 }
 
-func writePiece(file io.Writer, piece []byte) error {
-	header := binary.LittleEndian.AppendUint64(nil, uint64(len(piece)))
-	header = binary.LittleEndian.AppendUint32(header, pieceChecksum(header, piece))
-	if _, err := file.Write(header); err != nil {
+// NextOffset returns where the bytes of the next piece will be.
+func (w *CheckpointWriter) NextOffset() int64 { return w.size + pieceHeaderSize }
+
+// Put writes a piece.
+func (w *CheckpointWriter) Put(piece []byte) error {
+	if err := w.check(); err != nil {
 		return err
 	}
-	_, err := file.Write(piece)
+	header := binary.LittleEndian.AppendUint64(nil, uint64(len(piece)))
+	header = binary.LittleEndian.AppendUint32(header, pieceChecksum(header, piece))
+	if _, err := w.file.Write(header); err != nil {
+		return err
+	}
+	w.size = w.NextOffset() + int64(len(piece))
+	_, err := w.file.Write(piece)
 	return err
 }
 
-// ReadCheckpoint lets use take the pieces of a file from next, which returns each in buf if it fits.
-func ReadCheckpoint(fs vfs.FS, path string, use func(next func(buf []byte) ([]byte, error)) error) error {
-	file, err := fs.Open(path)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
+// CheckpointReader gives the pieces of a checkpoint.
+type CheckpointReader struct {
+	in   *io.SectionReader
+	read int64
+}
+
+// ReadCheckpoint starts at the first piece of a file.
+func ReadCheckpoint(file vfs.File) (*CheckpointReader, error) {
 	size, err := file.Size()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	in := io.NewSectionReader(file, 0, size)
 	header := make([]byte, wire.HeaderSize)
 	if _, err := io.ReadFull(in, header); err != nil {
-		return err
+		return nil, err
 	}
 	if !slices.Equal(header, checkpointFormat.AppendHeader(nil)) {
-		return fmt.Errorf("%s is not a checkpoint of this release", path)
+		return nil, errors.New("it is not a checkpoint of this release")
 	}
-	return use(func(buf []byte) ([]byte, error) { return readPiece(in, buf) })
+	return &CheckpointReader{in, wire.HeaderSize}, nil
 }
 
-func readPiece(in *io.SectionReader, buf []byte) ([]byte, error) {
+// NextOffset returns where the bytes of the next piece are.
+func (r *CheckpointReader) NextOffset() int64 { return r.read + pieceHeaderSize }
+
+// Next returns the next piece, in buf if it fits.
+func (r *CheckpointReader) Next(buf []byte) ([]byte, error) {
 	header := make([]byte, pieceHeaderSize)
-	if _, err := io.ReadFull(in, header); err != nil {
+	if _, err := io.ReadFull(r.in, header); err != nil {
 		return nil, err
 	}
 	length := binary.LittleEndian.Uint64(header)
-	if length > uint64(in.Size()) {
+	if length > uint64(r.in.Size()) {
 		return nil, io.ErrUnexpectedEOF
 	}
 	piece := slices.Grow(buf[:0], int(length))[:length]
-	if _, err := io.ReadFull(in, piece); err != nil {
+	if _, err := io.ReadFull(r.in, piece); err != nil {
 		return nil, err
 	}
 	if pieceChecksum(header, piece) != binary.LittleEndian.Uint32(header[8:]) {
 		return nil, wire.ErrMalformed
 	}
+	r.read = r.NextOffset() + int64(length)
 	return piece, nil
 }
