@@ -23,8 +23,8 @@ const (
 	// A log below defaultCheckpointFrom replays in a fraction of a second.
 	defaultCheckpointFrom = 16 << 20
 	// While the store runs, there is one for each checkpointSpacing times as much, or a
-	// quarter of its own size. That bounds the replay after a kill, and what checkpoints cost.
-	checkpointSpacing = 3
+	// sixth of its own size. That bounds the replay after a kill, and what checkpoints cost.
+	checkpointSpacing, checkpointSizeShare = 2, 6
 	// checkpointTimeout leaves the rest of a stop time within Docker's ten seconds.
 	checkpointTimeout = 4 * time.Second
 )
@@ -37,19 +37,18 @@ var (
 
 // checkpointIfDue holds writes back while it writes one. No flush may run meanwhile.
 func (w *writePath) checkpointIfDue(h *head.Head) {
-	spacing := max(checkpointSpacing*w.checkpointFrom, (h.Stats().Bytes+h.Index.Size())/4)
+	spacing := max(checkpointSpacing*w.checkpointFrom, (h.Stats().Bytes+h.Index.Size())/checkpointSizeShare)
 	defer w.pause()()
-	if w.bytes.Load()-w.checkpointed >= spacing && !w.checkpointFailed {
-		w.closeSegment()
-		w.saveCheckpoint()
+	if !w.checkpointFailed {
+		w.saveCheckpoint(spacing)
 	}
 }
 
-// saveCheckpoint needs mu, and a closed segment. Its failure loses nothing.
-func (w *writePath) saveCheckpoint() {
+// saveCheckpoint writes one if the log has grown by so many bytes since the last. It needs mu. Its failure loses nothing.
+func (w *writePath) saveCheckpoint(growth int64) {
 	st := w.catalog.Current()
 	// During a flush or after a failed write, the log has more than the newest head.
-	if w.dir.ReadOnly || len(st.Heads) > 1 || w.unsure.Load() || w.bytes.Load()-w.checkpointed < w.checkpointFrom {
+	if w.dir.ReadOnly || len(st.Heads) > 1 || w.unsure.Load() || w.bytes.Load()-w.checkpointed < growth {
 		return
 	}
 	if err := w.writeCheckpoint(st.NewestHead()); err != nil {
@@ -68,10 +67,16 @@ func (w *writePath) writeCheckpoint(h *head.Head) error {
 	if disk.Free < 2*(h.Stats().Bytes+h.Index.Size()) {
 		return errCheckpointRoom
 	}
-	identity, _, err := w.identifyLog(w.segments)
+	// The open segment goes on, as a new one would have to spell out every series again.
+	closed, open, openBytes := w.segments, "", int64(0)
+	if w.segment != nil {
+		closed, open, openBytes = closed[:len(closed)-1], closed[len(closed)-1], w.segment.Size()
+	}
+	identity, _, err := w.identifyLog(closed)
 	if err != nil {
 		return err
 	}
+	covered := coveredLog{len(closed), identity, open, openBytes}
 	deadline := w.uptime() + checkpointTimeout
 	inTime := func() error {
 		if w.uptime() > deadline {
@@ -81,7 +86,7 @@ func (w *writePath) writeCheckpoint(h *head.Head) error {
 	}
 	var saved *head.Saved
 	file, err := wal.WriteCheckpoint(w.dir.FS, w.dir.Path(checkpointName), inTime, func(out *wal.CheckpointWriter) (err error) {
-		if err := out.Put(w.encodeState(identity)); err != nil {
+		if err := out.Put(w.encodeState(covered)); err != nil {
 			return err
 		}
 		saved, err = h.Save(out)
@@ -91,6 +96,37 @@ func (w *writePath) writeCheckpoint(h *head.Head) error {
 		h.Unload(saved, file)
 	}
 	return err
+}
+
+// coveredLog is the part of the log that a checkpoint stands for: some closed
+// segments, and perhaps the start of the next.
+type coveredLog struct {
+	closed    int
+	identity  []byte
+	open      string
+	openBytes int64
+}
+
+// checkCovered returns the size of the closed segments, if these begin with what is covered.
+func (w *writePath) checkCovered(covered coveredLog, segments []string) (closedBytes int64, _ error) {
+	identity, closedBytes, err := w.identifyLog(segments[:min(covered.closed, len(segments))])
+	if err != nil {
+		return 0, err
+	}
+	if !bytes.Equal(covered.identity, identity) {
+		return 0, errCheckpointStale
+	}
+	if covered.open == "" {
+		return closedBytes, nil
+	}
+	if slices.Index(segments, covered.open) != covered.closed {
+		return 0, errCheckpointStale
+	}
+	_, size, err := w.identifyLog([]string{covered.open})
+	if err == nil && size < covered.openBytes {
+		err = errCheckpointStale
+	}
+	return closedBytes, err
 }
 
 // identifyLog returns the names and sizes of segments as bytes, and the sum of
@@ -113,8 +149,9 @@ func (w *writePath) identifyLog(segments []string) (identity []byte, total int64
 }
 
 // encodeState returns what a replay would rebuild besides the head.
-func (w *writePath) encodeState(identity []byte) []byte {
-	b := wire.AppendBytes(wire.AppendCount(nil, len(w.segments)), identity)
+func (w *writePath) encodeState(covered coveredLog) []byte {
+	b := wire.AppendBytes(wire.AppendCount(nil, covered.closed), covered.identity)
+	b = wire.AppendCount(wire.AppendBytes(b, covered.open), covered.openBytes)
 	b = binary.AppendVarint(b, w.lastSample.Load())
 	b = wire.AppendCount(b, len(w.partitions))
 	for _, partition := range slices.Sorted(maps.Keys(w.partitions)) {
@@ -124,15 +161,15 @@ func (w *writePath) encodeState(identity []byte) []byte {
 	return contents.AppendTo(b)
 }
 
-// loadCheckpoint returns those of the segments that are still to be replayed.
+// loadCheckpoint takes the segments that it stands for as replayed, and returns how much of the next it has too.
 // It leaves a read-only store to the log, which verify is to check.
-func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
+func (w *writePath) loadCheckpoint(segments []string) (skip int64) {
 	if w.dir.ReadOnly {
-		return segments
+		return 0
 	}
 	file, err := w.dir.FS.Open(w.dir.Path(checkpointName))
 	if errors.Is(err, os.ErrNotExist) {
-		return segments
+		return 0
 	}
 	if err == nil {
 		if err = w.restore(segments, file); err != nil {
@@ -143,7 +180,7 @@ func (w *writePath) loadCheckpoint(segments []string) (rest []string) {
 		w.dir.Warn("Could not use the checkpoint; replaying the write-ahead log instead, so nothing is lost", err)
 		w.removeCheckpoint()
 	}
-	return segments[len(w.segments):]
+	return w.checkpointed - w.bytes.Load()
 }
 
 // restore gives file to the head, or changes nothing if it fails.
@@ -157,14 +194,10 @@ func (w *writePath) restore(segments []string, file vfs.File) error {
 		return err
 	}
 	r := wire.NewReader(state)
-	covered, writtenFor := r.Count(), r.Bytes()
-	segments = slices.Clip(segments[:min(covered, len(segments))])
-	identity, logBytes, err := w.identifyLog(segments)
+	covered := coveredLog{r.Count(), r.Bytes(), r.Text(), r.Size()}
+	closedBytes, err := w.checkCovered(covered, segments)
 	if err != nil {
 		return err
-	}
-	if !bytes.Equal(writtenFor, identity) {
-		return errCheckpointStale
 	}
 	lastSample := r.Varint()
 	partitions := map[int64]bool{}
@@ -178,8 +211,9 @@ func (w *writePath) restore(segments []string, file vfs.File) error {
 	if err := w.catalog.Current().NewestHead().Restore(in, file); err != nil {
 		return err
 	}
-	w.segments, w.partitions, w.checkpointed = segments, partitions, logBytes
-	w.bytes.Store(logBytes)
+	w.segments, w.partitions = slices.Clone(segments[:covered.closed]), partitions
+	w.checkpointed = closedBytes + covered.openBytes
+	w.bytes.Store(closedBytes)
 	w.lastSample.Store(lastSample)
 	// These include the annex file's exemplars that are still kept.
 	w.annex.DeleteExemplars(func(annex.Exemplar) bool { return true })

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
@@ -74,11 +75,22 @@ func TestCheckpointGivesWhatTheLogWould(t *testing.T) {
 }
 
 func TestStartAfterAKillReplaysOnlyTheLogSinceTheCheckpoint(t *testing.T) {
-	s := scenarioAfter(t, openStep, writeStep("a", epoch, 1), writeStep("b", epoch, 2), runningCheckpointStep, writeStep("a", epoch, 3))
+	s := scenarioAfter(t, openStep, writeStep("a", epoch, 1), writeStep("b", epoch, 2), writeStep("a", epoch, 3), runningCheckpointStep)
+	segment := filesOf(t, s.fs, testDir, manifest.KindSegment)[0]
+	covered, err := vfs.ReadFile(s.fs, segment)
+	require.NoError(t, err)
+	for _, step := range []scenarioStep{writeStep("a", epoch, 4), writeStep("c", epoch, 5)} {
+		require.NoError(t, s.run(step))
+	}
 	killed := s.fs.Kill()
-	segments := filesOf(t, killed, testDir, manifest.KindSegment)
-	require.Len(t, segments, 2)
-	killed.Edit(segments[0], func(b []byte) []byte { return make([]byte, len(b)) }) // so a replay would show
+	require.Len(t, filesOf(t, killed, testDir, manifest.KindSegment), 1, "a new segment would spell out all series again")
+
+	shorter := s.fs.Kill()
+	shorter.Edit(segment, func(b []byte) []byte { return b[:len(covered)-1] })
+	mustOpen(t, testDir, newFakeTime().options(shorter))
+	require.Empty(t, filesOf(t, shorter, testDir, checkpointName))
+
+	killed.Edit(segment, func(b []byte) []byte { clear(b[wire.HeaderSize:len(covered)]); return b }) // so a replay would show
 	for range 2 {
 		requireContents(t, s.allowed[0], mustOpen(t, testDir, newFakeTime().options(killed)))
 		killed = killed.Kill()
@@ -105,9 +117,7 @@ func TestCheckpointDamagedWhileInUseFailsReadsAndFlushesUntilARestart(t *testing
 	dir, clock, model := t.TempDir(), newFakeTime(), contents{}
 	s := mustOpen(t, dir, clock.options(vfs.Disk{}))
 	mustWrite(t, s, model, ramp(metric("a"), epoch, 1000, 10, 0)...)
-	s.writePath.checkpointFrom = 1
-	s.writePath.closeSegment()
-	s.writePath.saveCheckpoint()
+	s.writePath.saveCheckpoint(0)
 	mustWrite(t, s, model, ramp(metric("a"), epoch+10_000, 1000, 10, 0)...)
 	requireContents(t, model, s)
 

@@ -121,13 +121,17 @@ func (f *flusher) flush(ctx context.Context) error {
 // largeHead is worth a collection of its own.
 const largeHead = 64 << 20
 
-// freeze starts a new head. Writes wait only for the swap itself.
+// freeze starts a new head. Writes wait only for the swap, and a last checkpoint.
 func (f *flusher) freeze() {
 	j, old := f.writePath, f.catalog.Current().NewestHead()
 	finishIndex := f.limit.nextIndex(old, j.headAge())
 	defer j.pause()()
 	next := head.New(finishIndex())
 	j.closeSegment()
+	if j.checkpointed > 0 { // a large head leaves memory before the next one grows beside it
+		old.Seal()
+		j.saveCheckpoint(0)
+	}
 	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
 	f.frozen.hadCheckpoint = j.checkpointed > 0
 	f.frozen.liveFrom = f.catalog.Now().Add(-j.headAge() - senderBacklog).UnixMilli()

@@ -74,11 +74,17 @@ func (r *replayer) Record(payload []byte) error {
 
 // replay rebuilds the head, as far as it can from a checkpoint.
 func (j *writePath) replay(ctx context.Context, segments []string) error {
-	rest := j.loadCheckpoint(segments)
-	if err := j.replaySegments(ctx, rest); err != nil {
-		return err
+	skip := j.loadCheckpoint(segments)
+	for _, name := range segments[len(j.segments):] {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := j.replaySegment(name, skip); err != nil {
+			return fmt.Errorf("replay the write-ahead log: %w", err)
+		}
+		skip = 0
 	}
-	if len(rest) == len(segments) {
+	if j.checkpointed == 0 {
 		j.catalog.Current().NewestHead().DiscountIndex()
 	}
 	// The age of a replayed head counts from its first sample, or else a
@@ -89,22 +95,15 @@ func (j *writePath) replay(ctx context.Context, segments []string) error {
 	return nil
 }
 
-func (j *writePath) replaySegments(ctx context.Context, segments []string) error {
-	for _, name := range segments {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if err := j.replaySegment(name); err != nil {
-			return fmt.Errorf("replay the write-ahead log: %w", err)
-		}
-	}
-	return nil
-}
-
-func (j *writePath) replaySegment(name string) error {
+// replaySegment leaves out the first skip bytes, which the checkpoint has.
+func (j *writePath) replaySegment(name string, skip int64) error {
 	h := j.catalog.Current().NewestHead()
 	r := &replayer{writePath: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
-	report, err := wal.Read(j.dir.FS, j.dir.Path(name), r)
+	if skip > 0 {
+		r.decoder.Resume()
+		r.last = timespan.At(j.lastSample.Load())
+	}
+	report, err := wal.Read(j.dir.FS, j.dir.Path(name), skip, r)
 	if err != nil {
 		return err
 	}

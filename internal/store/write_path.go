@@ -234,7 +234,7 @@ func (j *writePath) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 // close is the writePath's part of a clean stop. It needs mu.
 func (j *writePath) close() {
 	j.closeSegment()
-	j.saveCheckpoint()
+	j.saveCheckpoint(j.checkpointFrom)
 }
 
 // closeSegment needs mu. Its failure loses nothing.

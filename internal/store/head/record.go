@@ -104,6 +104,13 @@ func NewRecordDecoder(ix *index.Memory) *RecordDecoder {
 	return &RecordDecoder{index: ix, numbers: map[int64]*[seriesPerPage]uint32{}, OrphanMinTime: math.MaxInt64, OrphanMaxTime: math.MinInt64}
 }
 
+// Resume is for the rest of the segment that was being written when the index was saved, and so has its numbers.
+func (d *RecordDecoder) Resume() {
+	for id := range uint32(d.index.Len()) {
+		*d.number(int64(id)) = id + 1
+	}
+}
+
 func (d *RecordDecoder) number(logged int64) *uint32 {
 	if n := logged / seriesPerPage; d.lastPage == nil || n != d.lastNumber {
 		if d.numbers[n] == nil {

@@ -29,9 +29,9 @@ type Visitor interface {
 	Gap()
 }
 
-// Read passes every good record to v. Its errors are those of the disk, and
-// *wire.NewerError.
-func Read(fs vfs.FS, path string, v Visitor) (report Report, err error) {
+// Read passes every good record to v, but for those in the first skip bytes. Its
+// errors are those of the disk, and *wire.NewerError.
+func Read(fs vfs.FS, path string, skip int64, v Visitor) (report Report, err error) {
 	file, err := fs.Open(path)
 	if err != nil {
 		return report, err
@@ -54,13 +54,14 @@ func Read(fs vfs.FS, path string, v Visitor) (report Report, err error) {
 	if err == nil {
 		report.End = wire.HeaderSize
 	}
+	report.End = max(report.End, skip)
 	damaged := func(from, to int64) {
 		v.Gap()
 		if report.Damage == nil {
 			report.Damage = &wire.DamageError{File: path, Reason: fmt.Sprintf("bytes %d to %d are unreadable", from, to)}
 		}
 	}
-	s.seek(wire.HeaderSize)
+	s.seek(max(skip, wire.HeaderSize))
 	for {
 		start, found, err := s.next()
 		if !found {
