@@ -128,15 +128,15 @@ func (f *flusher) freeze() {
 	defer j.pause()()
 	next := head.New(finishIndex())
 	j.closeSegment()
-	if j.checkpointed > 0 { // a large head leaves memory before the next one grows beside it
-		old.Seal()
-		j.saveCheckpoint(0)
-	}
 	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
 	f.frozen.hadCheckpoint = j.checkpointed > 0
 	f.frozen.liveFrom = f.catalog.Now().Add(-j.headAge() - senderBacklog).UnixMilli()
 	f.frozen.draft = j.isFull(old) && suitsDraft(old.Stats(), len(j.partitions))
 	f.frozen.annex, f.frozen.annexVersion = f.annex.Contents()
+	if j.checkpointed > 0 { // a large head leaves memory before the next one grows beside it
+		old.Seal()
+		j.saveCheckpoint(0)
+	}
 	j.frozenBytes.Store(j.bytes.Load())
 	j.begin()
 	f.catalog.AddHead(next)
