@@ -89,13 +89,15 @@ func (r *steadyRun) startServer(c int) *peers.Server {
 func (r *steadyRun) measure(c int) (result steadyResult) {
 	server, f := r.startServer(c), newChurningFleet(r.real, r.series)
 	defer server.Kill()
+	var log logWatch
 	var fullLog, largestCheckpoint int64
 	began := time.Now()
 	scrapeUntil := func(done func() bool) {
 		for !done() {
 			r.scrape(f, server.URL())
-			segment, checkpoint := logSizes(server)
-			fullLog, largestCheckpoint = max(fullLog, segment), max(largestCheckpoint, checkpoint)
+			if log.look(server); log.checkpoint > 0 {
+				fullLog, largestCheckpoint = max(fullLog, log.since), max(largestCheckpoint, log.checkpoint)
+			}
 			if f.scrapes%20 == 0 {
 				usage := must(server.Usage())
 				progress("    %d scrapes in %.0f s: %.0f s of CPU, %.0f MiB, at most %.0f",
@@ -114,14 +116,10 @@ func (r *steadyRun) measure(c int) (result steadyResult) {
 	if c == ours {
 		// Only now, so that the CPU figure does not gain from a head that is yet to be flushed.
 		// The slowest start has a large checkpoint to load, and nearly the most log after it.
-		nearlyFull, large := fullLog*9/10, largestCheckpoint*3/5
-		scrapeUntil(func() bool {
-			segment, checkpoint := logSizes(server)
-			return segment >= nearlyFull && checkpoint >= large
-		})
+		nearlyFull, large := fullLog*4/5, largestCheckpoint*3/5
+		scrapeUntil(func() bool { return log.since >= nearlyFull && log.checkpoint >= large })
 		result.Flushes, result.Merges = r.tasksDone(server, "flush"), r.tasksDone(server, "merge")
-		segment, checkpoint := logSizes(server)
-		progress("    %.0f MiB of log follow a checkpoint of %.0f", mebibytes(segment), mebibytes(checkpoint))
+		progress("    %.0f MiB of log follow a checkpoint of %.0f", mebibytes(log.since), mebibytes(log.checkpoint))
 	}
 	result.Scrapes, result.PeakMiB = float64(f.scrapes), mebibytes(must(server.Usage()).PeakResident)
 	progress("    %+v", result)
@@ -179,18 +177,31 @@ func (r *steadyRun) tasksDone(server *peers.Server, task string) float64 {
 	return must(strconv.ParseFloat(count, 64))
 }
 
-// logSizes returns the size of the adapter's newest log segment, which no checkpoint has, and of its checkpoint.
-func logSizes(server *peers.Server) (segment, checkpoint int64) {
+// logWatch follows what a start of the adapter would have to read.
+type logWatch struct {
+	// checkpoint is its size, and since how much log has come after it.
+	checkpoint, since int64
+	// covered is the size of the newest segment when the checkpoint was first seen.
+	covered int64
+}
+
+func (w *logWatch) look(server *peers.Server) {
 	size := func(path string) int64 {
 		if info, err := os.Stat(path); err == nil { // a flush may just have removed it
 			return info.Size()
 		}
 		return 0
 	}
-	if segments := must(filepath.Glob(filepath.Join(server.Data(), "*.wal"))); len(segments) > 0 {
-		segment = size(segments[len(segments)-1])
+	segments := must(filepath.Glob(filepath.Join(server.Data(), "*.wal")))
+	if len(segments) != 1 { // during a flush, which would make the usual case hard to meet again
+		*w = logWatch{}
+		return
 	}
-	return segment, size(filepath.Join(server.Data(), "checkpoint"))
+	segment := size(segments[0])
+	if checkpoint := size(filepath.Join(server.Data(), "checkpoint")); checkpoint != w.checkpoint {
+		w.checkpoint, w.covered = checkpoint, segment
+	}
+	w.since = segment - w.covered
 }
 
 func (r *steadyRun) print(results [contenders]steadyResult) {
