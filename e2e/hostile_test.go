@@ -390,11 +390,11 @@ func TestCostlyRequestsUnderAMemoryCap(t *testing.T) {
 
 	// A stop does not wait for the flush of late histograms, which the next start has again.
 	writeLate(t, base, 0, lateHistograms+1)
-	flushed := make(chan error)
-	go func() { _, err := client.Admin(t.Context(), base, "compact"); flushed <- err }()
+	var flush sync.WaitGroup
+	flush.Go(func() { _, _ = client.Admin(t.Context(), base, "compact") }) // which the stop ends
 	time.Sleep(time.Second)
 	run(t, "docker", "stop", "--time=30", id)
-	<-flushed
+	flush.Wait()
 	require.Equal(t, "0 false", run(t, "docker", "inspect", "-f", "{{.State.ExitCode}} {{.State.OOMKilled}}", id))
 	run(t, "docker", "start", id)
 	awaitReady(t, base)
