@@ -94,7 +94,7 @@ func (a *appender) RefByKey(key []byte) storage.SeriesRef {
 
 func (a *appender) owns(ref storage.SeriesRef) bool { return ref>>32<<32 == a.serial }
 
-func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
+func (a *appender) series(ls labels.Labels, t int64) (storage.SeriesRef, error) {
 	a.key = index.AppendKey(a.key[:0], ls)
 	if ref := a.RefByKey(a.key); ref != 0 {
 		return ref, nil
@@ -109,12 +109,13 @@ func (a *appender) series(ls labels.Labels) (storage.SeriesRef, error) {
 	if id, known := a.admitted[string(a.key)]; known {
 		return a.serial | storage.SeriesRef(id), nil
 	}
-	return a.admit(settings)
+	return a.admit(settings, t)
 }
 
 // admit adds the new series in a.key, if the limits have room for it.
-func (a *appender) admit(settings *Settings) (storage.SeriesRef, error) {
-	seat, err := a.store.limit.admit(a.store.newestIndex(), a.key, settings)
+func (a *appender) admit(settings *Settings, t int64) (storage.SeriesRef, error) {
+	limit := a.store.limit
+	seat, err := limit.admit(a.store.newestIndex(), a.key, settings, func(of labels.Label) { limit.refusals.note(of, t, a.store.now()) })
 	if err != nil {
 		return 0, err
 	}
@@ -137,7 +138,7 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 		}
 	}
 	if !a.owns(ref) {
-		ref, err = a.series(ls)
+		ref, err = a.series(ls, t)
 		if err != nil {
 			return 0, err
 		}

@@ -48,12 +48,27 @@ func (s *Store) Delete(ctx context.Context, mint, maxt int64, matchers ...*label
 		}
 	}
 	s.watchDelete(ctx, timespan.Of(mint, maxt), matchers)
+	present := s.presentOf(ctx, matchers)
 	err = s.catalog.Edit(func(m *manifest.Manifest) {
-		m.Remove(order.Delete, manifest.Tombstone{Times: timespan.Of(mint, maxt), Matchers: matchers})
+		m.Remove(order.Delete, manifest.Tombstone{Times: timespan.Of(mint, maxt), Matchers: matchers}, present)
 	})
 	if err != nil {
 		return err
 	}
 	f.afterDelete(ctx, mint, maxt, matchers)
 	return nil
+}
+
+// maxClockLead is how far ahead, in milliseconds, a sample may be and still count as the present of its series.
+const maxClockLead = 24 * 3600_000
+
+// presentOf returns the time, or that of the latest sample of some series if their sender's clock is ahead.
+func (s *Store) presentOf(ctx context.Context, matchers []*labels.Matcher) int64 {
+	now, last := s.now(), s.Stats().MaxTime
+	if last > now {
+		if _, own, err := s.Books().Lifetime(ctx, matchers); err == nil {
+			last = own
+		}
+	}
+	return min(max(now, last), now+maxClockLead)
 }

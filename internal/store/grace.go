@@ -80,7 +80,7 @@ func (w *warden) settle() error {
 // Blocks lose it one by one, so what is left could be a value that was overwritten.
 func buryExpired(m *manifest.Manifest, expired retention.Cutoff) {
 	if _, highest := expired.Bounds(); highest > math.MinInt64 {
-		m.Remove(order.Expiry, manifest.Tombstone{Times: timespan.Before(highest), Expired: &expired})
+		m.Remove(order.Expiry, manifest.Tombstone{Times: timespan.Before(highest), Expired: &expired}, highest)
 	}
 }
 

@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/prometheus/prometheus/model/labels"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -27,6 +30,10 @@ type ImportOptions struct {
 	Aged ageing.History
 	// ByRule says that they are a rule's results, which keep their signatures, and of which the Watch is not told.
 	ByRule bool
+
+	// signed keeps the signatures of another store's rules, and check may refuse each commit.
+	signed bool
+	check  func(*manifest.Manifest) error
 }
 
 // Import is ImportWith for exact samples that replace those in the store.
@@ -58,9 +65,13 @@ func (s *Store) ImportWith(ctx context.Context, options ImportOptions, read func
 		within := timespan.Of(manifest.PartitionRange(partition)).Within(times)
 		im := &importer.Import{
 			Catalog: s.catalog, Keeper: s.keeper, Pause: s.flusher.pause, CheckRoom: s.checkRoomToImport,
-			MaxMemory: s.settings.Load().MergeBytes / 2, Times: within, KeepExisting: keep, Aged: options.Aged,
+			MaxMemory: s.settings.Load().MergeBytes / 2, Times: within, KeepExisting: keep, Aged: options.Aged, Check: options.check,
 		}
-		if err := im.Run(ctx, func(add AddSeries) error { return read(within.Min, within.Max, add) }); err != nil {
+		counted := s.writePath.tally.Import(s.Books().Manifest().Sequence)
+		err := im.Run(ctx, func(add AddSeries) error {
+			return read(within.Min, within.Max, func(ls labels.Labels, samples chunk.Source) error { return add(ls, counted.Series(ls, samples)) })
+		})
+		if counted.End(err == nil); err != nil {
 			return err
 		}
 	}

@@ -107,7 +107,10 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 	s.keeper.Follow(m.Retention)
 	s.catalog = catalog.New(catalog.Options{
 		Dir: dir, Damage: damage, Cache: block.NewCache(options.CacheBytes), Bucket: options.Bucket, Now: options.Now,
-		BeforeCommit: func(m *manifest.Manifest) { m.SetReading(s.keeper.Clock.Reading()) },
+		BeforeCommit: func(m *manifest.Manifest) {
+			m.SetReading(s.keeper.Clock.Reading())
+			m.Exclusions = m.Exclusions.With(s.limit.refusals.exclusions()...)
+		},
 		AfterCommit: func(m *manifest.Manifest) {
 			s.keeper.Follow(m.Retention)
 			s.wake.changed()

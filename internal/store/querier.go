@@ -16,6 +16,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
 
 type querier struct {
@@ -31,8 +32,12 @@ type querier struct {
 
 // Querier implements storage.Queryable.
 func (s *Store) Querier(mint, maxt int64) (storage.Querier, error) {
-	// In this order, as a longer retention must come with the state that has its tombstone.
-	mask := &overlay.Mask{Cutoff: s.keeper.Hidden()}
+	return s.querier(s.keeper.Hidden(), mint, maxt)
+}
+
+// querier takes its state after the cutoff, as a longer retention must come with the state that has its tombstone.
+func (s *Store) querier(cutoff retention.Cutoff, mint, maxt int64) (storage.Querier, error) {
+	mask := &overlay.Mask{Cutoff: cutoff}
 	st, err := s.catalog.Acquire()
 	if err != nil {
 		return nil, readFailure{err}

@@ -29,6 +29,7 @@ type seriesLimit struct {
 	shortOfMemory atomic.Bool
 	activity      activity
 	deletes       deleteLog
+	refusals      refusals
 	epoch         atomic.Pointer[indexEpoch]
 
 	mu     sync.Mutex // guards census
@@ -37,7 +38,8 @@ type seriesLimit struct {
 
 // admit makes room for a series, or returns its refusal. The caller releases the
 // seat when its request ends. A series that ix has by now needs none, and gets nil.
-func (l *seriesLimit) admit(ix *index.Memory, key []byte, settings *Settings) (*seat, error) {
+// refused is told which label's limit is reached, or the zero Label for that of all series.
+func (l *seriesLimit) admit(ix *index.Memory, key []byte, settings *Settings, refused func(labels.Label)) (*seat, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	c := &l.census
@@ -51,10 +53,12 @@ func (l *seriesLimit) admit(ix *index.Memory, key []byte, settings *Settings) (*
 	}
 	value := serieskey.Value(key, c.label)
 	if limit := settings.MaxSeriesBy.of(value); limit > 0 && c.byValue[value] >= limit {
+		refused(labels.Label{Name: c.label, Value: value})
 		return nil, validate.Refusef(validate.SeriesLimit, "%s=%.200q is at its limit of %d active series (limits.max_series_by), so new series %s is refused",
 			c.label, value, limit, nameOfKey(key))
 	}
 	if limit := settings.MaxSeries; limit > 0 && c.total() >= limit {
+		refused(labels.Label{})
 		return nil, validate.Refusef(validate.SeriesLimit, "new series %s is over the limit of %d active series (limits.max_series)%s", nameOfKey(key), limit, c.describeLargest())
 	}
 	return c.addSeat(key), nil

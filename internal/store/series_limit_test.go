@@ -56,7 +56,7 @@ func (l *loneLimit) active() (names []string) {
 func TestSeriesInFlightCountOnce(t *testing.T) {
 	l := newLoneLimit(2)
 	admit := func(name string) (*seat, bool) {
-		s, err := l.admit(l.head.Index, keyOfMetric(name), l.settings.Load())
+		s, err := l.admit(l.head.Index, keyOfMetric(name), l.settings.Load(), func(labels.Label) {})
 		return s, err == nil
 	}
 	first, _ := admit("a")

@@ -7,6 +7,7 @@
 //	ship.healer.mu                 repairs from the bucket
 //	Compactor.gate                 all jobs, against Close and Salvage
 //	compact.board.mu               the jobs in progress
+//	Tallier.mu                     saving the tally
 //	warden.mu                      changes of retention
 //	flusher.turn                   flushes, deletes and the commit of an import
 //	writePath.mu                   the log, and adding to the newest head
@@ -20,7 +21,7 @@
 //	bucket's lease.mu              an exchange about the lease
 //
 // No other lock is taken under the rest: those of the damage log, the log of deletes,
-// the retention clock, the watch, the disk's account, what a grace holds, the annex, a head and its pages, an index, the
+// the refusals of series, the retention clock, the watch, the tally, the disk's account, what a grace holds, the annex, a head and its pages, an index, the
 // caches, a cost report and its desk, and the bucket's connection and pacing.
 package store
 

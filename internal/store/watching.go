@@ -87,7 +87,10 @@ func (s *Store) watchImport(options ImportOptions, read importReader) (watched i
 	im := s.Watch().Import(timespan.Of(options.MinTime, options.MaxTime), s.Books().Manifest().Sequence)
 	return func(mint, maxt int64, add AddSeries) error {
 		return read(mint, maxt, func(ls labels.Labels, samples chunk.Source) error {
-			return add(ls, im.Series(ls, overlay.Unsigned(samples)))
+			if !options.signed {
+				samples = overlay.Unsigned(samples)
+			}
+			return add(ls, im.Series(ls, samples))
 		})
 	}, im.End
 }

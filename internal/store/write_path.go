@@ -15,6 +15,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/task"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/wal"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/watch"
@@ -50,6 +51,7 @@ type writePath struct {
 	queue       commitQueue
 	syncSeconds prometheus.Histogram
 	watch       *watch.Watch
+	tally       *tally.Tally
 
 	mu      sync.Mutex   // guards these, and adding to the newest head
 	segment *wal.Segment // nil until a write needs one
@@ -78,6 +80,7 @@ func newWritePath(needs writePathNeeds) *writePath {
 	j := &writePath{writePathNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a record of the write-ahead log.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
+	j.tally = tally.New(func() int64 { return needs.now().UnixMilli() })
 	j.begin()
 	return j
 }
@@ -176,6 +179,7 @@ func (j *writePath) writeGroup(group []*request) error {
 	}
 	for _, r := range group {
 		j.apply(h, &r.batch, &r.updates)
+		j.tally.Sent(h, &r.batch)
 		j.appended.Add(int64(r.batch.Len()))
 	}
 	if j.isFull(h) {

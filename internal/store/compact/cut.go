@@ -32,7 +32,7 @@ func (c *Compactor) cut(ctx context.Context, st *catalog.State, j *plan.Job) err
 	}
 	last = min(last, j.Latest)
 	err = c.commit(j, catalog.Update{Edit: func(m *manifest.Manifest) {
-		m.Remove(order.Cut, manifest.Tombstone{Times: timespan.Of(math.MinInt64, last)})
+		m.Remove(order.Cut, manifest.Tombstone{Times: timespan.Of(math.MinInt64, last)}, last)
 	}})
 	if err == nil {
 		_ = level.Info(c.logger).Log("msg", "Deleting the oldest samples to stay within retention.size",

@@ -12,6 +12,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/order"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
@@ -33,6 +34,8 @@ type Import struct {
 	Pause func(context.Context) (resume func(), _ error)
 	// CheckRoom says why the disk has no room for more.
 	CheckRoom func() error
+	// Check, if it is not nil, may refuse the commit.
+	Check func(*manifest.Manifest) error
 	// MaxMemory, if it is not zero, is how much the series of one block may take.
 	MaxMemory int64
 
@@ -72,7 +75,7 @@ func (im *Import) Run(ctx context.Context, fill func(catalog.AddSeries) error) e
 	for _, s := range written {
 		s.Block.Arrived = im.Keeper.Clock.Reading().Runtime + 1
 	}
-	return im.Catalog.Commit(catalog.Update{Written: written, Kind: order.Import})
+	return im.Catalog.Commit(catalog.Update{Check: im.Check, Written: written, Kind: order.Import})
 }
 
 // stage starts a new block whenever one has taken its memory.

@@ -164,7 +164,7 @@ func (m *Manifest) appendVersion3(dst []byte) []byte {
 			dst = appendNumbers(dst, id.Number, uint64(id.Salt))
 		}
 	}
-	return dst
+	return m.Exclusions.appendTo(dst)
 }
 
 func (m *Manifest) readVersion3(r *wire.Reader) {
@@ -178,6 +178,7 @@ func (m *Manifest) readVersion3(r *wire.Reader) {
 			m.Tombstones[i].Only = append(m.Tombstones[i].Only, readID(r))
 		}
 	}
+	m.Exclusions = readExclusions(r)
 }
 
 // numberByPlace makes up for version 2, where only a block's place gave its
@@ -226,6 +227,11 @@ func decodeHalf(file string, sealed []byte) (*Manifest, error) {
 	case 3:
 		m.readVersion2(&r)
 		m.readVersion3(&r)
+	}
+	if wire.VersionOf(sealed) < 3 { // its tombstones are all that it knows of its removals
+		for _, t := range m.Tombstones {
+			m.Exclude(t, m.Clock)
+		}
 	}
 	if err := r.Finish(); err != nil {
 		return nil, &wire.DamageError{File: file, Reason: err.Error()}

@@ -31,6 +31,7 @@ type Manifest struct {
 	Changes    order.Log
 	Tombstones []Tombstone
 	Losses     []Loss
+	Exclusions Exclusions
 
 	Retention retention.Standing
 	// Clock, Runtime and Disputed are the reading of the retention clock.

@@ -22,7 +22,9 @@ type Tombstone struct {
 }
 
 // Remove makes a removal the latest change. It concerns all blocks so far.
-func (m *Manifest) Remove(kind order.Kind, t Tombstone) {
+// Peers may bring back only what it takes after the present.
+func (m *Manifest) Remove(kind order.Kind, t Tombstone, present int64) {
+	m.Exclude(t, present)
 	t.Number = m.Record(order.Change{Kind: kind, Times: timespan.SetOf(t.Times), Matchers: t.Matchers, Expired: t.Expired}, 1).Last
 	m.Tombstones = append(m.Tombstones, t)
 }

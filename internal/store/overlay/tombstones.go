@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
@@ -53,6 +54,13 @@ func neededLabels(t *manifest.Tombstone) (needed []labels.Label) {
 		}
 	}
 	return needed
+}
+
+// Hidden returns the part of some time that they delete of a series.
+func (ts *Tombstones) Hidden(ls labels.Labels, times timespan.Span) timespan.Set {
+	p := Part{mint: times.Min, maxt: times.Max}
+	ts.apply(ls, &p)
+	return p.hidden.With(timespan.Before(p.mint)).Within(times)
 }
 
 // apply hides what they delete of a part.

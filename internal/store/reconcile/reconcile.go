@@ -47,7 +47,7 @@ func Into(ctx context.Context, m *manifest.Manifest, found Found, place Place) (
 	ours, theirs := m.Clone(), cmp.Or(found.Manifest, &manifest.Manifest{})
 	m.Add(found.Blocks...)
 	m.Sequence = order.Start(place.Now, max(m.LastNumber(), theirs.LastNumber()))
-	m.Changes = m.Changes.With(theirs.Changes...)
+	m.Changes, m.Exclusions = m.Changes.With(theirs.Changes...), m.Exclusions.With(theirs.Exclusions...)
 	var times timespan.Set
 	for _, b := range found.Blocks {
 		m.Find(b.ID).Cleaned, times = m.Sequence, times.With(b.Span())

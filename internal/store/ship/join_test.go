@@ -31,7 +31,7 @@ func TestADiskComesBackAfterAStandIn(t *testing.T) {
 
 	standIn := w.start(simfs.New())
 	merged := standIn.add(replaced)
-	require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}) }))
+	require.NoError(t, standIn.Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}, 0) }))
 	stranded := standIn.ship().add()
 	require.ErrorContains(t, first.Ship(t.Context()), "restart this one")
 
@@ -62,7 +62,7 @@ func TestAJoinKeepsADeleteThatNeverReachedTheBucket(t *testing.T) {
 	w := newWorld(t)
 	n := w.start(simfs.New())
 	n.add()
-	require.NoError(t, n.ship().Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}) }))
+	require.NoError(t, n.ship().Catalog.Edit(func(m *manifest.Manifest) { m.Remove(order.Delete, manifest.Tombstone{Times: timespan.All}, 0) }))
 	standIn := w.start(simfs.New())
 	standIn.add()
 	standIn.ship()
