@@ -9,6 +9,7 @@
 //	cache.go     its results, by the key that was sent; relabeller.go fills it
 //	appender.go  applies them to samples that go through the log
 //	history.go   applies them to samples that go straight into blocks
+//	copies.go    what is left of them for a peer's series; fence.go keeps its fills apart from a pair's writes
 package admission
 
 import (
@@ -36,8 +37,9 @@ type Admission struct {
 	misses   prometheus.Counter
 	// latest is the Gate of the configuration in effect.
 	latest atomic.Pointer[Gate]
-	// replicaTurn is held by the one History of a replica that may run.
+	// replicaTurn is held by the one History of a replica, or Fence, that may run.
 	replicaTurn chan struct{}
+	fences      fences
 }
 
 // New returns an Admission. The registry may be nil.

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 )
@@ -26,6 +27,11 @@ type appender struct {
 	rules relabeller   // unused without a cache
 	key   []byte
 
+	// These are for a pair: see fence.go.
+	ctx          context.Context
+	times        timespan.Span
+	fencesBefore uint64
+
 	latest int64
 	// tooLate is worded once, as a wrong clock spoils every sample.
 	tooLate error
@@ -40,6 +46,7 @@ type appender struct {
 func newAppender(ctx context.Context, g *Gate) *appender {
 	a := &appender{Target: g.store.AppenderV2(ctx).(ha.Target), gate: g, latest: g.policy.Limits.Latest()}
 	if g.policy.HA.ReplicaLabel != "" {
+		a.ctx, a.times, a.fencesBefore = ctx, timespan.None, g.fences.count()
 		a.pairs = g.pairs.Appender(ctx, a.Target, &g.policy.HA)
 		a.Target = a.pairs
 	}
@@ -130,6 +137,7 @@ func (a *appender) Append(ref storage.SeriesRef, ls labels.Labels, st, t int64, 
 	if signature.Is(st) { // only rules sign
 		st = 0
 	}
+	a.times = a.times.Hull(timespan.At(t))
 	return a.Target.Append(ref, ls, st, t, v, h, fh, options)
 }
 
@@ -167,7 +175,11 @@ func (a *appender) Commit() error {
 	if a.gate.cache != nil {
 		a.rules.flush()
 	}
-	if err := a.Target.Commit(); err != nil {
+	commit := a.Target.Commit
+	if a.pairs != nil {
+		commit = a.commitPair
+	}
+	if err := commit(); err != nil {
 		return err
 	}
 	if a.dropped > 0 {

@@ -24,6 +24,9 @@ const intervalSamples = 16
 // Reach returns how far from a sample those of the store matter to a Backfill.
 func (o *Options) Reach() int64 { return max(lookBack, o.Failover.Milliseconds()) }
 
+// Near returns how far apart two samples can be and still stand for each other.
+func (o *Options) Near() int64 { return max(longestInterval, o.Failover.Milliseconds()) }
+
 // Backfill is the rule for a replica's history, which comes as long stretches of
 // one series. As it sees both sides whole, it needs no table.
 type Backfill struct {
