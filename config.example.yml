@@ -206,3 +206,14 @@ bucket:
   lease_duration: 30s
   # How long an object stays after the store has stopped needing it.
   delete_delay: 2d
+
+# Other nodes that get the same samples. This node pulls from them what it lacks. See docs/peers.md.
+peers: []
+#  - url: http://other:9201
+#    # A token of the peer's auth.read, or a file that has it.
+#    token: "${PEER_TOKEN}"
+#    token_file: /etc/dexor-adapter/peer-token
+#    # The authority of the peer's certificate.
+#    ca_file: /etc/dexor-adapter/ca.pem
+#    # Passwords, client certificates or a proxy, in the format of promtool's --http.config.file.
+#    http_config: /etc/dexor-adapter/peer-http.yml

@@ -44,4 +44,5 @@ func (c *Config) check(d *decoder) {
 	c.checkRules(d)
 	c.checkAlerting(d)
 	c.Bucket.check(d)
+	c.checkPeers(d)
 }

@@ -30,6 +30,7 @@ type Config struct {
 	Rules          Rules             `yaml:"rules"`
 	Alerting       Alerting          `yaml:"alerting"`
 	Bucket         Bucket            `yaml:"bucket"`
+	Peers          []Peer            `yaml:"peers"`
 
 	ruleGroups []RuleGroup
 	warnings   []string

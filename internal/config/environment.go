@@ -97,8 +97,9 @@ func (d *decoder) expandedText(node *yaml.Node, key string) (text string) {
 // warnOfReference warns of a ${NAME} that is taken as it stands.
 func (d *decoder) warnOfReference(node *yaml.Node, key string) {
 	isToken := strings.HasPrefix(key, "auth.") && strings.Contains(key, ".tokens[")
-	if !d.expanded && !isToken && strings.Contains(node.Value, "${") {
-		d.warnf(key, "${...} is taken as it stands: only tokens, external_labels and bucket.config are read from the environment")
+	isOfPeer := strings.HasPrefix(key, "peers[") && (strings.HasSuffix(key, ".token") || strings.HasSuffix(key, ".url"))
+	if !d.expanded && !isToken && !isOfPeer && strings.Contains(node.Value, "${") {
+		d.warnf(key, "${...} is taken as it stands: only tokens, the URLs of peers, external_labels and bucket.config are read from the environment")
 	}
 }
 

@@ -24,7 +24,7 @@ import (
 
 // Access is what it takes to reach a server. All of it is optional.
 type Access struct {
-	// Flags starts the names of the flags that set the rest, for messages.
+	// Flags starts the names of the flags, or of the keys in the configuration, that set the rest, for messages.
 	Flags  string
 	Token  string
 	CAFile string
@@ -54,7 +54,7 @@ func New(rawURL string, access Access) (*Client, error) {
 	if access.ConfigFile != "" {
 		settings, _, err = promconfig.LoadHTTPConfigFile(access.ConfigFile)
 		if err != nil {
-			return nil, fmt.Errorf("%s.http-config: %s", access.Flags, quotedValue.ReplaceAllString(err.Error(), redact.Mask))
+			return nil, fmt.Errorf("%s: %s", setting(access.Flags, "http-config"), quotedValue.ReplaceAllString(err.Error(), redact.Mask))
 		}
 	}
 	// The credentials would follow a redirect to any host.
@@ -65,9 +65,17 @@ func New(rawURL string, access Access) (*Client, error) {
 	}
 	client, err := promconfig.NewClientFromConfig(*settings, "import", promconfig.WithUserAgent("dexor-adapter/"+version.Name()))
 	if err != nil {
-		return nil, fmt.Errorf("%s.ca-file or %[1]s.http-config: %w", access.Flags, err)
+		return nil, fmt.Errorf("%s or %s: %w", setting(access.Flags, "ca-file"), setting(access.Flags, "http-config"), err)
 	}
 	return &Client{base: base, client: client, flags: access.Flags, secrets: secretsOf(base, settings), maxSilence: cmp.Or(access.MaxSilence, defaultSilence)}, nil
+}
+
+// setting spells a flag with hyphens, and a key of the configuration with underscores.
+func setting(prefix, name string) string {
+	if strings.HasPrefix(prefix, "peers[") {
+		name = strings.ReplaceAll(name, "-", "_")
+	}
+	return prefix + "." + name
 }
 
 // Above returns the client of the URL that c's is a route of, or one like c if it does not end so.
@@ -194,7 +202,7 @@ func (c *Client) explainFailure(err error) error {
 	}
 	err = c.HideIn(err)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return Permanent(fmt.Errorf("%s: %w: give its authority with %s.ca-file", c, err, c.flags))
+		return Permanent(fmt.Errorf("%s: %w: give its authority with %s", c, err, setting(c.flags, "ca-file")))
 	}
 	return fmt.Errorf("%s: %w", c, err)
 }
@@ -209,7 +217,7 @@ func (c *Client) explainStatus(path string, response *http.Response) error {
 	message := fmt.Sprintf("%s%s answered %s: %s", c, path, c.Hide(response.Status), text)
 	switch status := response.StatusCode; {
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
-		message += fmt.Sprintf(" (credentials go in %s.token-file or %[1]s.http-config)", c.flags)
+		message += fmt.Sprintf(" (credentials go in %s or %s)", setting(c.flags, "token-file"), setting(c.flags, "http-config"))
 	case status/100 == 3:
 		message += " (redirects are not followed"
 		if to, err := response.Location(); err == nil { // whose query may hold a ticket to log in

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -30,7 +31,8 @@ const ReadContentType = "application/x-dexor-series"
 type layeredSeries interface{ Parts() []overlay.Part }
 
 // WriteStored writes an answer of ReadPath. It reports a failure of the store in
-// the answer too, as the status has been sent by then.
+// the answer too, as the status has been sent by then. The results of rules keep
+// their signatures only if the context shows those.
 func WriteStored(ctx context.Context, out io.Writer, from storage.Queryable, mint, maxt int64, matchers []*labels.Matcher) error {
 	w := NewWriter(out, Header{MinTime: mint, MaxTime: maxt})
 	err := writeSelected(ctx, w, from, mint, maxt, matchers)
@@ -65,7 +67,11 @@ func writeSelected(ctx context.Context, w *Writer, from storage.Queryable, mint,
 				return err
 			}
 		}
-		if err := writeAll(w, overlay.Unsigned(overlay.Samples(parts)), &buf); err != nil {
+		samples := overlay.Samples(parts)
+		if !signature.IsShown(ctx) {
+			samples = overlay.Unsigned(samples)
+		}
+		if err := writeAll(w, samples, &buf); err != nil {
 			return err
 		}
 	}
