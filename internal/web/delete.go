@@ -115,7 +115,7 @@ func (r *routing) serveDelete(w http.ResponseWriter, request *http.Request) {
 			replyError(w, http.StatusInternalServerError, "internal", err)
 			return
 		}
-		reply(w, http.StatusOK, v1.Response{Status: "success", Data: count})
+		reply(w, http.StatusOK, v1.Response{Status: "success", Data: count, Warnings: r.deleteWarnings()})
 		return
 	}
 	for _, selector := range d.selectors {
@@ -126,7 +126,7 @@ func (r *routing) serveDelete(w http.ResponseWriter, request *http.Request) {
 	}
 	_ = level.Info(r.logger).Log("msg", "Deleted series", "match", strings.Join(request.Form["match[]"], " "),
 		"start", request.Form.Get("start"), "end", request.Form.Get("end"), "client", request.RemoteAddr)
-	w.WriteHeader(http.StatusNoContent)
+	r.replyDeleted(w)
 }
 
 // listedSeries is how many series a dry run names.

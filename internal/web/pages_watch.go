@@ -32,6 +32,7 @@ func (h *Handler) Watch(ctx context.Context) {
 		case <-save.C:
 			h.saveUsage(db)
 		case <-ctx.Done():
+			h.peers.Close()
 			h.rules.Close()
 			h.saveUsage(db)
 			return

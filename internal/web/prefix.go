@@ -6,7 +6,9 @@ import (
 	"strings"
 )
 
-func isProbe(r *http.Request) bool { return r.URL.Path == "/-/healthy" || r.URL.Path == "/-/ready" }
+func isProbe(r *http.Request) bool {
+	return r.URL.Path == "/-/healthy" || r.URL.Path == "/-/ready" || r.URL.Path == "/-/caught-up"
+}
 
 // UnderPrefix serves next under web.route_prefix. The health routes stay at the
 // root as well, so that the image's health check needs no setting.

@@ -45,6 +45,7 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 	page.Senders, page.LastWrite = r.pages.senders.list()
 	page.FullValues, page.FullValueCount = r.store.FullValues(admission.ShownFullValues)
 	page.Dropped = r.gate.Dropped()
+	page.Peers = r.peersOfPage()
 	page.Now = time.Now()
 	page.Serve(w)
 }

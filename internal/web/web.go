@@ -17,6 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/peer"
 	"github.com/dexor-adapter/dexor-adapter/internal/rules"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
@@ -32,6 +33,7 @@ type Handler struct {
 	started   time.Time
 	admission *admission.Admission
 	rules     *rules.Manager
+	peers     *peer.Node
 	writes    *writeState
 	queries   *queryState
 	pages     *pageState
@@ -57,7 +59,7 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 	h := &Handler{
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), flags: flags, prefix: cfg.Web.Prefix(), started: time.Now(),
-		admission: admission, rules: rules.New(logger, registry),
+		admission: admission, rules: rules.New(logger, registry), peers: peer.New(logger, registry),
 		writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
 	}
 	h.refusers = h.newRefusers()
@@ -71,6 +73,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 	r := &routing{Handler: h, mux: http.NewServeMux(), config: cfg, store: db, tokens: newTokens(&cfg.Auth)}
 	r.mux.Handle("GET /-/healthy", h.Health())
 	r.mux.Handle("GET /-/ready", h.Health())
+	r.mux.Handle("GET /-/caught-up", h.Health())
 	r.mux.Handle("GET /metrics", r.guard(scopeRead, promhttp.HandlerFor(h.registry, promhttp.HandlerOpts{})))
 	if db == nil {
 		r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { intake.Reply(w, errStarting) })
@@ -84,6 +87,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addReloadRoute()
 		r.addImportRoutes()
 		r.addRuleRoutes()
+		r.startPeers()
 		r.startRules()
 	}
 	h.current.Store(r)
@@ -100,7 +104,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	routes.mux.ServeHTTP(prepare(w, r), r)
 }
 
-// Health serves only /-/healthy and /-/ready, which need no credentials.
+// Health serves only /-/healthy, /-/ready and /-/caught-up, which need no credentials.
 func (h *Handler) Health() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /-/healthy", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "dexor-adapter is healthy.") })
@@ -111,6 +115,7 @@ func (h *Handler) Health() http.Handler {
 		}
 		fmt.Fprintln(w, "dexor-adapter is ready.")
 	})
+	mux.HandleFunc("GET /-/caught-up", h.serveCaughtUp)
 	return mux
 }
 

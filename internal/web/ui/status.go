@@ -52,6 +52,8 @@ type Status struct {
 	// FullValues are the largest of the FullValueCount that are at their series limit.
 	FullValues     []store.FullValue
 	FullValueCount int
+
+	Peers Peers
 }
 
 // Sender is a client of the write routes.
