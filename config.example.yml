@@ -77,11 +77,12 @@ storage:
 retention:
   time: 0 # 0 keeps data for ever. There is no unit for months: 6m is six minutes
   size: 0 # of all blocks, on disk or in the bucket; 0 is no limit
-  # The first rule that a series matches replaces retention.time for it:
-  #   - match: '{job="debug"}'
-  #     time: 7d
+  # The first rule that a series matches replaces retention.time for it, so put
+  # those that keep longest first:
   #   - match: '{__name__=~"slo:.*"}'
   #     time: 10y
+  #   - match: '{job="debug"}'
+  #     time: 7d
   rules: []
   # The grace period: a change of retention or ageing removes nothing for this
   # long, so that you can undo it.

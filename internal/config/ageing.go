@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -36,11 +35,7 @@ func (p *Precision) UnmarshalYAML(node *yaml.Node) error {
 
 func (a Ageing) check(d *decoder) {
 	for i := range a {
-		key := fmt.Sprintf("ageing[%d]", i)
-		a[i].check(d, key)
-		if first := slices.IndexFunc(a[:i], a[i].isShadowedBy); first >= 0 {
-			d.warnf(key, "is overruled by ageing[%d], which matches its series and is due no later: put it before that rule", first)
-		}
+		a[i].check(d, fmt.Sprintf("ageing[%d]", i))
 	}
 }
 
@@ -62,16 +57,6 @@ func (r *AgeingRule) check(d *decoder, key string) {
 	if err := ageing.CheckResolution(time.Duration(r.Resolution)); r.Resolution != 0 && err != nil {
 		d.failf(key+".resolution", "%s", err)
 	}
-}
-
-// isShadowedBy reports whether it is plain that an earlier rule wins over r.
-func (r *AgeingRule) isShadowedBy(earlier AgeingRule) bool {
-	matchesAll := len(earlier.Match) == 0 || fmt.Sprint(earlier.Match) == fmt.Sprint(r.Match)
-	if !matchesAll || earlier.Exact || r.Exact {
-		return matchesAll
-	}
-	sameKind := earlier.Precision != 0 && r.Precision != 0 || earlier.Resolution != 0 && r.Resolution != 0
-	return sameKind && earlier.After != nil && r.After != nil && *earlier.After <= *r.After
 }
 
 func (a Ageing) rules() (rules []retention.AgeingRule) {
