@@ -383,3 +383,29 @@ func BenchmarkLookUpUnderARule(b *testing.B) {
 		require.NoError(b, s.Flush(b.Context()))
 	}
 }
+
+func TestNoticeNamesTheJobsAndMetricsThatItHits(t *testing.T) {
+	billing, big := []*labels.Matcher{equal("job", "billing")}, []*labels.Matcher{equal("__name__", "big")}
+	month, tenYears := retention.Rule{Matchers: big, Age: 4 * week}, retention.Rule{Matchers: billing, Age: 520 * week}
+	rough, exact := retention.AgeingRule{Matchers: big, After: week, Precision: 0.01}, retention.AgeingRule{Matchers: billing, Exact: true}
+	n, rng := newNode(t, Settings{Grace: grace}), rand.New(rand.NewPCG(1, 1))
+	for job, samples := range map[string]int{"api": 100, "billing": 10} {
+		n.write(noise(rng, metric("big", "job", job), epoch-50*day, samples)...)
+		n.write(noise(rng, metric("small", "job", job), epoch-50*day, 5)...)
+	}
+	require.NoError(t, n.Flush(t.Context()))
+	n.write(noise(rng, metric("big", "job", "late"), epoch-50*day, 1)...)
+	for want, policy := range map[string]retention.Lifecycle{
+		"will be removed (jobs: api, billing, late; metrics: big)":        {Rules: []retention.Rule{month, tenYears}},
+		"will be removed (jobs: api, late; metrics: big)":                 {Rules: []retention.Rule{tenYears, month}},
+		"will be removed (jobs: api, billing, late; metrics: big, small)": {Age: 4 * week},
+		"will be aged (jobs: api, billing; metrics: big)":                 {Ageing: []retention.AgeingRule{rough, exact}},
+		"will be aged (jobs: api; metrics: big)":                          {Ageing: []retention.AgeingRule{exact, rough}},
+	} {
+		n.retain(policy)
+		require.NoError(t, n.watch(t.Context()))
+		require.Contains(t, n.Notices()[0], want)
+		require.Contains(t, n.log.String(), want)
+		n.retain(retention.Lifecycle{})
+	}
+}

@@ -68,7 +68,11 @@ func (c *Compactor) isDamaged(b *manifest.Block) bool { return c.Catalog.Damage.
 
 // state has no room for merges, and nothing to avoid.
 func (c *Compactor) state(m *manifest.Manifest) plan.State {
-	return plan.State{Manifest: m, Settings: c.Settings(), Damaged: c.isDamaged, Avoid: func(*manifest.Block) bool { return false }, Held: c.held.of(m)}
+	held := c.held.of(m)
+	return plan.State{
+		Manifest: m, Settings: c.Settings(), Damaged: c.isDamaged, Avoid: func(*manifest.Block) bool { return false },
+		Held: held.shares, Hits: held.hits, Unflushed: held.unflushed,
+	}
 }
 
 // jobs returns the plan of this moment.

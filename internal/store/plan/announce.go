@@ -28,6 +28,8 @@ type Notice struct {
 	CutBytes int64
 	// OnDisk says that some of it is not only in the bucket.
 	OnDisk bool
+	// Hit is empty until the blocks have been measured.
+	Hit
 }
 
 // Announce returns what goes, or loses detail, when the graces end. heads are the samples that are in no block yet.
@@ -55,7 +57,12 @@ func (p *planner) settingsNotice(heads []head.Stats) (n Notice) {
 		n.Bytes += scaled(manifest.Bytes(b), held.Bytes)
 		n.AgedBytes += scaled(manifest.Bytes(b), aged)
 		n.OnDisk = n.OnDisk || !b.Evicted && held.Samples+aged > 0
+		n.Removed.join(p.Hits[b.ID].Removed)
+		if aged > 0 {
+			n.Aged.join(p.Hits[b.ID].Aged)
+		}
 	}
+	n.Removed.join(p.Unflushed)
 	for _, h := range heads {
 		n.Samples += scaled(h.Samples, HeldTime(&p.hidden, &p.removable).ShareOf(timespan.Of(h.MinTime, h.MaxTime)))
 	}
@@ -73,6 +80,7 @@ func (p *planner) arrivalNotice() Notice {
 		if left := p.arrivalLeft(&b).Milliseconds(); left > 0 {
 			n.At, n.OnDisk = min(n.At, p.Wall+left), n.OnDisk || !b.Evicted
 			n.AgedBytes += scaled(manifest.Bytes(b), p.unagedTime(&b, p.hidden.Ageing(), p.Now+left).ShareOf(b.Span()))
+			n.Aged.join(p.Hits[b.ID].Aged)
 		}
 	}
 	return n
@@ -82,10 +90,10 @@ func (p *planner) arrivalNotice() Notice {
 func (n *Notice) Loss() string {
 	var parts []string
 	if n.Samples > 0 {
-		parts = append(parts, fmt.Sprintf("about %s samples (%s of blocks), which queries no longer show, will be removed", units.Count(n.Samples), units.Bytes(n.Bytes)))
+		parts = append(parts, fmt.Sprintf("about %s samples (%s of blocks), which queries no longer show, will be removed%s", units.Count(n.Samples), units.Bytes(n.Bytes), n.Removed.aside()))
 	}
 	if n.AgedBytes > 0 {
-		parts = append(parts, fmt.Sprintf("the values in up to %s of blocks will be aged", units.Bytes(n.AgedBytes)))
+		parts = append(parts, fmt.Sprintf("the values in up to %s of blocks will be aged%s", units.Bytes(n.AgedBytes), n.Aged.aside()))
 	}
 	if n.CutBytes > 0 {
 		parts = append(parts, fmt.Sprintf("the oldest time of all series, up to about %s, will be removed to fit retention.size", units.Bytes(n.CutBytes)))

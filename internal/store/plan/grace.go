@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 )
@@ -58,4 +59,19 @@ func (p *planner) graceOf(b *manifest.Block) int64 {
 		return 0
 	}
 	return 1 + b.Arrived/max(p.Grace.Milliseconds()/4, 1)
+}
+
+// HeldPasses returns, for each block whose ageing a grace holds back, the pass that comes when that ends.
+func HeldPasses(state State, goal Goal) map[manifest.FileID]*ageing.Pass {
+	p, passes := newPlanner(state, goal), map[manifest.FileID]*ageing.Pass{}
+	for _, b := range p.Manifest.Blocks {
+		left := p.arrivalLeft(&b)
+		if holds := p.Manifest.Retention.Holds; len(holds) > 0 && !p.heldAgeing(&b).IsEmpty() {
+			left = max(left, holds[0].Left(p.Runtime, p.Grace), time.Millisecond)
+		}
+		if left > 0 {
+			passes[b.ID] = passOver(p.hidden.Ageing(), p.Now+left.Milliseconds(), b)
+		}
+	}
+	return passes
 }

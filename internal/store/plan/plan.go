@@ -73,6 +73,9 @@ type State struct {
 	Damaged, Avoid func(*manifest.Block) bool
 	// Held has, for the blocks that have been measured, how much of them only a grace keeps.
 	Held map[manifest.FileID]Share
+	// Hits has whose samples those are, and Unflushed the same of the heads. Only notices go by them.
+	Hits      map[manifest.FileID]Hit
+	Unflushed Names
 }
 
 // planner is one evaluation of the plan.
