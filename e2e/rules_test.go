@@ -52,7 +52,7 @@ rule_files: [rules.yml]
 rules: {evaluation_interval: 1s, query_offset: 1s}
 external_labels: {region: eu, dexor_replica: %s}
 alerting: {alertmanagers: [{static_configs: [{targets: [%q]}]}]}
-`, replica, alertmanager.Address), "--web.external-url=http://127.0.0.1/dexor"), "rules.yml", adapterRule))
+`, replica, alertmanager.Address), "--web.external-url=http://127.0.0.1/dexor", "--web.route-prefix=/"), "rules.yml", adapterRule))
 	}
 	a, b := node("a"), node("b")
 	prometheus := start(t, configure(t, newPrometheus(t, fmt.Sprintf(`

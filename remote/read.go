@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lookup"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/querycost"
 )
 
@@ -45,6 +46,7 @@ func NewReadHandler(from storage.Queryable, options ReadOptions) http.Handler {
 // query is a checked prompb.Query.
 type query struct {
 	hints    storage.SelectHints
+	isLookUp bool
 	matchers []*labels.Matcher
 }
 
@@ -117,7 +119,7 @@ func (h *readHandler) parse(w http.ResponseWriter, r *http.Request, ticket *inta
 }
 
 func (h *readHandler) parseQuery(sent *prompb.Query, regexes *querycost.Budget) (query, error) {
-	q := query{hints: storage.SelectHints{Start: sent.StartTimestampMs, End: sent.EndTimestampMs}}
+	q := query{hints: storage.SelectHints{Start: sent.StartTimestampMs, End: sent.EndTimestampMs}, isLookUp: sent.Hints.GetFunc() == "series"}
 	if hints := sent.Hints; hints != nil && (hints.StartMs != 0 || hints.EndMs != 0) {
 		q.hints.Start, q.hints.End = max(q.hints.Start, hints.StartMs), min(q.hints.End, hints.EndMs)
 	}
@@ -150,6 +152,9 @@ func (h *readHandler) each(ctx context.Context, w http.ResponseWriter, q query, 
 		return err
 	}
 	defer querier.Close()
+	if q.isLookUp {
+		ctx = lookup.Mark(ctx)
+	}
 	set := selectWithExternalLabels(ctx, querier, q, h.options.ExternalLabels, ticket)
 	for warning := range set.Warnings() {
 		w.Header().Add("Warning", "199 - "+strconv.QuoteToASCII(warning))

@@ -25,8 +25,10 @@ func (r *routing) serveFederation(w http.ResponseWriter, request *http.Request) 
 		return
 	}
 	now := time.Now()
-	scrape, err := federation.Gather(request.Context(), r.pages.usage.Queryable(r.store), federation.Request{
-		Selectors: selectors, After: now.Add(-time.Duration(r.config.Query.LookbackDelta)), Until: now, External: labels.FromMap(r.config.ExternalLabels),
+	after := now.Add(-time.Duration(r.config.Query.LookbackDelta))
+	r.pages.usage.Note(after.UnixMilli(), now.UnixMilli(), selectors...)
+	scrape, err := federation.Gather(request.Context(), r.store, federation.Request{
+		Selectors: selectors, After: after, Until: now, External: labels.FromMap(r.config.ExternalLabels),
 	})
 	if _, failed := errors.AsType[promql.ErrStorage](err); failed {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

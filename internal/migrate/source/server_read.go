@@ -12,6 +12,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/units"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/usage"
 )
 
 // serverReader reads one part of a server.
@@ -81,7 +82,11 @@ func (v *server) countedSeries() []*labels.Matcher {
 // count returns 0 where the server cannot tell. It leaves out staleness markers,
 // and the first millisecond, on which versions of PromQL differ.
 func (v *server) count(ctx context.Context, s timespan.Span) int64 {
-	expression := fmt.Sprintf("sum(count_over_time(%s[%dms]))", selectorText(v.countedSeries()), s.Max-s.Min)
+	counted := v.countedSeries()
+	if v.product == adapter {
+		counted = append(counted, usage.Ignore)
+	}
+	expression := fmt.Sprintf("sum(count_over_time(%s[%dms]))", selectorText(counted), s.Max-s.Min)
 	answer, err := get[instantVector](ctx, v.client, "query", instantQuery(expression, s.Max))
 	if err != nil || len(answer.Data.Result) != 1 {
 		return 0

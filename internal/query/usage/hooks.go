@@ -2,12 +2,16 @@ package usage
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/storage"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/base/lookup"
 )
 
 // Engine returns an engine that records each valid query, however next evaluates it.
@@ -38,6 +42,7 @@ func (e engine) note(query promql.Query, err error) (promql.Query, error) {
 }
 
 // Queryable returns a storage that records each selection of series, for remote read.
+// Look-ups and copies of all metrics do not count.
 func (r *Record) Queryable(next storage.Queryable) storage.Queryable {
 	return storage.QueryableFunc(func(mint, maxt int64) (storage.Querier, error) {
 		q, err := next.Querier(mint, maxt)
@@ -55,6 +60,17 @@ type querier struct {
 }
 
 func (q querier) Select(ctx context.Context, sorted bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
-	q.record.Note(q.mint, q.maxt, matchers)
+	if !lookup.Is(ctx) && !copiesAllMetrics(matchers) {
+		q.record.Note(q.mint, q.maxt, matchers)
+	}
 	return q.Querier.Select(ctx, sorted, hints, matchers...)
+}
+
+// copiesAllMetrics is like takesAll for a selector that has come through a
+// Prometheus, which adds a matcher for each of its external labels.
+func copiesAllMetrics(matchers []*labels.Matcher) bool {
+	own := slices.DeleteFunc(slices.Clone(matchers), func(m *labels.Matcher) bool {
+		return m.Type == labels.MatchEqual && m.Name != model.MetricNameLabel
+	})
+	return slices.ContainsFunc(own, func(m *labels.Matcher) bool { return m.Name == model.MetricNameLabel }) && takesAll(own)
 }

@@ -31,6 +31,9 @@ const (
 	maxWaitingBytes = 4 << 20
 )
 
+// Ignore keeps a selector out of the record, and is met by every series. The cost page's graphs have it.
+var Ignore = labels.MustNewMatcher(labels.MatchEqual, "__ignore_usage__", "")
+
 // Use is what is known of one metric.
 type Use struct {
 	// Last is in milliseconds.
@@ -110,6 +113,9 @@ func (r *Record) Note(mint, maxt int64, selectors ...[]*labels.Matcher) {
 	var names []string
 	unnamed := map[string][]*labels.Matcher{}
 	for _, matchers := range selectors {
+		if slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return m.Name == Ignore.Name }) {
+			continue
+		}
 		if named := namesOf(matchers); named != nil {
 			names = append(names, named...)
 		} else if !takesAll(matchers) {
