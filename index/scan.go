@@ -19,6 +19,21 @@ type Scanner interface {
 	Row(group int, size int64, own []uint32)
 }
 
+// Locator is a Scanner that is told each series' Entry, just before its Row.
+type Locator interface {
+	Scanner
+	Locate(series Entry)
+}
+
+// scan is the state of a Scan.
+type scan struct {
+	*contents
+	to      Scanner
+	locator Locator // or nil
+	// starts has what each group says of its series, for the locator.
+	starts []Entry
+}
+
 // Totals returns the number of series, and the size of all their data.
 func (r *Reader) Totals() (series int, size int64) {
 	return r.contents.rows, r.contents.dataOffsets[r.contents.rowPages()]
@@ -40,6 +55,8 @@ func (r *Reader) Scan(ctx context.Context, s Scanner, matchers ...*labels.Matche
 		pages = append(pages, toc.firstRowPage()+candidate)
 	}
 	slow, _ := r.src.(Prefetcher)
+	state := &scan{contents: toc, to: s}
+	state.locator, _ = s.(Locator)
 	var fetched int64
 	for _, page := range pages {
 		if err := ctx.Err(); err != nil {
@@ -54,54 +71,62 @@ func (r *Reader) Scan(ctx context.Context, s Scanner, matchers ...*labels.Matche
 		if err != nil {
 			return err
 		}
-		if err := toc.scanPage(s, page, stored); err != nil {
+		if err := state.page(page, stored); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *contents) scanPage(s Scanner, page int, stored []byte) error {
+func (s *scan) page(page int, stored []byte) error {
 	switch {
-	case page < c.firstGroupPage():
-		return c.scanSymbols(s, page, stored)
-	case page < c.firstRowPage():
-		return c.scanGroups(s, page-c.firstGroupPage(), stored)
+	case page < s.firstGroupPage():
+		return s.symbolPage(page, stored)
+	case page < s.firstRowPage():
+		return s.groupPage(page-s.firstGroupPage(), stored)
 	}
-	return c.scanRows(s, page-c.firstRowPage(), stored)
+	return s.rowPage(page-s.firstRowPage(), stored)
 }
 
-func (c *contents) scanSymbols(s Scanner, n int, stored []byte) error {
-	first := c.symbolStarts[n]
-	page, err := decodeSymbolPage(stored, int(c.symbolStarts[n+1]-first))
+func (s *scan) symbolPage(n int, stored []byte) error {
+	first := s.symbolStarts[n]
+	page, err := decodeSymbolPage(stored, int(s.symbolStarts[n+1]-first))
 	if err != nil {
 		return err
 	}
 	for i, value := range page.values {
-		s.Symbol(c.labels[rangeOf(c.labelStarts, first+uint32(i))].Name, value)
+		s.to.Symbol(s.labels[rangeOf(s.labelStarts, first+uint32(i))].Name, value)
 	}
 	return nil
 }
 
-func (c *contents) scanGroups(s Scanner, n int, stored []byte) error {
-	page, err := decodeGroupPage(stored, min(groupsPerPage, c.groups-n*groupsPerPage), c)
+func (s *scan) groupPage(n int, stored []byte) error {
+	page, err := decodeGroupPage(stored, min(groupsPerPage, s.groups-n*groupsPerPage), s.contents)
 	if err != nil {
 		return err
 	}
 	for i := range page.minTimes {
-		s.Group(page.minTimes[i], page.maxTimes[i], page.shared.at(i))
+		s.to.Group(page.minTimes[i], page.maxTimes[i], page.shared.at(i))
+		if s.locator != nil {
+			s.starts = append(s.starts, Entry{MinTime: page.minTimes[i], MaxTime: page.maxTimes[i], Column: uint32(page.columns[i])})
+		}
 	}
 	return nil
 }
 
-func (c *contents) scanRows(s Scanner, n int, stored []byte) error {
-	page, err := decodeRowPage(stored, min(rowsPerPage, c.rows-n*rowsPerPage), c)
+func (s *scan) rowPage(n int, stored []byte) error {
+	page, err := decodeRowPage(stored, min(rowsPerPage, s.rows-n*rowsPerPage), s.contents)
 	if err != nil {
 		return err
 	}
 	var start int64
 	for i, end := range page.dataEnds {
-		s.Row(int(page.groups[i]), end-start, page.own.at(i))
+		if s.locator != nil {
+			series := s.starts[page.groups[i]]
+			series.Offset, series.Size = s.dataOffsets[n]+start, end-start
+			s.locator.Locate(series)
+		}
+		s.to.Row(int(page.groups[i]), end-start, page.own.at(i))
 		start = end
 	}
 	return nil

@@ -33,7 +33,7 @@ func (r *routing) gatherCost(ctx context.Context, form url.Values) *ui.Cost {
 		return fail(http.StatusBadRequest, err)
 	}
 	var err error
-	page.Plan, err = page.Request.Plan()
+	page.Plan, err = page.Request.Plan(r.config)
 	if err != nil {
 		return fail(http.StatusBadRequest, err)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/index"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -30,22 +31,26 @@ func (t *traits) add(other *traits) {
 // group is series with one lifetime.
 type group struct {
 	traits
-	// share is how much of that lifetime is in the window, and laterShare in its second half.
-	share, laterShare float64
-	presence          presence
-	used              bool
+	lifetime timespan.Span
+	presence presence
+	used     bool
 }
 
-// blockScan is an index.Scanner.
+// blockScan is an index.Locator.
 type blockScan struct {
 	subtotal
 	census *census
+	reach  timespan.Span
 	series batcher
 	// needed is how many matchers fail for a series that lacks their label.
-	needed int32
-	// commonBytes is each series' part of all but the records.
-	commonBytes float64
-	visible     *visibleSeries // nil if nothing is hidden
+	needed  int32
+	placer  placer
+	sampler sampler
+	// details counts the tallies that have one.
+	details int
+	// entry is that of the next row.
+	entry   index.Entry
+	visible *visibleSeries // nil if nothing is hidden
 
 	names    []labelRun
 	symbols  []traits
@@ -71,9 +76,17 @@ func (c *census) addBlock(ctx context.Context, st *catalog.State, i int) error {
 	defer r.Close()
 	b := &st.Manifest.Blocks[i]
 	series, recordBytes := r.Totals()
+	times, slots, share := r.Breakdown().Timestamps, c.window.slots.over(b.Span()), c.shares[b.ID]
 	s := &blockScan{
-		subtotal: newSubtotal(), census: c, series: batcher{set: c.series},
-		commonBytes: float64(b.Size-recordBytes) / float64(series),
+		subtotal: newSubtotal(), census: c, reach: c.window.reach(), series: batcher{set: c.series}, sampler: newSampler(b, share),
+		placer: placer{
+			reader: r, slots: slots, placed: make([]float64, len(slots)), decodes: !b.Evicted || share == 1,
+			timeBytes: float64(times) / float64(series), indexBytes: float64(b.Size-recordBytes-times) / float64(series),
+		},
+	}
+	s.bars = make([]float64, len(c.window.bars))
+	if b.Evicted && share == 1 {
+		r.FetchRecords()
 	}
 	s.inBucket = b.Evicted
 	for _, m := range c.query.Matchers {
@@ -84,13 +97,16 @@ func (c *census) addBlock(ctx context.Context, st *catalog.State, i int) error {
 	// Expired samples cost as much as any, until they leave the disk.
 	mask := st.MaskOf(i, overlay.ShowAll())
 	if _, alike := mask.TreatsAllAlike(math.MinInt64); !alike {
-		s.visible = newVisibleSeries(overlay.FromBlock(ctx, r, mask, c.window.Min, c.window.Max, c.query.Matchers))
+		s.visible = newVisibleSeries(overlay.FromBlock(ctx, r, mask, c.window.reach().Min, c.window.Max, c.query.Matchers))
 	}
 	if err := r.Scan(ctx, s, c.query.Matchers); err != nil {
 		return err
 	}
 	if s.visible != nil && s.visible.set.Err() != nil {
 		return s.visible.set.Err()
+	}
+	for i := range s.tallies {
+		s.placeWaiting(&s.tallies[i])
 	}
 	s.series.flush()
 	s.countValues()
@@ -121,8 +137,7 @@ func (s *blockScan) Symbol(name, value string) {
 }
 
 func (s *blockScan) Group(minTime, maxTime int64, shared []uint32) {
-	w := &s.census.window
-	g := group{share: w.ShareOf(timespan.Of(minTime, maxTime)), laterShare: w.later.ShareOf(timespan.Of(minTime, maxTime)), presence: w.presenceOf(minTime, maxTime)}
+	g := group{lifetime: timespan.Of(minTime, maxTime), presence: s.census.window.presenceOf(minTime, maxTime)}
 	for _, symbol := range shared {
 		g.add(&s.symbols[symbol])
 	}
@@ -131,29 +146,32 @@ func (s *blockScan) Group(minTime, maxTime int64, shared []uint32) {
 	s.sharedEnds = append(s.sharedEnds, len(s.shared))
 }
 
-func (s *blockScan) Row(number int, size int64, own []uint32) {
+func (s *blockScan) Locate(series index.Entry) { s.entry = series }
+
+func (s *blockScan) Row(number int, _ int64, own []uint32) {
 	g := &s.groups[number]
 	series := g.traits
 	for _, symbol := range own {
 		series.add(&s.symbols[symbol])
 	}
 	// No writer gives a series the same label twice, but a file may claim it.
-	if g.presence == 0 || series.met != s.needed || int(series.tally) >= len(s.tallies) {
+	if !s.reach.Overlaps(g.lifetime) || series.met != s.needed || int(series.tally) >= len(s.tallies) {
 		return
 	}
-	bytes := float64(size) + s.commonBytes
 	if s.visible != nil && !s.visible.take(series.hash) {
-		s.hiddenBytes += bytes * g.share
+		s.hiddenBytes += s.placer.bytesOf(&s.entry) * s.census.window.ShareOf(g.lifetime)
 		return
+	}
+	t := &s.tallies[series.tally]
+	s.place(t, &s.entry)
+	if g.presence == 0 {
+		return // it is only in the time before
 	}
 	g.used = true
 	for _, symbol := range own {
 		s.presence[symbol] |= g.presence
 	}
-	t := &s.tallies[series.tally]
-	t.seen = true
-	t.bytes += bytes * g.share
-	t.laterBytes += bytes * g.laterShare
+	t.meet(g.lifetime)
 	s.series.add(sighting{series.hash, &t.series, g.presence})
 }
 

@@ -40,7 +40,7 @@ func TestRowsBeyondTheBoundsGoToOthers(t *testing.T) {
 	}
 	c.add(&sum)
 	report := c.report()
-	require.LessOrEqual(t, len(report.Rows), 5*3)
+	require.LessOrEqual(t, len(report.Rows), len(Orders)*3)
 	require.Equal(t, "499", report.Rows[len(report.Rows)-1].Value)
 	require.Len(t, report.Warnings, 1)
 	bytes, series := report.Others.Bytes, report.Others.Series

@@ -1,13 +1,11 @@
 package cost
 
 import (
-	"cmp"
 	"fmt"
-	"math"
-	"slices"
 	"strings"
 	"sync"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -18,25 +16,53 @@ const (
 
 // tally is the cost so far of the series that have one value.
 type tally struct {
-	value             string
-	bytes, laterBytes float64
-	series            counts
-	seen              bool
+	value string
+	// bytes is in the window, and the others in its periods of those names.
+	bytes, laterBytes, recentBytes, previousBytes float64
+	// bars is nil beyond the bounds, and lacks bytes if it was so in some block.
+	bars   []float64
+	series counts
+	// seen says that it has series in the window. They live within lifetime.
+	seen     bool
+	lifetime timespan.Span
+
+	// Only the scan of a block uses these.
+	placed bool
+	detail *detail
+}
+
+func (t *tally) meet(lifetime timespan.Span) {
+	if t.seen {
+		lifetime = lifetime.Hull(t.lifetime)
+	}
+	t.seen, t.lifetime = true, lifetime
 }
 
 func (t *tally) add(other *tally) {
 	t.bytes += other.bytes
 	t.laterBytes += other.laterBytes
+	t.recentBytes += other.recentBytes
+	t.previousBytes += other.previousBytes
 	t.series.add(other.series)
+	if other.seen {
+		t.meet(other.lifetime)
+	}
+}
+
+func addBars(sum, bars []float64) {
+	for i, bytes := range bars {
+		sum[i] += bytes
+	}
 }
 
 // subtotal is what one block or head adds to a census.
 type subtotal struct {
 	// tallies starts with that of the series that lack the label.
-	tallies     []tally
-	labels      map[string]*counts
-	hiddenBytes float64
-	inBucket    bool
+	tallies           []tally
+	labels            map[string]*counts
+	hiddenBytes       float64
+	bars              []float64
+	inBucket, sampled bool
 }
 
 func newSubtotal() subtotal { return subtotal{tallies: make([]tally, 1), labels: map[string]*counts{}} }
@@ -47,12 +73,18 @@ type census struct {
 	window         window
 	bounds         bounds
 	series, values *hashSet
+	// shares is that of reading.shares.
+	shares map[manifest.FileID]float64
+	// charted, if not nil, has the only values that get bars.
+	charted map[string]bool
 
 	mu                                    sync.Mutex // guards the rest
 	tallies                               []tally
 	places                                map[string]int // in tallies
 	overflow                              tally
-	overflowed                            bool
+	overflowed, sampled                   bool
+	bars                                  []float64
+	withBars                              int // counts the tallies that have some
 	labels                                map[string]*counts
 	bucketBytes, hiddenBytes, unreadBytes float64
 	warnings                              []string
@@ -61,7 +93,7 @@ type census struct {
 func newCensus(q Query, w window, b bounds) *census {
 	return &census{
 		query: q, window: w, bounds: b, series: newHashSet(b.hashes), values: newHashSet(b.hashes),
-		places: map[string]int{}, labels: map[string]*counts{},
+		places: map[string]int{}, labels: map[string]*counts{}, bars: make([]float64, len(w.bars)),
 	}
 }
 
@@ -70,10 +102,17 @@ func (c *census) add(s *subtotal) {
 	defer c.mu.Unlock()
 	for i := range s.tallies {
 		t := &s.tallies[i]
-		if !t.seen {
+		if !t.seen && !t.placed {
 			continue
 		}
-		c.tallyOf(t.value).add(t)
+		sum := c.tallyOf(t.value)
+		sum.add(t)
+		if sum.bars == nil && t.bars != nil && (c.withBars < c.bounds.detailed || c.charted != nil) {
+			sum.bars, c.withBars = make([]float64, len(t.bars)), c.withBars+1
+		}
+		if sum.bars != nil {
+			addBars(sum.bars, t.bars)
+		}
 		if s.inBucket {
 			c.bucketBytes += t.bytes
 		}
@@ -85,6 +124,8 @@ func (c *census) add(s *subtotal) {
 		c.labels[name].add(*values)
 	}
 	c.hiddenBytes += s.hiddenBytes
+	c.sampled = c.sampled || s.sampled
+	addBars(c.bars, s.bars)
 }
 
 func (c *census) tallyOf(value string) *tally {
@@ -109,99 +150,4 @@ func (c *census) addUnread(b *manifest.Block, err error) {
 	if len(c.warnings) < maxWarnings {
 		c.warnings = append(c.warnings, fmt.Sprintf("Block %s is left out: %v", b.Name(), err))
 	}
-}
-
-func round(bytes float64) int64 { return int64(math.Round(bytes)) }
-
-func (c *census) report() *Report {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	r := &Report{
-		From: c.window.Min, To: c.window.Max, Values: len(c.tallies), Labels: c.rankedLabels(), Warnings: c.warnings,
-		BucketBytes: round(c.bucketBytes), HiddenBytes: round(c.hiddenBytes), UnreadBytes: round(c.unreadBytes),
-		Estimated: c.series.halvings+c.values.halvings > 0,
-	}
-	if c.overflowed {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("The label %s has more than %d values. Those met later are counted among the others, whatever they cost: "+
-			"choose a shorter time or fewer series.", c.query.By, c.bounds.tallies))
-	}
-	leads := c.leaders()
-	total, others := tally{}, c.overflow
-	var rows []*tally
-	for i := range c.tallies {
-		if leads[i] {
-			rows = append(rows, &c.tallies[i])
-		} else {
-			others.add(&c.tallies[i])
-		}
-	}
-	slices.SortFunc(rows, func(a, b *tally) int { return cmp.Compare(a.value, b.value) })
-	// Each row gets what it adds to the rounded sum, so that the rows add up to the total.
-	next := func(t *tally) Figures {
-		before := total
-		total.add(t)
-		f := c.figuresOf(t)
-		f.Bytes = round(total.bytes) - round(before.bytes)
-		f.LaterBytes = min(f.LaterBytes, f.Bytes)
-		return f
-	}
-	for _, t := range rows {
-		r.Rows = append(r.Rows, Row{t.value, next(t)})
-	}
-	r.Others = next(&others)
-	r.Total = c.figuresOf(&total)
-	return r
-}
-
-func (c *census) figuresOf(t *tally) Figures {
-	return Figures{
-		Bytes: round(t.bytes), BytesPerDay: perDay(t.bytes, c.window.days), LaterBytes: round(t.laterBytes), Series: t.series.all,
-		NewSeries: max(t.series.all-t.series.atStart, 0), EndedSeries: max(t.series.all-t.series.atEnd, 0),
-	}
-}
-
-// leaders marks the tallies that are among the highest by some figure.
-func (c *census) leaders() []bool {
-	leads := make([]bool, len(c.tallies))
-	if len(c.tallies) <= c.bounds.rows {
-		return slices.Repeat([]bool{true}, len(leads))
-	}
-	sorted := make([]float64, len(c.tallies))
-	for _, figure := range []func(*tally) float64{
-		func(t *tally) float64 { return t.bytes },
-		func(t *tally) float64 { return 2*t.laterBytes - t.bytes },
-		func(t *tally) float64 { return float64(t.series.all) },
-		func(t *tally) float64 { return float64(t.series.all - t.series.atStart) },
-		func(t *tally) float64 { return float64(t.series.all - t.series.atEnd) },
-	} {
-		for i := range c.tallies {
-			sorted[i] = figure(&c.tallies[i])
-		}
-		slices.Sort(sorted)
-		highest := sorted[len(sorted)-c.bounds.rows:]
-		ties := 0
-		for ties < len(highest) && highest[ties] == highest[0] {
-			ties++
-		}
-		for i := range c.tallies {
-			switch v := figure(&c.tallies[i]); {
-			case v > highest[0]:
-				leads[i] = true
-			case v == highest[0] && ties > 0:
-				leads[i] = true
-				ties--
-			}
-		}
-	}
-	return leads
-}
-
-func (c *census) rankedLabels() (ranked []Label) {
-	for name, values := range c.labels {
-		if values.all > 0 {
-			ranked = append(ranked, Label{name, values.all, max(values.all-values.atStart, 0)})
-		}
-	}
-	slices.SortFunc(ranked, func(a, b Label) int { return cmp.Or(cmp.Compare(b.Values, a.Values), cmp.Compare(a.Name, b.Name)) })
-	return slices.Clone(ranked[:min(len(ranked), maxLabels)])
 }

@@ -1,13 +1,14 @@
 // Package cost works out which series a store's bytes belong to.
 //
-// A report reads the index of every block in its time, and no samples. It
+// A report reads the index of every block in its time, and no values. It
 // keeps nothing between reports, so a store whose cost nobody looks at pays
 // nothing. A series is known by a hash of its labels, and so counts once
 // however many blocks and heads hold it.
 //
 // Each byte of a block belongs to one series: its record, and an equal share
 // of what the series have in common, which is timestamps, index and checksums.
-// Those bytes are spread evenly over the series' lifetime in that block.
+// The directory of its chunks says when those bytes were written; placer.go has
+// how, and sampling.go what is done where there are too many directories to read.
 package cost
 
 import (
@@ -45,11 +46,14 @@ func AllTime(by string) Query { return Query{From: math.MinInt64, To: math.MaxIn
 type Figures struct {
 	// Bytes counts blocks, on disk and in the bucket.
 	Bytes int64 `json:"bytes"`
-	// BytesPerDay is over the time that blocks cover.
+	// BytesPerDay is over Report.Recent.
 	BytesPerDay int64 `json:"bytesPerDay"`
-	// LaterBytes is the part of Bytes from the second half of that time.
+	// LaterBytes is the part of Bytes from the second half of the time that blocks cover.
 	LaterBytes int64 `json:"laterBytes"`
-	Series     int64 `json:"series"`
+	// PreviousPerDay is the bytes a day of Report.Previous, and ChangePerDay how many more Report.Compared has.
+	PreviousPerDay int64 `json:"previousBytesPerDay"`
+	ChangePerDay   int64 `json:"changePerDay"`
+	Series         int64 `json:"series"`
 	// NewSeries were not there at the start, and EndedSeries are not at the end.
 	NewSeries   int64 `json:"newSeries"`
 	EndedSeries int64 `json:"endedSeries"`
@@ -59,6 +63,28 @@ type Figures struct {
 type Row struct {
 	Value string `json:"value"`
 	Figures
+	// Lifetime is from the first sample of its series to the last, within the report's time.
+	Lifetime timespan.Span `json:"-"`
+	// Bars has its bytes in each of the report's, if it is one of the ChartedRows.
+	Bars []int64 `json:"-"`
+}
+
+// Period is a time, of which blocks cover Days.
+type Period struct {
+	timespan.Span
+	Days float64
+}
+
+// HasRate reports whether blocks cover enough of the period to tell its bytes a day.
+func (p Period) HasRate() bool { return p.Days >= leastDays }
+
+// PerDay turns bytes that were written in the period into bytes a day.
+func (p Period) PerDay(bytes int64) int64 { return perDay(float64(bytes), p.Days) }
+
+// Bar is a part of a report's time, and the bytes of all rows in it.
+type Bar struct {
+	Period
+	Bytes int64
 }
 
 // Label is how much a label varies among the series.
@@ -73,6 +99,12 @@ type Label struct {
 type Report struct {
 	// From and To are the query's time, cut to what is stored. From is above To if that leaves none.
 	From, To int64
+	// Recent is the newest seven days of that time which blocks reach.
+	Recent Period
+	// Compared is all the time, and Previous as much before it. Where little is
+	// stored of that, they are the second half of the time and the first.
+	Compared, Previous Period
+	Bars               []Bar
 	// Total is the sum of Rows and Others.
 	Total Figures
 	// Rows has the leading values by each figure, and Others the rest.
@@ -89,24 +121,32 @@ type Report struct {
 	// Neither is in Total.
 	HiddenBytes, UnreadBytes int64
 	// Estimated says that counts of series or values come from a sample, as there
-	// were too many to tell apart. Bytes are always exact.
+	// were too many to tell apart. Bytes do not.
 	Estimated bool
-	Warnings  []string
+	// Sampled says that only some chunks were looked at to place the bytes of a block in time.
+	Sampled  bool
+	Warnings []string
 }
 
 // Progress counts the blocks and heads of a report in the making.
 type Progress struct{ Done, All atomic.Int64 }
 
-// bounds limits the memory of a report.
+// bounds limits the memory and the reads of a report.
 type bounds struct {
 	// hashes is how many series, and how many label values, are told apart exactly.
 	hashes int
 	// tallies is how many values of Query.By are counted apart, and rows how
 	// many of those a report keeps for each figure.
 	tallies, rows int
+	// detailed is how many values are followed through time at once.
+	detailed int
+	reading
 }
 
-var defaultBounds = bounds{hashes: 6 << 20, tallies: 1 << 20, rows: 10_000}
+var defaultBounds = bounds{
+	hashes: 6 << 20, tallies: 1 << 20, rows: 10_000, detailed: 10_000,
+	reading: reading{diskBytes: 128 << 20, diskSeries: 200_000, bucketBytes: 64 << 20, bucketReads: 300},
+}
 
 // maxWorkers leaves cores to writes and queries.
 const maxWorkers = 4
@@ -118,6 +158,27 @@ func Count(ctx context.Context, st *catalog.State, q Query, now int64, progress 
 
 func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64, progress *Progress) (*Report, error) {
 	c := newCensus(q, newWindow(st, q, now), b)
+	if err := c.take(ctx, st, progress); err != nil {
+		return nil, err
+	}
+	report := c.report()
+	if leading, whole := c.chart(report); !whole {
+		// There were too many values to follow them all, and now it is known which to follow.
+		c = newCensus(q, c.window, b)
+		c.charted = leading
+		if err := c.take(ctx, st, progress); err != nil {
+			return nil, err
+		}
+		report = c.report()
+		c.chart(report)
+	}
+	return report, nil
+}
+
+// take adds the heads and blocks of a state.
+func (c *census) take(ctx context.Context, st *catalog.State, progress *Progress) error {
+	q := c.query
+	c.shares = c.bounds.shares(st.Manifest.Blocks, &c.window)
 	var jobs []func()
 	for _, h := range st.Heads {
 		if stats := h.Stats(); c.window.Overlaps(timespan.Of(stats.MinTime, stats.MaxTime)) {
@@ -126,7 +187,7 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 		}
 	}
 	for i, block := range st.Manifest.Blocks {
-		if !c.window.Overlaps(block.Span()) {
+		if !c.window.reach().Overlaps(block.Span()) {
 			continue
 		}
 		c.series.expect(block.Series, q)
@@ -136,7 +197,7 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 			}
 		})
 	}
-	progress.All.Store(int64(len(jobs)))
+	progress.All.Add(int64(len(jobs)))
 	var next atomic.Int64
 	work := func() error {
 		for job := next.Add(1) - 1; job < int64(len(jobs)) && ctx.Err() == nil; job = next.Add(1) - 1 {
@@ -150,7 +211,7 @@ func (b bounds) count(ctx context.Context, st *catalog.State, q Query, now int64
 		workers.Go(func() error { return fault.Contain(work) })
 	}
 	if err := workers.Wait(); err != nil {
-		return nil, fmt.Errorf("count the cost: %w", err)
+		return fmt.Errorf("count the cost: %w", err)
 	}
-	return c.report(), nil
+	return nil
 }

@@ -3,6 +3,7 @@ package cost
 import (
 	"context"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/head"
 )
 
@@ -50,10 +51,11 @@ func (c *census) addHead(ctx context.Context, h *head.Head) {
 	}
 	values.flush()
 	distinct := batcher{set: c.series}
-	for _, s := range series {
+	for id, s := range series {
 		if s.presence != 0 {
 			t := &sum.tallies[s.tally]
-			t.seen = true
+			from, to, _ := h.Lifetime(uint32(id))
+			t.meet(timespan.Of(from, to))
 			distinct.add(sighting{s.hash, &t.series, s.presence})
 		}
 	}

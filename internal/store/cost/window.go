@@ -14,6 +14,10 @@ const (
 	// maxEdge is how near to the start or the end of a time a series must live to
 	// count as there. It is a tenth of a short time.
 	maxEdge = float64(time.Hour / time.Millisecond)
+	// growthTime is how far the bytes a day look back from the newest block.
+	growthTime = 7 * 24 * time.Hour
+	// leastPrevious is how much must be stored of the time before a window, as a share of the window's, to compare them.
+	leastPrevious = 0.1
 )
 
 // presence says when in a window a series or a label value was there.
@@ -30,9 +34,14 @@ const (
 // window is the time of a report.
 type window struct {
 	timespan.Span
-	// later is the second half of the time that blocks cover, which is days long.
-	later timespan.Span
-	days  float64
+	// covered is the time that blocks cover, also outside the window.
+	covered timespan.Set
+	// later is the second half of what they cover of the window, and recent the newest growthTime of it.
+	later, recent timespan.Span
+	// compared is set against previous, which is just before it.
+	compared, previous timespan.Span
+	bars               []timespan.Span
+	slots              slots
 	// A series is there at the start if it begins by startsBy, and at the end if it lasts until endsFrom.
 	startsBy, endsFrom int64
 }
@@ -53,18 +62,53 @@ func newWindow(st *catalog.State, q Query, now int64) window {
 	edge := int64(min(maxEdge, w.Length()/10))
 	// One sender whose clock is ahead must not make all other series look ended.
 	w.startsBy, w.endsFrom = w.Min+edge, max(min(w.Max, now), w.Min)-edge
-	covered := coveredBy(st.Manifest.Blocks, w.Span)
-	length := covered.Length()
-	w.days, w.later = length/day, w.Span
-	rest := length / 2
+	w.covered = coveredBy(st.Manifest.Blocks, timespan.All)
+	w.choosePeriods()
+	w.bars = barsOf(w.Span)
+	w.slots = newSlots(&w)
+	return w
+}
+
+// days returns how much of a time blocks cover.
+func (w *window) days(within timespan.Span) float64 { return w.covered.Within(within).Length() / day }
+
+func (w *window) periodOf(times timespan.Span) Period { return Period{times, w.days(times)} }
+
+// reach is all the time that a report looks at.
+func (w *window) reach() timespan.Span { return w.Hull(w.previous) }
+
+// choosePeriods compares the window with the same length of time before it or,
+// if little is stored of that, its second half with its first.
+func (w *window) choosePeriods() {
+	w.later, w.recent, w.compared, w.previous = timespan.None, timespan.None, timespan.None, timespan.None
+	covered := w.covered.Within(w.Span)
+	if len(covered) == 0 {
+		return
+	}
+	w.recent = ending(covered.Hull().Max, float64(growthTime.Milliseconds())).Within(w.Span)
+	rest := covered.Length() / 2
 	for _, s := range covered {
 		if rest < s.Length() {
-			w.later.Min = s.Min + int64(rest)
+			w.later = timespan.Of(s.Min+int64(rest), w.Max)
 			break
 		}
 		rest -= s.Length()
 	}
-	return w
+	w.compared, w.previous = w.later, timespan.Before(w.later.Min).Within(w.Span)
+	if w.Min > w.covered[0].Min {
+		if before := ending(w.Min-1, w.Length()).Within(w.covered.Hull()); w.days(before) >= leastPrevious*w.days(w.Span) {
+			w.compared, w.previous = w.Span, before
+		}
+	}
+}
+
+// ending returns a time of some length, or as much of it as timestamps reach back.
+func ending(last int64, length float64) timespan.Span {
+	all := timespan.Of(math.MinInt64, last)
+	if length >= min(all.Length(), math.MaxInt64) {
+		return all
+	}
+	return timespan.Of(last-int64(length)+1, last)
 }
 
 // coveredBy returns the parts of a time that blocks cover, in order.
@@ -90,21 +134,24 @@ func (w *window) presenceOf(from, to int64) presence {
 	return p
 }
 
-// BytesPerDay returns how fast blocks grew from one time to another, over the
-// part of it that they cover, and how long that part is.
-func BytesPerDay(blocks []manifest.Block, from, to int64) (bytes int64, over time.Duration) {
-	within := timespan.Of(from, to)
+// RoughGrowth stands in for a report's bytes a day while there is none. It reads
+// nothing, and takes each block to have grown evenly.
+func RoughGrowth(blocks []manifest.Block) int64 {
+	covered := coveredBy(blocks, timespan.All)
+	recent := ending(covered.Hull().Max, float64(growthTime.Milliseconds()))
 	var sum float64
 	for _, b := range blocks {
-		sum += float64(b.Size) * within.ShareOf(b.Span())
+		sum += float64(b.Size) * recent.ShareOf(b.Span())
 	}
-	length := coveredBy(blocks, within).Length()
-	return perDay(sum, length/day), time.Duration(length) * time.Millisecond
+	return perDay(sum, covered.Within(recent).Length()/day)
 }
 
-// perDay is zero for less than a minute, which says nothing about a day.
+// leastDays is a minute. Less says nothing about a day.
+const leastDays = 1.0 / (24 * 60)
+
+// perDay is zero for less than leastDays.
 func perDay(bytes, days float64) int64 {
-	if days < 1.0/(24*60) {
+	if days < leastDays {
 		return 0
 	}
 	return int64(math.Round(bytes / days))

@@ -7,11 +7,14 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/usage"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
 )
 
@@ -149,16 +152,49 @@ func (v *costView) DrillLink(row CostRow) string {
 	})
 }
 
-// GraphLink leaves the time open unless one was chosen, so the graph finds the row's data.
+// drawnSeries is the most series of one metric that a row's graph draws. Of more, it draws their number.
+const drawnSeries = 100
+
+// GraphLink keeps the time that was chosen, or else takes that of the row's series. The graph does not count as reading them.
 func (v *costView) GraphLink(row CostRow) string {
-	href := graphLink(row.Selector)
-	if r := v.Request; r.Start != "" || r.End != "" {
-		href += "&" + url.Values{
-			"end":   {time.UnixMilli(milliseconds(*v.Figures.End)).UTC().Format(time.RFC3339)},
-			"range": {fmt.Sprintf("%.0fs", max(*v.Figures.End-*v.Figures.Start, 1))},
-		}.Encode()
+	matchers := v.Plan.matchersOf(row.Value)
+	isOneMetric := slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return m.Name == model.MetricNameLabel && m.Type == labels.MatchEqual })
+	if !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches("") }) {
+		matchers = append(matchers, labels.MustNewMatcher(labels.MatchRegexp, model.MetricNameLabel, ".+")) // PromQL needs one such
 	}
-	return href
+	expr := selectorText(append(matchers, usage.Ignore))
+	if !isOneMetric || row.Series > drawnSeries {
+		expr = "count(" + expr + ")"
+	}
+	times, least := row.Lifetime, time.Hour
+	if r := v.Request; r.Start != "" || r.End != "" || v.Plan.Query.Last > 0 {
+		times, least = timespan.Of(v.Answer.Report.From, v.Answer.Report.To), time.Second
+	}
+	length := time.Duration(min(times.Length(), 100*365*float64(day.Milliseconds()))) * time.Millisecond
+	return graphLink(expr) + "&" + url.Values{
+		"end":   {time.UnixMilli(times.Max).Add(time.Second - time.Millisecond).UTC().Format(time.RFC3339)},
+		"range": {model.Duration(max(length.Round(time.Second), least)).String()},
+	}.Encode()
+}
+
+// SortedBy names the order of the rows.
+func (v *costView) SortedBy() string {
+	return map[string]string{
+		"bytes": "bytes", "day": "bytes a day", "growth": "change", "series": "series", "new": "new series", "ended": "ended series",
+	}[v.Plan.sort]
+}
+
+// SortFigure is the figure that the rows are sorted by, or "" if that is their bytes or their series.
+func (v *costView) SortFigure(f cost.Figures) string {
+	switch figure := cost.Orders[v.Plan.sort](&f); v.Plan.sort {
+	case "day":
+		return formatBytes(figure) + " a day"
+	case "growth":
+		return v.Change(f) + " a day"
+	case "new", "ended":
+		return formatCount(figure) + " " + v.Plan.sort
+	}
+	return ""
 }
 
 // Column returns the heading of a column that the rows can be sorted by.
@@ -178,9 +214,9 @@ func (v *costView) OtherValues() int64 { return int64(v.Figures.Values - len(v.F
 
 // Bar compares a row with the first, by the figure that they are sorted by.
 func (v *costView) Bar(row CostRow) string {
-	figure := costOrders[v.Plan.sort]
+	figure := cost.Orders[v.Plan.sort]
 	if v.Plan.sort == "bytes" && v.Figures.Total.Bytes == 0 {
-		figure = costOrders["series"]
+		figure = cost.Orders["series"]
 	}
 	return percent(max(figure(&row.Figures), 0), figure(&v.Figures.Rows[0].Figures))
 }
@@ -189,20 +225,43 @@ func (v *costView) Share(bytes int64) string {
 	return fmt.Sprintf("%.1f%%", 100*float64(bytes)/float64(max(v.Figures.Total.Bytes, 1)))
 }
 
-// Trend sets the second half of the time against the first.
-func (*costView) Trend(f cost.Figures) string {
-	earlier := f.Bytes - f.LaterBytes
-	switch change := math.Round(100 * float64(f.LaterBytes-earlier) / float64(earlier)); {
-	case f.Bytes == 0:
+func (v *costView) GrowthNote() string { return growthNote(v.Answer.Report) }
+
+// Comparison says what the trend is against.
+func (v *costView) Comparison() string {
+	r := v.Answer.Report
+	if r.Compared.Min == r.From {
+		return "against the " + formatDaysCovered(r.Previous) + " before"
+	}
+	return "second half against the first"
+}
+
+// Change is by how many bytes a day some series have grown faster.
+func (v *costView) Change(f cost.Figures) string {
+	switch {
+	case !v.Answer.Report.Compares():
 		return "–"
-	case earlier == 0:
+	case f.ChangePerDay == 0:
+		return formatBytes(0)
+	case f.ChangePerDay < 0:
+		return "−" + formatBytes(-f.ChangePerDay)
+	}
+	return "+" + formatBytes(f.ChangePerDay)
+}
+
+// Trend is the change as a share.
+func (*costView) Trend(f cost.Figures) string {
+	switch change := math.Round(100 * float64(f.ChangePerDay) / float64(f.PreviousPerDay)); {
+	case f.PreviousPerDay == 0 && f.ChangePerDay == 0:
+		return "–"
+	case f.PreviousPerDay == 0:
 		return "new"
 	case change == 0:
 		return "0%"
 	case change > 900:
 		return fmt.Sprintf("×%.0f", change/100+1)
 	default:
-		return fmt.Sprintf("%+.0f%%", change)
+		return strings.Replace(fmt.Sprintf("%+.0f%%", change), "-", "−", 1)
 	}
 }
 

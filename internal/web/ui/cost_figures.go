@@ -1,7 +1,6 @@
 package ui
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -23,6 +22,12 @@ type CostFigures struct {
 	By        string   `json:"by"`
 	Match     string   `json:"match"`
 	Estimated bool     `json:"estimated"`
+	Sampled   bool     `json:"sampled"`
+	// Recent is the time of the bytes a day. The change a day is that from Previous to Compared. Each is nil if too little is stored.
+	Recent   *CostPeriod `json:"recent"`
+	Compared *CostPeriod `json:"compared"`
+	Previous *CostPeriod `json:"previous"`
+	Timeline []CostBar   `json:"timeline"`
 
 	Total       cost.Figures `json:"total"`
 	BucketBytes int64        `json:"bucketBytes"`
@@ -36,6 +41,34 @@ type CostFigures struct {
 	Labels []cost.Label `json:"labels"`
 	// Unread is nil unless the rows are metrics.
 	Unread *Unread `json:"unread,omitempty"`
+}
+
+// CostPeriod is a time.
+type CostPeriod struct {
+	Start float64 `json:"start"`
+	End   float64 `json:"end"`
+}
+
+func periodOf(p cost.Period) CostPeriod { return CostPeriod{seconds(p.Min), seconds(p.Max)} }
+
+// CostBar is the bytes of a part of the time.
+type CostBar struct {
+	CostPeriod
+	Bytes       int64 `json:"bytes"`
+	BytesPerDay int64 `json:"bytesPerDay"`
+	// Rows has the part of Bytes that belongs to each of the first rows.
+	Rows map[string]int64 `json:"rows"`
+}
+
+func timelineOf(report *cost.Report, rows []*cost.Row) []CostBar {
+	bars := []CostBar{}
+	for i, bar := range report.Bars {
+		bars = append(bars, CostBar{periodOf(bar.Period), bar.Bytes, bar.PerDay(bar.Bytes), map[string]int64{}})
+		for _, row := range rows {
+			bars[i].Rows[row.Value] = row.Bars[i]
+		}
+	}
+	return bars
 }
 
 // CostRow is the series with one value of the label.
@@ -70,7 +103,7 @@ func seconds(milliseconds int64) float64 { return float64(milliseconds) / 1000 }
 func (p *CostPlan) Figures(answer cost.Answer, record *usage.Record, logBytes int64, now time.Time) *CostFigures {
 	report := answer.Report
 	f := &CostFigures{
-		CountedAt: seconds(answer.Made.UnixMilli()), By: p.Query.By, Match: selectorText(p.Query.Matchers), Estimated: report.Estimated,
+		CountedAt: seconds(answer.Made.UnixMilli()), By: p.Query.By, Match: selectorText(p.Query.Matchers), Estimated: report.Estimated, Sampled: report.Sampled,
 		Total: report.Total, BucketBytes: report.BucketBytes, HiddenBytes: report.HiddenBytes, UnreadBytes: report.UnreadBytes, LogBytes: logBytes,
 		Values: report.Values, Rows: []CostRow{}, Others: report.Others,
 		Labels: append([]cost.Label{}, report.Labels[:min(len(report.Labels), maxLabelRows)]...),
@@ -78,7 +111,15 @@ func (p *CostPlan) Figures(answer cost.Answer, record *usage.Record, logBytes in
 	if report.From <= report.To {
 		f.Start, f.End = new(seconds(report.From)), new(seconds(report.To))
 	}
-	for i, row := range sortedBy(report.Rows, costOrders[p.sort]) {
+	if report.Recent.Days > 0 {
+		f.Recent = new(periodOf(report.Recent))
+	}
+	if report.Compares() {
+		f.Compared, f.Previous = new(periodOf(report.Compared)), new(periodOf(report.Previous))
+	}
+	ranked := cost.Ranked(report.Rows, cost.Orders[p.sort])
+	f.Timeline = timelineOf(report, ranked[:min(len(ranked), cost.ChartedRows)])
+	for i, row := range ranked {
 		if i < p.limit {
 			f.Rows = append(f.Rows, p.describe(row, record))
 		} else {
@@ -86,7 +127,7 @@ func (p *CostPlan) Figures(answer cost.Answer, record *usage.Record, logBytes in
 		}
 	}
 	if p.Query.By == model.MetricNameLabel {
-		f.Unread = p.unread(report, record, now)
+		f.Unread = p.unread(ranked, record, now)
 	}
 	return f
 }
@@ -95,20 +136,11 @@ func addFigures(sum, f *cost.Figures) {
 	sum.Bytes += f.Bytes
 	sum.BytesPerDay += f.BytesPerDay
 	sum.LaterBytes += f.LaterBytes
+	sum.PreviousPerDay += f.PreviousPerDay
+	sum.ChangePerDay += f.ChangePerDay
 	sum.Series += f.Series
 	sum.NewSeries += f.NewSeries
 	sum.EndedSeries += f.EndedSeries
-}
-
-func sortedBy(rows []cost.Row, figure func(*cost.Figures) int64) []*cost.Row {
-	sorted := make([]*cost.Row, len(rows))
-	for i := range rows {
-		sorted[i] = &rows[i]
-	}
-	slices.SortFunc(sorted, func(a, b *cost.Row) int {
-		return cmp.Or(cmp.Compare(figure(&b.Figures), figure(&a.Figures)), cmp.Compare(b.Series, a.Series), cmp.Compare(a.Value, b.Value))
-	})
-	return sorted
 }
 
 // matchersOf returns the matchers of one row. Its value makes any others of that label needless.
@@ -129,10 +161,10 @@ func (p *CostPlan) describe(row *cost.Row, record *usage.Record) CostRow {
 	return described
 }
 
-func (p *CostPlan) unread(report *cost.Report, record *usage.Record, now time.Time) *Unread {
+func (p *CostPlan) unread(ranked []*cost.Row, record *usage.Record, now time.Time) *Unread {
 	begun, cutoff := record.Since(), now.Add(-p.unreadFor).UnixMilli()
 	u := &Unread{Since: seconds(max(begun, cutoff)), RecordSince: seconds(begun), Rows: []CostRow{}}
-	for _, row := range sortedBy(report.Rows, costOrders["bytes"]) {
+	for _, row := range ranked {
 		if use := record.Of(row.Value); row.Value == "" || use.Queries > 0 && use.Last > cutoff {
 			continue
 		}
@@ -141,7 +173,7 @@ func (p *CostPlan) unread(report *cost.Report, record *usage.Record, now time.Ti
 		u.Series += row.Series
 		if len(u.Rows) < p.limit {
 			described := p.describe(row, record)
-			described.Rules = rulesFor(p.matchersOf(row.Value))
+			described.Rules = rulesFor(p.matchersOf(row.Value), p.settings)
 			u.Rows = append(u.Rows, described)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/config"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/cost"
 )
 
@@ -56,31 +57,24 @@ func (r CostRequest) link() string {
 	return strings.TrimSuffix("cost?"+form.Encode(), "?")
 }
 
-// costOrders has the figure that each value of the parameter sort ranks by.
-var costOrders = map[string]func(*cost.Figures) int64{
-	"bytes":  func(f *cost.Figures) int64 { return f.Bytes },
-	"growth": func(f *cost.Figures) int64 { return 2*f.LaterBytes - f.Bytes },
-	"series": func(f *cost.Figures) int64 { return f.Series },
-	"new":    func(f *cost.Figures) int64 { return f.NewSeries },
-	"ended":  func(f *cost.Figures) int64 { return f.EndedSeries },
-}
-
 // CostPlan is a CostRequest that has been checked.
 type CostPlan struct {
 	Query     cost.Query
 	sort      string
 	limit     int
 	unreadFor time.Duration
+	// settings has the rules that suggestions must come after.
+	settings *config.Config
 }
 
 // Plan checks the request.
-func (r CostRequest) Plan() (*CostPlan, error) {
-	p := &CostPlan{Query: cost.AllTime(cmp.Or(r.By, model.MetricNameLabel)), sort: cmp.Or(r.Sort, "bytes")}
+func (r CostRequest) Plan(settings *config.Config) (*CostPlan, error) {
+	p := &CostPlan{Query: cost.AllTime(cmp.Or(r.By, model.MetricNameLabel)), sort: cmp.Or(r.Sort, "bytes"), settings: settings}
 	if err := r.readTime(&p.Query); err != nil {
 		return nil, err
 	}
-	if costOrders[p.sort] == nil {
-		return nil, errors.New("sort must be bytes, growth, series, new or ended")
+	if cost.Orders[p.sort] == nil {
+		return nil, errors.New("sort must be bytes, day, growth, series, new or ended")
 	}
 	var err error
 	p.limit, err = strconv.Atoi(cmp.Or(r.Limit, strconv.Itoa(defaultCostRows)))

@@ -9,8 +9,6 @@ import (
 )
 
 const (
-	// growthTime is how far growth looks back from the newest block.
-	growthTime = 7 * day
 	// soon is when a disk that fills up is shown as a problem.
 	soon = 14
 	// blockTime is how much older than its end a block can be. A block leaves the disk whole.
@@ -25,15 +23,14 @@ type forecast struct {
 }
 
 func (s *Status) forecast(diskBytes int64) forecast {
-	// After an import, the newest history says what growth to expect.
-	end := int64(math.MinInt64) + growthTime.Milliseconds()
-	for _, b := range s.Stats.Blocks {
-		end = max(end, b.MaxTime)
+	perDay := cost.RoughGrowth(s.Stats.Blocks)
+	f := forecast{Growth: "≈ " + formatBytes(perDay), GrowthNote: "until the series are counted"}
+	if report := s.Cost.Report; report != nil {
+		perDay = report.Total.BytesPerDay
+		f.Growth, f.GrowthNote = formatBytes(perDay), growthNote(report)
 	}
-	perDay, over := cost.BytesPerDay(s.Stats.Blocks, end-growthTime.Milliseconds(), end)
-	f := forecast{Growth: formatBytes(perDay), GrowthNote: "over the newest " + formatSpan(over)}
 	if perDay == 0 {
-		f.Growth, f.GrowthNote = "–", "needs a minute in blocks"
+		f.Growth = "–"
 	}
 	room := s.FreeBytes - s.ReservedBytes
 	level := s.levelsOffAt(perDay)
@@ -51,6 +48,23 @@ func (s *Status) forecast(diskBytes int64) forecast {
 		f.Full, f.FullNote, f.Urgent = formatDays(days), "at this growth", days < soon
 	}
 	return f
+}
+
+// growthNote says what a report's bytes a day are of. After an import, that is the newest history.
+func growthNote(report *cost.Report) string {
+	if !report.Recent.HasRate() {
+		return "needs a minute in blocks"
+	}
+	return "over the newest " + formatDaysCovered(report.Recent)
+}
+
+// formatDaysCovered rounds, as a block ends a scrape before its time does.
+func formatDaysCovered(p cost.Period) string {
+	covered := time.Duration(min(p.Days, 100*365) * float64(day))
+	if covered > 47*time.Hour {
+		return formatSpan(covered.Round(day))
+	}
+	return formatSpan(covered + covered/50)
 }
 
 // levelsOffAt returns the size at which retention, or the bucket, takes away as much as comes.
