@@ -139,6 +139,8 @@ query:
   # Further queries wait, up to 25 for each of these.
   max_concurrent: 20
   lookback_delta: 5m
+  # Logs each query, look-up or remote read that works for this long, with its client. 0s logs none.
+  log_slower_than: 10s
   # false leaves all work to Prometheus's engine, which is slower. The answers
   # are the same: see docs/queries.md.
   fast_path: true

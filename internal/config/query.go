@@ -8,12 +8,16 @@ type Query struct {
 	MaxSamples            int      `yaml:"max_samples"`
 	MaxConcurrent         int      `yaml:"max_concurrent"`
 	LookbackDelta         Duration `yaml:"lookback_delta"`
+	LogSlowerThan         Duration `yaml:"log_slower_than"`
 	FastPath              bool     `yaml:"fast_path"`
 	ExperimentalFunctions bool     `yaml:"experimental_functions"`
 }
 
 func defaultQuery() Query {
-	return Query{Timeout: Duration(2 * time.Minute), MaxConcurrent: 20, LookbackDelta: Duration(5 * time.Minute), FastPath: true}
+	return Query{
+		Timeout: Duration(2 * time.Minute), MaxConcurrent: 20, LookbackDelta: Duration(5 * time.Minute),
+		LogSlowerThan: Duration(10 * time.Second), FastPath: true,
+	}
 }
 
 func (q *Query) check(d *decoder) {

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/thanos-io/objstore"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
@@ -56,7 +57,11 @@ func TestOverABucketSummariesAreFetchedAndNotChunks(t *testing.T) {
 		defer s.Close()
 		remote.requests.Store(0)
 		remote.fetched.Store(0)
-		result := r.run(t.Context(), engine, s)
+		var read tally.Tally
+		result := r.run(tally.With(t.Context(), &read), engine, s)
+		if counts := read.Counts(); result.Err == nil {
+			require.Equal(t, []int64{remote.requests.Load(), remote.fetched.Load()}, []int64{counts.BucketRequests, counts.BucketBytes})
+		}
 		t.Logf("%d requests, %d of %d bytes", remote.requests.Load(), remote.fetched.Load(), size)
 		return result
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/querycost"
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/activity"
 )
 
 const (
@@ -50,6 +51,7 @@ func (l *Limiter) Checked(next http.Handler) http.Handler {
 	return l.admit(func(ctx context.Context, w http.ResponseWriter, r *http.Request, ticket *intake.Ticket) error {
 		err := ticket.Retry(ctx, func(context.Context) error { return chargeParsing(r.Form, ticket) })
 		if err == nil {
+			activity.Of(ctx).Work()
 			next.ServeHTTP(w, r)
 		}
 		return err
@@ -69,6 +71,9 @@ func (l *Limiter) Queued(next http.Handler) http.Handler {
 			}
 			answer := &attempt{ResponseWriter: w, ticket: ticket, endTurn: sync.OnceFunc(func() { <-l.running })}
 			defer answer.endTurn()
+			run := activity.Of(ctx)
+			run.Work()
+			defer run.Wait()
 			if err := chargeParsing(r.Form, ticket); err != nil {
 				return err
 			}
@@ -92,8 +97,11 @@ func (l *Limiter) admit(serve func(context.Context, http.ResponseWriter, *http.R
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ticket := l.gate.TicketIn(r.Context())
 		defer ticket.Release()
+		run := activity.Of(r.Context())
+		run.Wait()
 		err := readForm(w, r, &ticket)
 		if err == nil {
+			run.DescribeForm(r)
 			ctx, cancel := context.WithTimeout(r.Context(), l.timeout)
 			defer cancel()
 			err = serve(ctx, w, r, &ticket)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/activity"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
@@ -186,7 +187,7 @@ func (m *Manager) fillNext(ctx context.Context) bool {
 	err := fault.Contain(func() error {
 		var results []series
 		results, queryErr = m.query(ctx, p)
-		if _, ofStore := errors.AsType[promql.ErrStorage](queryErr); queryErr != nil && (isRange || ofStore || ctx.Err() != nil) {
+		if queryErr != nil && (isRange || ctx.Err() != nil || mayPassLater(queryErr)) {
 			return queryErr
 		} else if queryErr != nil {
 			p.skip(p.steps, queryErr)
@@ -216,12 +217,18 @@ func (m *Manager) fillNext(ctx context.Context) bool {
 	case ctx.Err() != nil, errors.Is(err, errInputsLost):
 	case errors.Is(err, store.ErrOvertaken):
 		r.pieceSteps, r.restUntil = max(steps/2, 1), m.now().Add(time.Second)
-	case queryErr != nil && isRange:
+	case queryErr != nil && isRange && !errors.Is(queryErr, activity.ErrCanceled):
 		r.pieceSteps = steps / 2 // one bad step fails a whole range, so halve it until that step is alone
 	default:
 		m.storeFailed(p, err, queryErr != nil)
 	}
 	return true
+}
+
+// mayPassLater reports whether a query has failed for another reason than its step.
+func mayPassLater(err error) bool {
+	_, ofStore := errors.AsType[promql.ErrStorage](err)
+	return ofStore || errors.Is(err, activity.ErrCanceled)
 }
 
 // storeFailed leaves a piece for later. It needs mu.

@@ -56,6 +56,7 @@ func countPoints(all []series) (n int) {
 // query returns a piece's results, as the expression gives them.
 func (m *Manager) query(ctx context.Context, p *piece) (results []series, _ error) {
 	r, first := p.rule, time.UnixMilli(p.first())
+	ctx = promrules.NewOriginContext(ctx, promrules.RuleDetail{Name: r.Name()})
 	if p.first() == p.last() {
 		vector, err := promrules.EngineQueryFunc(m.engine, r.view(m.store, p.first()))(ctx, r.expr, first)
 		for _, s := range vector {

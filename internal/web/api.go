@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"runtime"
 	"strconv"
-	"sync"
 	"time"
 
 	"github.com/grafana/regexp"
@@ -20,25 +19,11 @@ import (
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/version"
 	"github.com/dexor-adapter/dexor-adapter/internal/query"
-	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 )
 
 const apiPrefix = "/api/v1"
-
-// queryState is what the query routes keep across reloads.
-type queryState struct {
-	// budget is the memory of all that reads.
-	budget     *intake.Budget
-	counters   fastpath.Counters
-	registered sync.Once
-}
-
-func newQueryState() *queryState {
-	return &queryState{budget: intake.NewSharedBudget("limits.read_memory")}
-}
 
 // queryLimiter is what other routes need of a query.Limiter.
 type queryLimiter struct {
@@ -47,7 +32,6 @@ type queryLimiter struct {
 
 // addAPIRoutes lists the part of Prometheus's API that makes sense for a store.
 func (r *routing) addAPIRoutes() {
-	r.queries.registered.Do(func() { r.registry.MustRegister(&r.queries.counters) })
 	api := r.newPrometheusAPI()
 	limiter := query.NewLimiter(r.config)
 	queries := limiter.Queued(r.beforeFilling(api))
@@ -56,6 +40,7 @@ func (r *routing) addAPIRoutes() {
 	}
 	r.route("series", scopeRead, limiter.Queued(r.serveSeries(api)), apiPrefix+"/series")
 	r.route("label_values", scopeRead, limiter.Queued(postAsGet(api)), apiPrefix+"/label/{name}/values")
+	r.route("why_empty", scopeRead, limiter.Queued(r.beforeFilling(serveWhyEmpty(r.newExplainer()))), apiPrefix+"/why_empty")
 	r.route("metadata", scopeRead, limiter.Checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.Queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{
@@ -64,6 +49,7 @@ func (r *routing) addAPIRoutes() {
 	} {
 		r.route("status_api", scopeRead, limiter.Checked(postAsGet(api)), apiPrefix+"/"+path)
 	}
+	r.addActivityRoutes()
 	r.addAdminRoutes(api, &queryLimiter{limiter.Checked})
 }
 

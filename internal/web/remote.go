@@ -11,6 +11,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/delta"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/otlp"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/activity"
 	"github.com/dexor-adapter/dexor-adapter/remote"
 )
 
@@ -30,7 +31,7 @@ func (r *routing) addRemoteRoutes() {
 	r.route("write", scopeWrite, remote.NewWriteHandler(r.gate, write), "/api/v1/write", "/write")
 	r.route("otlp", scopeWrite, r.newOTLPHandler(write), "POST "+otlp.Path)
 	stored := forEitherReplica(r.pages.usage.Queryable(r.store), r.config.HA.ReplicaLabel)
-	r.route("read", scopeRead, remote.NewReadHandler(transfer.HideFromImports(stored), read), "/api/v1/read", "/read")
+	r.route("read", scopeRead, remote.NewReadHandler(activity.Described(transfer.HideFromImports(stored)), read), "/api/v1/read", "/read")
 }
 
 func (r *routing) newOTLPHandler(write remote.WriteOptions) http.Handler {

@@ -23,7 +23,8 @@ import (
 // startRules runs the rules on the engine of the API, so that what they read counts as read.
 func (r *routing) startRules() {
 	r.loadUsage(r.store)
-	engine := query.Budgeted(query.NewEngine(r.config.Query, r.slog, &r.queries.counters), r.queries.budget, time.Duration(r.config.Query.Timeout))
+	listed := r.queries.activity.ForRules(query.NewEngine(r.config.Query, r.slog, &r.queries.counters))
+	engine := query.Budgeted(listed, r.queries.budget, time.Duration(r.config.Query.Timeout))
 	r.rules.Apply(r.config, r.store, r.gate, r.pages.usage.Engine(engine))
 }
 

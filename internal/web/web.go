@@ -60,7 +60,7 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 		logger: logger, slog: slog.New(slgk.NewGoKitHandler(logger, slog.LevelWarn)), registry: registry,
 		metrics: newMetrics(registry), flags: flags, prefix: cfg.Web.Prefix(), started: time.Now(),
 		admission: admission, rules: rules.New(logger, registry), peers: peer.New(logger, registry),
-		writes: newWriteState(), queries: newQueryState(), pages: newPageState(), imports: newImportState(registry),
+		writes: newWriteState(), queries: newQueryState(logger, registry), pages: newPageState(), imports: newImportState(registry),
 	}
 	h.refusers = h.newRefusers()
 	registry.MustRegister(&h.pages.senders)
@@ -121,7 +121,9 @@ func (h *Handler) Health() http.Handler {
 
 // route adds patterns that metrics count under one name.
 func (r *routing) route(name string, scope scope, handler http.Handler, patterns ...string) {
-	if scope != scopeRead {
+	if scope == scopeRead {
+		handler = r.listed(name, handler)
+	} else {
 		handler = refuseCrossSite(handler)
 	}
 	handler = r.observe(name, r.guard(scope, r.queries.budget.Share(handler)))

@@ -15,6 +15,8 @@ type Budget struct {
 	size, held atomic.Int64
 	// parked is what requests hold while they wait for more.
 	parked atomic.Int64
+	// shortages counts the charges that failed.
+	shortages atomic.Int64
 
 	mu      sync.Mutex // guards answers
 	answers map[*Answer]struct{}
@@ -29,6 +31,12 @@ func (b *Budget) SetSize(bytes int64) { b.size.Store(bytes) }
 
 // Held returns the bytes that requests hold now.
 func (b *Budget) Held() int64 { return b.held.Load() }
+
+// Size returns the bytes that they may hold.
+func (b *Budget) Size() int64 { return b.size.Load() }
+
+// Shortages returns how often a request could not have the memory that it asked for.
+func (b *Budget) Shortages() int64 { return b.shortages.Load() }
 
 // largest is the most that one request may hold.
 func (b *Budget) largest() int64 { return b.size.Load() - b.size.Load()/4 }

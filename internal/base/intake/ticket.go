@@ -38,6 +38,7 @@ func (t *Ticket) Charge(bytes int) error {
 		t.used = used
 		return nil
 	}
+	b.shortages.Add(1)
 	return t.refusal
 }
 

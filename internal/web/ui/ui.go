@@ -1,4 +1,4 @@
-// Package ui is the pages: status, query, cost and rules. It turns figures into HTML,
+// Package ui is the pages: status, query, activity, cost and rules. It turns figures into HTML,
 // and knows nothing of routes or access.
 //
 // Every link is relative and every page is at the top level, so the pages work
@@ -35,7 +35,7 @@ func parsePage(name string) *template.Template {
 
 // frame is what the layout needs of each page.
 type frame struct {
-	// Page is status, query, cost or rules.
+	// Page is status, query, activity, cost or rules.
 	Page, Title string
 }
 
@@ -46,7 +46,7 @@ func setHeaders(w http.ResponseWriter) {
 	w.Header().Set("Cache-Control", "private, no-cache")
 }
 
-func render[P *statusView | *queryView | *costView | *rulesView | *trialView](w http.ResponseWriter, status int, t *template.Template, page P) {
+func render[P *statusView | *queryView | *costView | *rulesView | *trialView | *activityView](w http.ResponseWriter, status int, t *template.Template, page P) {
 	var html bytes.Buffer
 	if err := t.Execute(&html, page); err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -1,13 +1,20 @@
 // Calls to the adapter's API.
 import {root} from './dom.js';
 
-// call returns the answer's envelope, or throws an Error with the server's words.
-export async function call(path, parameters = {}, signal = undefined) {
+// call posts a form, as request does.
+export const call = (path, parameters = {}, signal = undefined) => request(path, {method: 'POST', body: new URLSearchParams(parameters), signal});
+
+/**
+ * Returns the answer's envelope, or throws an Error with the server's words.
+ * @param {string} path
+ * @param {RequestInit} options
+ */
+export async function request(path, options) {
   let response;
   try {
-    response = await fetch(`${root}/api/v1/${path}`, {method: 'POST', body: new URLSearchParams(parameters), signal});
+    response = await fetch(`${root}/api/v1/${path}`, options);
   } catch (error) {
-    throw signal?.aborted ? error : new Error('The adapter cannot be reached.');
+    throw options.signal?.aborted ? error : new Error('The adapter cannot be reached.');
   }
   const text = await response.text();
   let answer;

@@ -25,3 +25,20 @@ export function tickFormat(largest, step) {
   const unit = 1000 ** thousands;
   return value => (value === 0 ? '0' : (value / unit).toFixed(digits(unit)) + prefix);
 }
+
+const rough = new Intl.NumberFormat('en-US', {notation: 'compact', maximumSignificantDigits: 3});
+
+/** @param {number} n is written as 1.23M */
+export const formatRoughly = n => rough.format(n).replace('K', 'k').replace('B', 'G');
+
+/** @param {number} bytes */
+export function formatBytes(bytes) {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  return `${Number((bytes / 1024 ** power).toPrecision(3))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+/** @param {number} seconds */
+export function formatSeconds(seconds) {
+  if (seconds < 1) return `${(seconds * 1000).toFixed(seconds < 0.001 ? 1 : 0)} ms`;
+  return seconds < 120 ? `${seconds.toFixed(1)} s` : `${formatCount(Math.round(seconds / 60))} min`;
+}
