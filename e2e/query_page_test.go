@@ -177,12 +177,12 @@ func TestQueryPageInChromium(t *testing.T) {
 	b.ask("node_cpu_seconds_total[15s]")
 	b.inspect("query-table")
 
-	b.open("/query?range=50m&expr=" + url.QueryEscape(`sum by (job) (rate(process_cpu_seconds_total[1m]))`))
-	b.hover(0.3, 0.3)
+	b.open("/query?range=50m&" + asPrometheusLinks(`rate(process_cpu_seconds_total[1m])`, `sum(rate(process_cpu_seconds_total[1m]))`))
+	b.hover(0.2, 0.6)
 	b.picture("query")
 
 	b.open("/graph?g0.expr=node_load1&g0.tab=0&g0.range_input=5m&g0.end_input=2001-01-01+00:00:00")
-	b.awaitText("#empty", "Its series have samples from")
+	b.awaitText("#empty", "Their first is at")
 	b.click("#empty button")
 	b.awaitText("#took", "1 series")
 }
@@ -241,6 +241,11 @@ func TestQueryPageWithHardSeries(t *testing.T) {
 	started := time.Now()
 	b.ask("many")
 	require.Contains(t, b.text("#took"), "1,000 steps")
+	require.Contains(t, b.text("#capped"), "The 100 highest of 1,000 series")
+	require.Contains(t, b.text("#legend"), `"pod-999"`)
+	require.NotContains(t, b.text("#legend"), `"pod-500"`)
+	b.click("#draw-all")
+	b.settle()
 	t.Logf("%s; drawn after %s; longest stall %.0f ms", b.text("#took"), time.Since(started), evaluate[float64](b, "Math.max(...stalls.splice(1), 0)"))
 	b.hover(0.5, 0.5)
 	require.Contains(t, b.text("#tooltip"), "and 992 others")

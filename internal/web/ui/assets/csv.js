@@ -19,14 +19,14 @@ export function graphCSV(lines, grid) {
   return rows;
 }
 
-// tableCSV has a row for each sample and a column for each label.
-export function tableCSV(series, isText) {
+// tableCSV has a row for each sample and a column for each label. Several queries get one for their letters.
+export function tableCSV(series) {
   const names = [...new Set(series.flatMap(({metric}) => Object.keys(metric)))].sort();
-  const cell = value => (typeof value !== 'string' ? text(JSON.stringify(value)) : isText ? text(value) : number(value));
-  const rows = [[...names.map(text), 'time', 'value']];
-  for (const {metric, samples} of series) {
+  const cell = (value, isText) => (typeof value !== 'string' ? text(JSON.stringify(value)) : isText ? text(value) : number(value));
+  const rows = [[...(series[0]?.letter ? ['query'] : []), ...names.map(text), 'time', 'value']];
+  for (const {letter, type, metric, samples} of series) {
     const labels = names.map(name => (Object.hasOwn(metric, name) ? text(metric[name]) : ''));
-    for (const [seconds, value] of samples) rows.push([...labels, time(seconds * 1000), cell(value)]);
+    for (const [seconds, value] of samples) rows.push([...(letter ? [letter] : []), ...labels, time(seconds * 1000), cell(value, type === 'string')]);
   }
   return rows;
 }

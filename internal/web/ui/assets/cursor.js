@@ -41,6 +41,16 @@ export class Cursor {
     blank(this.#canvas);
   }
 
+  get dragging() { return this.#dragFrom !== null; }
+
+  /** @param {() => void} redraw changes the chart, after which the same place is read again */
+  keptThrough(redraw) {
+    const [index, key] = [this.#index, this.#line?.key];
+    redraw();
+    const {grid, lines} = this.chart.scene;
+    if (index !== null) this.#read(Math.min(index, grid.count - 1), lines.find(line => line.key === key));
+  }
+
   // emphasize draws one line over all others, faded.
   emphasize(line) {
     const {left, top, width, height} = this.chart.box;
@@ -158,7 +168,7 @@ export class Cursor {
     const first = clamp(lines.indexOf(nearest) - tooltipRows / 2, 0, Math.max(lines.length - tooltipRows, 0));
     const rows = lines.slice(first, first + tooltipRows).map(line => element(
       'div', {className: line === nearest ? 'row nearest' : 'row'},
-      swatch(colourOf(line)), element('span', {className: 'series'}, line.short), element('b', {}, formatValue(line.values[index]))));
+      swatch(colourOf(line)), element('span', {className: 'series'}, `${line.query.letter} ${line.short}`.trim()), element('b', {}, formatValue(line.values[index]))));
     const note = lines.length === 0 ? 'No value here' : lines.length > tooltipRows ? `and ${plural(lines.length - tooltipRows, 'other')}` : '';
     const time = formatTime(this.chart.timeOf(index), zone) + (zone === 'utc' ? ' UTC' : '');
     this.#tooltip.replaceChildren(element('b', {}, time), ...rows, element('div', {className: 'row'}, note));

@@ -7,8 +7,11 @@ import {describe, errorPosition, tokenize} from './promql.js';
 const typingPause = 60;
 
 export class Editor {
-  #box = byId('expr');
-  #list = byId('suggestions');
+  #box;
+  #list;
+  #painted;
+  #error;
+  #emptyParts = [];
   #offer = {items: []};
   #chosen = -1;
   #errorAt = -1;
@@ -17,8 +20,13 @@ export class Editor {
   #question = 0;
   #helpQuestion = 0;
 
-  // run is called for Enter. view returns the start and end on show, for look-ups.
-  constructor(run, view) {
+  /**
+   * @param {HTMLElement} row has its elements
+   * @param {() => void} run is called for Enter
+   * @param {() => {start: number, end: number}} view returns the time on show, for look-ups
+   */
+  constructor(row, run, view) {
+    [this.#box, this.#list, this.#painted, this.#error] = ['.expr', '.suggestions', '.painted', '.error'].map(part => row.querySelector(part));
     this.run = run;
     this.view = view;
     this.#box.addEventListener('input', () => this.#changed());
@@ -28,24 +36,34 @@ export class Editor {
     this.#box.addEventListener('click', () => { this.close(); this.#showHelp(); });
     this.#box.addEventListener('blur', () => this.close());
     this.#list.addEventListener('mousedown', event => event.preventDefault()); // the box keeps the focus
-    byId('history').addEventListener('click', () => this.#offerHistory());
   }
 
   get text() { return this.#box.value; }
 
   set text(text) {
     if (text !== this.text) this.#box.value = text;
+    this.#emptyParts = [];
     this.showError('');
-    this.#showHelp();
+    if (this.#box.id === 'expr' || this.#box === document.activeElement) this.#showHelp();
   }
 
   focus() { this.#box.focus(); }
 
   showError(message) {
     this.#errorAt = errorPosition(message, this.text);
-    byId('error').textContent = message.replace(/^invalid parameter "query": /, '');
-    byId('error').hidden = message === '';
+    this.#error.textContent = message.replace(/^invalid parameter "query": /, '');
+    this.#error.hidden = message === '';
     this.#box.setAttribute('aria-invalid', this.#errorAt >= 0);
+    this.#paint();
+  }
+
+  /** @param {{part: string, offset: number}[]} findings whose offsets count bytes */
+  markEmpty(findings) {
+    const bytes = new TextEncoder().encode(this.text);
+    this.#emptyParts = findings.map(({part, offset}) => {
+      const from = new TextDecoder().decode(bytes.slice(0, offset)).length;
+      return {from, to: this.text.startsWith(part, from) ? from + part.length : from};
+    });
     this.#paint();
   }
 
@@ -54,13 +72,15 @@ export class Editor {
     const parts = tokenize(this.text).concat({kind: 'space', text: ' ', from: this.text.length, to: Infinity}).map(token => {
       const wrong = token.from <= this.#errorAt && this.#errorAt < token.to;
       const text = wrong && token.kind === 'space' ? token.text.replaceAll(' ', '\u00a0') : token.text;
-      return element(wrong ? 'mark' : 'span', {className: wrong ? '' : token.kind}, text);
+      const empty = this.#emptyParts.some(({from, to}) => from <= token.from && token.from < to);
+      return element(wrong ? 'mark' : 'span', {className: wrong ? '' : token.kind + (empty ? ' empty-part' : '')}, text);
     });
-    byId('painted').replaceChildren(...parts);
+    this.#painted.replaceChildren(...parts);
   }
 
   #changed() {
     this.#errorAt = -1;
+    this.#emptyParts = [];
     this.#paint();
     this.#offer.stale = true;
     const question = ++this.#question;
@@ -73,7 +93,7 @@ export class Editor {
     if (question === this.#question) this.#show(offer);
   }
 
-  #offerHistory() {
+  offerHistory() {
     this.focus();
     this.#question++;
     const items = recall().map(expr => ({label: expr, insert: expr, run: true}));
@@ -85,7 +105,7 @@ export class Editor {
     const finished = offer.items.length === 1 && offer.items[0].metric && offer.items[0].insert === typed;
     this.#offer = finished ? {items: []} : offer;
     this.#list.replaceChildren(...this.#offer.items.map((item, i) => element(
-      'li', {id: `suggestion-${i}`, role: 'option', onclick: () => this.#accept(item)},
+      'li', {id: `${this.#list.id}-item-${i}`, role: 'option', onclick: () => this.#accept(item)},
       element('code', {}, item.label), element('span', {className: 'soft'}, item.note ?? ''))));
     this.#list.hidden = this.#offer.items.length === 0;
     this.#list.scrollTop = 0;
@@ -151,7 +171,7 @@ export class Editor {
     else if (key === 'Tab' && !event.shiftKey && count > 0) this.#acceptChosen();
     else if (key === 'ArrowDown' && count > 0) this.#choose((this.#chosen + 1) % count);
     else if (key === 'ArrowUp' && count > 0) this.#choose((Math.max(this.#chosen, 0) + count - 1) % count);
-    else if (key === 'ArrowUp' && this.#box.selectionEnd === 0) this.#offerHistory();
+    else if (key === 'ArrowUp' && this.#box.selectionEnd === 0) this.offerHistory();
     else if (key === ' ' && event.ctrlKey) this.#complete(true);
     else {
       if (['Escape', 'ArrowLeft', 'ArrowRight', 'Home', 'End'].includes(key)) this.close();

@@ -1,6 +1,6 @@
 // The list of a graph's lines. A click hides one, and with a modifier key all others.
 import {button, byId, element, swatch} from './dom.js';
-import {colourOf} from './lines.js';
+import {clipped, colourOf} from './lines.js';
 import {plural} from './numbers.js';
 import {isHidden} from './state.js';
 
@@ -13,25 +13,40 @@ export function toggled(state, key, alone) {
   return state.only.length > 0 ? {only: flip(state.only)} : {hide: flip(state.hide)};
 }
 
-// showLegend lists lines. state returns the current state.
+/** @param {import('./lines.js').Line} line is the first of its query */
+function heading({short, query: {letter, expr, shared}}) {
+  // A line without labels goes by its query, which need not be said twice.
+  if (letter && short === clipped(expr) && !shared) return [element('hr'), element('b', {className: 'letter'}, letter)];
+  const parts = letter ? [element('b', {className: 'letter'}, letter), ' ', element('code', {}, clipped(expr))] : [];
+  if (shared) parts.push(letter ? ' · in common: ' : 'In common: ', element('code', {}, shared));
+  return parts.length > 0 ? [element('p', {className: 'soft'}, ...parts)] : [];
+}
+
+// showLegend lists lines under their queries, and keeps its place and its focus. state returns the current state.
 // actions has toggle(line, alone), and point(line), whose line is null once it is left.
-export function showLegend(lines, shared, state, actions, listed = listedAtFirst) {
-  const entries = lines.slice(0, listed).map(line => element('button', {
-    type: 'button', className: 'entry', value: line.key, title: 'Click to hide. Shift-click to show only this.',
+export function showLegend(lines, state, actions, listed = Math.max(listedAtFirst, byId('legend').querySelectorAll('.entry').length)) {
+  const legend = byId('legend');
+  const entry = line => element('button', {
+    type: 'button', className: 'entry', value: line.key, title: `${line.name}\n\nClick to hide. Shift-click to show only this.`,
     onclick: event => actions.toggle(line, event.shiftKey || event.ctrlKey || event.metaKey || event.altKey),
     onpointerenter: event => event.pointerType === 'mouse' && actions.point(line),
     onpointerleave: () => actions.point(null),
     onfocus: event => event.target.matches(':focus-visible') && actions.point(line),
     onblur: () => actions.point(null),
-  }, swatch(colourOf(line)), line.short));
+  }, swatch(colourOf(line)), line.short);
+  const parts = [...Map.groupBy(lines.slice(0, listed), line => line.query).values()].flatMap(own => [...heading(own[0]), ...own.map(entry)]);
   if (lines.length > listed) {
-    entries.push(button(`List ${plural(lines.length - listed, 'other')}`, () => {
-      showLegend(lines, shared, state, actions, Infinity);
-      byId('legend').querySelectorAll('.entry')[listed].focus();
+    parts.push(button(`List ${plural(lines.length - listed, 'other')}`, () => {
+      showLegend(lines, state, actions, Infinity);
+      legend.querySelectorAll('.entry')[listed].focus();
     }));
   }
-  byId('legend').replaceChildren(...(shared ? [element('p', {className: 'soft'}, 'In common: ', element('code', {}, shared))] : []));
-  for (const entry of entries) byId('legend').append(entry);
+  const {scrollTop} = legend;
+  const focused = legend.contains(document.activeElement) && document.activeElement.value;
+  legend.replaceChildren();
+  for (const part of parts) legend.append(part);
+  legend.scrollTop = scrollTop;
+  if (focused) parts.find(part => part.value === focused)?.focus({preventScroll: true});
   markLegend(state());
 }
 

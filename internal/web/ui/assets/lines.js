@@ -1,5 +1,6 @@
 // Turns the answer to a range query into lines, each with a value for every step.
 import {quantile} from './histogram.js';
+import {shortNames} from './names.js';
 import {parseValue} from './numbers.js';
 import {seriesName} from './promql.js';
 
@@ -12,33 +13,76 @@ function keyOf(name) {
   return (hash >>> 0).toString(36);
 }
 
-// sharedLabels returns the labels that several series all have alike. A legend says them once.
-function sharedLabels(result) {
-  const first = result.length > 1 ? Object.entries(result[0].metric) : [];
-  return Object.fromEntries(first.filter(([name, value]) => result.every(({metric}) => metric[name] === value)));
-}
+/**
+ * @typedef {object} Line
+ * @property {{letter: string, expr: string, shared: string}} query
+ * @property {string} name has all labels, and short those that tell it from the others of its query
+ * @property {string} short
+ * @property {string} key
+ * @property {Float64Array} values
+ * @property {Uint8Array} present is 0 in its gaps, where its value is NaN
+ * @property {number} peak is its value farthest from zero
+ * @property {number} [number] chooses its colour
+ */
 
-// toLines takes the grid {start, step, count}. A line's present is 0 in its gaps, where its value is NaN.
-export function toLines(result, grid) {
-  const shared = sharedLabels(result);
+/**
+ * @param {import('./answers.js').Answer} answer
+ * @param {{start: number, step: number, count: number}} grid
+ * @returns {Line[]}
+ */
+export function toLines({letter, expr, data: {result}}, grid) {
+  const {shared, names} = shortNames(result.map(({metric}) => metric));
+  const query = {letter, expr, shared};
   const lines = [];
-  const add = (metric, suffix, points, read) => {
+  const add = (i, suffix, points, read) => {
     const values = new Float64Array(grid.count).fill(NaN);
     const present = new Uint8Array(grid.count);
+    let peak = -1;
     for (const [time, value] of points) {
       const at = Math.round((time * 1000 - grid.start) / grid.step);
       values[at] = read(value);
       present[at] = 1;
+      if (Number.isFinite(values[at])) peak = Math.max(peak, Math.abs(values[at]));
     }
-    const name = seriesName(metric) + suffix;
-    const own = Object.fromEntries(Object.entries(metric).filter(([label]) => !Object.hasOwn(shared, label)));
-    lines.push({name, short: (seriesName(own) + suffix).replace(/^\{\} /, ''), key: keyOf(name), number: lines.length, values, present});
+    const name = `${letter} ${seriesName(result[i].metric)}${suffix}`.trim();
+    lines.push({query, name, short: (names[i] + suffix).trim() || clipped(expr), key: keyOf(name), values, present, peak});
   };
-  for (const {metric, values, histograms} of result) {
-    if (values) add(metric, '', values, parseValue);
-    for (const [name, share] of histograms ? Object.entries(quantiles) : []) add(metric, ` ${name}`, histograms, h => quantile(h, share));
+  result.forEach(({values, histograms}, i) => {
+    if (values) add(i, '', values, parseValue);
+    for (const [name, share] of histograms ? Object.entries(quantiles) : []) add(i, ` ${name}`, histograms, h => quantile(h, share));
+  });
+  return lines;
+}
+
+/** @param {string} expr */
+export const clipped = expr => expr.trim().replace(/\s+/g, ' ').replace(/(?<=^.{80}).+/su, '…');
+
+/**
+ * Returns at most so many lines, in their order. The queries take turns to give their highest.
+ * @param {Line[]} lines
+ * @param {number} most
+ */
+export function highest(lines, most) {
+  const ranked = [...Map.groupBy(lines, line => line.query).values()]
+    .flatMap(own => own.toSorted((a, b) => b.peak - a.peak).map((line, rank) => ({line, rank})));
+  const chosen = new Set(ranked.sort((a, b) => a.rank - b.rank).slice(0, most).map(({line}) => line));
+  return lines.filter(line => chosen.has(line));
+}
+
+/**
+ * Gives each line a colour of its own, and the one that it had if it was there before.
+ * @param {Line[]} lines
+ * @param {Map<string, number>} before has colours by key
+ * @returns {Map<string, number>}
+ */
+export function colourLines(lines, before) {
+  const taken = new Set(lines.map(line => before.get(line.key)));
+  let free = 0;
+  for (const line of lines) {
+    while (taken.has(free)) free++;
+    line.number = before.get(line.key) ?? free++;
   }
-  return {grid, lines, shared: Object.keys(shared).length > 0 ? seriesName(shared) : ''};
+  return new Map(lines.map(line => [line.key, line.number]));
 }
 
 export const darkScheme = matchMedia('(prefers-color-scheme: dark)');

@@ -9,12 +9,13 @@ const rowsAtOnce = 500;
 // Of a range vector's samples, a row shows this many. The CSV has all.
 const samplesShown = 100;
 
-// toRows gives each series as {metric, name, samples: [[seconds, text or histogram], …]}.
-export function toRows({resultType, result}) {
-  if (resultType === 'scalar' || resultType === 'string') return [{metric: {}, name: resultType, samples: [result]}];
+// toRows gives each series of an answer as {letter, type, metric, name, samples: [[seconds, text or histogram], …]}.
+export function toRows({letter, data: {resultType: type, result}}) {
+  const named = name => ({letter, type, name: `${letter} ${name}`.trim()});
+  if (type === 'scalar' || type === 'string') return [{...named(type), metric: {}, samples: [result]}];
   return result.map(({metric, value, histogram, values = [], histograms = []}) => ({
-    metric, name: seriesName(metric),
-    samples: resultType === 'vector' ? [value ?? histogram] : values.concat(histograms).sort((a, b) => a[0] - b[0]),
+    ...named(seriesName(metric)), metric,
+    samples: type === 'vector' ? [value ?? histogram] : values.concat(histograms).sort((a, b) => a[0] - b[0]),
   }));
 }
 
@@ -53,19 +54,20 @@ function valueCell(samples, timed, zone) {
   return [lines.join('\n')];
 }
 
-// showTable shows rows with their samples' times if timed. reorder is told the order that a click asks for.
-export function showTable(rows, timed, {zone, order}, reorder) {
+// showTable shows as many rows as it did before, and at least rowsAtOnce. reorder is told the order that a click asks for.
+export function showTable(rows, {zone, order}, reorder) {
   const body = element('tbody');
   const more = button('', () => addRows());
   const addRows = () => {
     for (const row of rows.slice(body.rows.length, body.rows.length + rowsAtOnce)) {
       body.append(element('tr', {},
-        element('td', {className: 'name'}, row.name), element('td', {className: 'value'}, ...valueCell(row.samples, timed, zone))));
+        element('td', {className: 'name'}, row.name), element('td', {className: 'value'}, ...valueCell(row.samples, row.type === 'matrix', zone))));
     }
     more.textContent = `Show more of ${formatCount(rows.length)}`;
     more.hidden = body.rows.length === rows.length;
   };
-  addRows();
+  const before = Math.min(byId('table').querySelector('tbody')?.rows.length ?? 0, rows.length);
+  do addRows(); while (body.rows.length < before);
   const sort = button(`Value${{up: ' ↑', down: ' ↓', '': ''}[order]}`, () => {
     reorder({'': 'down', down: 'up', up: ''}[order]);
     byId('sort').focus();

@@ -1,9 +1,10 @@
 // The controls above the result: the view, the time and the step.
-import {button, byId} from './dom.js';
+import {button, byId, element} from './dom.js';
 import {formatDuration, formatTime, parseDuration, parseTime} from './time.js';
 import {now} from './view.js';
 
 const ranges = ['5m', '1h', '6h', '1d', '7d', '30d', '1y'];
+const refreshes = ['5s', '15s', '1m', '5m'].map(parseDuration);
 
 // connectToolbar calls change with what the user asks for. view returns the time on show.
 export function connectToolbar(change, view) {
@@ -21,6 +22,7 @@ export function connectToolbar(change, view) {
   byId('earlier').onclick = () => shift(-1);
   byId('later').onclick = () => shift(1);
   byId('zone').onchange = () => change({zone: byId('zone').value});
+  byId('refresh').onchange = () => change({refresh: Number(byId('refresh').value) || null});
 
   const field = (name, parse, advice) => {
     const input = byId(name);
@@ -40,6 +42,11 @@ export function connectToolbar(change, view) {
   field('step', text => (text === '' ? null : parseDuration(text)), 'Give a duration such as 15s, or nothing.');
 }
 
+// showEnd is all that a refresh may change, as the user may be typing in the other fields.
+export function showEnd(state, view) {
+  byId('end').placeholder = view.live ? 'now' : formatTime(view.end, state.zone);
+}
+
 export function showToolbar(state, view) {
   const press = (group, value) => {
     for (const choice of byId(group).children) choice.setAttribute('aria-pressed', choice.value === String(value));
@@ -53,7 +60,10 @@ export function showToolbar(state, view) {
   press('ranges', state.range);
   byId('zone').value = state.zone;
   fill('end', state.end === null ? '' : formatTime(state.end, state.zone));
-  byId('end').placeholder = view.live ? 'now' : formatTime(view.end, state.zone);
+  showEnd(state, view);
+  const intervals = [...new Set([0, ...refreshes, state.refresh ?? 0])].sort((a, b) => a - b);
+  byId('refresh').replaceChildren(...intervals.map(value => element('option', {value}, value === 0 ? 'off' : formatDuration(value))));
+  byId('refresh').value = state.refresh ?? 0;
   fill('range', state.range === 'all' ? 'all' : formatDuration(state.range));
   fill('step', state.step === null ? '' : formatDuration(state.step));
   byId('result').classList.toggle('table', state.tab === 'table');

@@ -11,9 +11,9 @@ const idleAfter = 5 * minute;
 const clockOffset = byId('ask').dataset.now - Date.now();
 export const now = () => Date.now() + clockOffset;
 
-// lifetimeOf returns the first and last time of an expression's series, or of all for '', or null if there are none.
-export async function lifetimeOf(expr, signal) {
-  const {data} = await call('lifetime', {query: expr}, signal);
+// storedTimes returns the first and last time of all series, or null if there are none.
+export async function storedTimes(signal) {
+  const {data} = await call('lifetime', {}, signal);
   return data.start === null ? null : {start: Math.round(data.start * 1000), end: Math.round(data.end * 1000)};
 }
 
