@@ -4,6 +4,7 @@
 package bucket
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,9 @@ var ErrNotFound = errors.New("not in the bucket")
 
 // Options configures a Bucket.
 type Options struct {
+	// Name and TimeoutKey are for messages, if it is not the one under the key "bucket".
+	Name, TimeoutKey string
+
 	CacheBytes int
 	// Timeout bounds a request, connecting included. Transfers get as much again for each 8 MiB.
 	Timeout time.Duration
@@ -46,6 +50,7 @@ type Bucket struct {
 // New returns a Bucket whose client, which adds the prefix, comes from connect.
 // That is called on first use, as some providers need the network for it.
 func New(connect func() (objstore.Bucket, error), options Options) *Bucket {
+	options.Name, options.TimeoutKey = cmp.Or(options.Name, "bucket"), cmp.Or(options.TimeoutKey, "bucket.timeout")
 	return &Bucket{
 		options:    options,
 		connection: connection{connect: connect, patience: options.Timeout},
@@ -81,7 +86,7 @@ func (b *Bucket) request(ctx context.Context, action, name string, transfer int6
 	case ctx.Err() != nil:
 		err = ctx.Err()
 	case timed.Err() != nil:
-		err = fmt.Errorf("%w within %s (bucket.timeout)", errNoAnswer, timeout)
+		err = fmt.Errorf("%w within %s (%s)", errNoAnswer, timeout, b.options.TimeoutKey)
 	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%w: %s", errNoAnswer, err.Error()) // a timeout of the client's own
 	case client != nil && client.IsObjNotFoundErr(err):
@@ -92,7 +97,7 @@ func (b *Bucket) request(ctx context.Context, action, name string, transfer int6
 	case errors.Is(err, io.EOF):
 		err = io.ErrUnexpectedEOF // a cut connection is no short file
 	}
-	return fmt.Errorf("bucket: %s %s: %w", action, name, err)
+	return fmt.Errorf("%s: %s %s: %w", b.options.Name, action, name, err)
 }
 
 // Get returns a small object whole.

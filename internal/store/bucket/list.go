@@ -1,6 +1,7 @@
 package bucket
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"path"
@@ -18,14 +19,18 @@ type Entry struct {
 }
 
 // Names returns, in order, what lies directly under the prefix. Folders end in a slash.
-func (b *Bucket) Names(ctx context.Context) (names []string, _ error) {
+func (b *Bucket) Names(ctx context.Context) ([]string, error) { return b.NamesIn(ctx, "") }
+
+// NamesIn is Names for a folder, whose name ends in a slash.
+func (b *Bucket) NamesIn(ctx context.Context, folder string) (names []string, _ error) {
 	err := b.request(ctx, "list", "objects", 0, func(ctx context.Context, client objstore.Bucket) error {
-		return client.Iter(ctx, "", func(name string) error {
-			if name != "" { // consoles make an object for the folder itself
+		err := client.Iter(ctx, folder, func(path string) error {
+			if name := strings.TrimPrefix(path, folder); name != "" { // consoles make an object for the folder itself
 				names = append(names, name)
 			}
 			return nil
 		})
+		return cmp.Or(err, ctx.Err()) // a client may take a cancelled listing for a finished one
 	})
 	slices.Sort(names)
 	return names, err
