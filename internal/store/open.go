@@ -17,6 +17,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/legacy"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/pin"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
@@ -105,6 +106,7 @@ func assemble(dir *catalog.Dir, damage *catalog.DamageLog, m *manifest.Manifest,
 	}
 	s.settings.Store(new(options.Settings.withDefaults()))
 	s.keeper.Follow(m.Retention)
+	s.checksums = pin.NewChecksums(s.Books())
 	s.catalog = catalog.New(catalog.Options{
 		Dir: dir, Damage: damage, Cache: block.NewCache(options.CacheBytes), Bucket: options.Bucket, Now: options.Now,
 		BeforeCommit: func(m *manifest.Manifest) {

@@ -39,6 +39,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/compact"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/pin"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/room"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ship"
@@ -68,6 +69,8 @@ type Store struct {
 	lock      io.Closer
 	// expiries is the cache of label look-ups in blocks that are expiring.
 	expiries *lru.Cache
+	// checksums is the cache of those that backups ask for.
+	checksums *pin.Checksums
 
 	ctx        context.Context // ends at Close
 	cancel     context.CancelFunc
