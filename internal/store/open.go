@@ -61,6 +61,9 @@ func lockDir(dir string, options *Options) (io.Closer, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("open the data directory (--storage.path): %w", err)
 	}
+	if err := catalog.CheckMarks(options.FS, dir); err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
 	return lock, nil
 }
 

@@ -70,6 +70,9 @@ func inspect(ctx context.Context, b *bucket.Bucket) (*prefix, error) {
 		return nil, err
 	}
 	p.listed = setOf(p.names)
+	if p.listed[catalog.BackupsMark] {
+		return nil, refuse("it holds backups. Give this node a prefix of its own. To serve a backup, run \"dexor-adapter restore\"")
+	}
 	return p, nil
 }
 
