@@ -25,11 +25,13 @@ func (m *machine) slip() {
 		"lose manifest":    (*machine).loseManifest,
 		"needless rebuild": (*machine).rebuildHealthy,
 		"interrupt":        (*machine).interruptMerge,
+		"restore":          (*machine).goBackToBackup,
 	}
 	if m.bucket != nil {
 		slips["foreign object"] = (*machine).addForeignObject
 		slips["flip bit"] = (*machine).flipBitOfUploadedBlock
 		slips["lose disk"] = (*machine).loseDisk
+		slips["restore beside bucket"] = (*machine).restoreBesideBucket
 	} else {
 		slips["salvage"] = (*machine).salvageAndRestore
 	}

@@ -20,6 +20,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
+	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simbucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
 )
 
@@ -31,6 +32,7 @@ type machine struct {
 	fs       *simfs.FS
 	bucket   *faultyBucket // or nil
 	foreign  map[string][]byte
+	backups  *simbucket.Bucket // nil before the first
 	clock    *fakeTime
 	settings Settings
 	last     []sample
@@ -116,6 +118,10 @@ func (m *machine) doOneOf(names ...string) {
 func (m *machine) step() {
 	if m.IntN(7) == 0 {
 		m.slip()
+		return
+	}
+	if m.IntN(25) == 0 {
+		m.do("backup", (*machine).backUpAndCheck)
 		return
 	}
 	m.doOneOf("write", "write", "write", "write", "write", "resend", "flush", "flush", "maintain", "merge", "compact", "delete", "clean", "wait", "wait", "snapshot", "reopen", "crash",
