@@ -220,3 +220,23 @@ peers: []
 #    ca_file: /etc/dexor-adapter/ca.pem
 #    # Passwords, client certificates or a proxy, in the format of promtool's --http.config.file.
 #    http_config: /etc/dexor-adapter/peer-http.yml
+
+# Backups on a schedule, to a directory or to a bucket: see docs/backup.md.
+backup:
+  # A folder of this node's own, on another disk. "" is off.
+  directory: ""
+  # Or a bucket, with the keys of the one above.
+  bucket:
+    type: ""
+    prefix: ""
+    config: {}
+  interval: 1d
+  # A backup stays while it is one of the latest `keep`, or younger than
+  # keep_for. With both at 0, all stay.
+  keep: 0
+  keep_for: 0s
+  # A file that was read back within this time is checked by its size alone.
+  # 0 reads all of each backup back.
+  recheck_after: 0s
+  # Of one request, and as much again for each 8 MiB that it moves.
+  timeout: 2m

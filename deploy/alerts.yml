@@ -110,6 +110,18 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot read objects that a lifecycle rule has archived. See docs/object-storage.md."
+      - alert: DexorBackupIsOld
+        expr: time() - dexor_backup_last_success_timestamp_seconds > 2 * (dexor_backup_interval_seconds > 0)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no whole backup from the last two backup.interval. See its status page."
+      - alert: DexorBackupsAreFailing
+        expr: increase(dexor_backup_failures_total[90m]) > 0
+        for: 3h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to make or prune its scheduled backups. See its status page."
       - alert: DexorRulesAreFailing
         expr: dexor_rules_failing > 0 or increase(dexor_rule_fill_errors_total[5m]) > 0
         for: 15m

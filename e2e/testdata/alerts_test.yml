@@ -114,3 +114,24 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations: {summary: bad has rules that fail. See its /rules page.}
+  - interval: 1m
+    input_series:
+      - {series: 'dexor_backup_interval_seconds{instance="off"}', values: 0x300}
+      - {series: 'dexor_backup_last_success_timestamp_seconds{instance="off"}', values: 0x300}
+      - {series: 'dexor_backup_interval_seconds{instance="fresh"}', values: 3600x300}
+      - {series: 'dexor_backup_last_success_timestamp_seconds{instance="fresh"}', values: 0x59 3600x59 7200x59 10800x59 14400x60}
+      - {series: 'dexor_backup_failures_total{instance="fresh"}', values: 0x10 1x290}
+      - {series: 'dexor_backup_interval_seconds{instance="stuck"}', values: 3600x300}
+      - {series: 'dexor_backup_last_success_timestamp_seconds{instance="stuck"}', values: 0x59 3600x240}
+      - {series: 'dexor_backup_failures_total{instance="stuck"}', values: 0x59 1x59 2x59 3x59 4x60}
+    alert_rule_test:
+      - alertname: DexorBackupIsOld
+        eval_time: 290m
+        exp_alerts:
+          - exp_labels: {instance: stuck, severity: warning}
+            exp_annotations: {summary: stuck has no whole backup from the last two backup.interval. See its status page.}
+      - alertname: DexorBackupsAreFailing
+        eval_time: 290m
+        exp_alerts:
+          - exp_labels: {instance: stuck, severity: warning}
+            exp_annotations: {summary: stuck keeps failing to make or prune its scheduled backups. See its status page.}

@@ -56,8 +56,8 @@ func (b *Bucket) open(logger log.Logger) *bucket.Bucket {
 	return bucket.New(connect, b.options())
 }
 
-// writeGap is a little over the second that GCS, and some stores that speak S3, want between writes to an object.
-const writeGap = 1100 * time.Millisecond
+// WriteGap is a little over the second that GCS, and some stores that speak S3, want between writes to an object.
+const WriteGap = 1100 * time.Millisecond
 
 func (b *Bucket) options() bucket.Options {
 	options := bucket.Options{
@@ -65,7 +65,7 @@ func (b *Bucket) options() bucket.Options {
 		Lease: time.Duration(b.LeaseDuration), DeleteDelay: time.Duration(b.DeleteDelay),
 	}
 	if !strings.EqualFold(b.Type, "FILESYSTEM") {
-		options.WriteGap = writeGap
+		options.WriteGap = WriteGap
 	}
 	return options
 }

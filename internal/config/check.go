@@ -45,6 +45,7 @@ func (c *Config) check(d *decoder) {
 	c.checkAlerting(d)
 	c.Bucket.check(d)
 	c.checkPeers(d)
+	c.checkBackup(d)
 	if len(d.problems) == 0 {
 		c.Retention.checkOrder(d)
 		c.Ageing.checkOrder(d)

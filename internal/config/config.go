@@ -31,6 +31,7 @@ type Config struct {
 	Alerting       Alerting          `yaml:"alerting"`
 	Bucket         Bucket            `yaml:"bucket"`
 	Peers          []Peer            `yaml:"peers"`
+	Backup         Backup            `yaml:"backup"`
 
 	ruleGroups []RuleGroup
 	warnings   []string
@@ -52,6 +53,7 @@ func Default() *Config {
 	return &Config{
 		Log: Log{Level: "info", Format: "logfmt"}, Storage: defaultStorage(), Retention: defaultRetention(), Limits: defaultLimits(),
 		Query: defaultQuery(), OTLP: defaultOTLP(), HA: defaultHA(), Bucket: defaultBucket(), Rules: defaultRules(),
+		Backup: defaultBackup(),
 	}
 }
 

@@ -33,7 +33,7 @@ func TestExampleHasEveryKeyAtItsDefault(t *testing.T) {
 		require.Contains(t, d.lines, key)
 	}
 	got.Limits.MaxSeriesBy.Overrides = nil
-	got.ExternalLabels, got.Bucket.Config = nil, yaml.Node{}
+	got.ExternalLabels, got.Bucket.Config, got.Backup.Bucket.Config = nil, yaml.Node{}, yaml.Node{}
 	require.Equal(t, Default(), got)
 	_, err = Load(examplePath, nil)
 	require.NoError(t, err)

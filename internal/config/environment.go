@@ -98,8 +98,8 @@ func (d *decoder) expandedText(node *yaml.Node, key string) (text string) {
 func (d *decoder) warnOfReference(node *yaml.Node, key string) {
 	isToken := strings.HasPrefix(key, "auth.") && strings.Contains(key, ".tokens[")
 	isOfPeer := strings.HasPrefix(key, "peers[") && (strings.HasSuffix(key, ".token") || strings.HasSuffix(key, ".url"))
-	if !d.expanded && !isToken && !isOfPeer && strings.Contains(node.Value, "${") {
-		d.warnf(key, "${...} is taken as it stands: only tokens, the URLs of peers, external_labels and bucket.config are read from the environment")
+	if !d.expanded && !isToken && !isOfPeer && !isBackupPlace(key) && strings.Contains(node.Value, "${") {
+		d.warnf(key, "${...} is taken as it stands: only tokens, the URLs of peers, external_labels, bucket.config and the place of backups are read from the environment")
 	}
 }
 

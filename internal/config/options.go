@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/annex"
@@ -37,10 +36,6 @@ func (c *Config) StoreSettings() store.Settings {
 
 // NeedRestart lists the keys that differ in next and that a reload cannot change.
 func (c *Config) NeedRestart(next *Config) (keys []string) {
-	settings := func(b *Bucket) string {
-		text, _ := yaml.Marshal(&b.Config) // it came from YAML
-		return string(text)
-	}
 	a, b := &c.Bucket, &next.Bucket
 	for _, k := range []struct {
 		key  string
@@ -55,7 +50,7 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 		{"storage.cache_size", c.Storage.CacheSize == next.Storage.CacheSize},
 		{"storage.max_exemplars", c.Storage.MaxExemplars == next.Storage.MaxExemplars},
 		{"storage.max_metadata", c.Storage.MaxMetadata == next.Storage.MaxMetadata},
-		{"bucket", a.Type == b.Type && a.Prefix == b.Prefix && settings(a) == settings(b) &&
+		{"bucket", a.Type == b.Type && a.Prefix == b.Prefix && textOf(&a.Config) == textOf(&b.Config) &&
 			a.CacheSize == b.CacheSize && a.Timeout == b.Timeout && a.LeaseDuration == b.LeaseDuration},
 	} {
 		if !k.same {

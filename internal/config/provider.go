@@ -104,7 +104,7 @@ func (p provider) connect(logger log.Logger, prefix string) (objstore.Bucket, er
 	return objstore.NewPrefixedBucket(client, prefix), nil
 }
 
-// OpenBucketFile returns a client, for reading, of the bucket that a file in Thanos's format describes.
+// OpenBucketFile returns a client of the bucket that a file in Thanos's format describes. It creates no bucket.
 func OpenBucketFile(path string, logger log.Logger) (objstore.Bucket, error) {
 	contents, err := os.ReadFile(path)
 	if err != nil {

@@ -56,7 +56,7 @@ func secretsOfAzure(settings *azure.Config) redact.Secrets {
 // kept, a missing space or quote turns one into a key without a value.
 func shownKey(parent string, pair []*yaml.Node, known map[string]reflect.Value) string {
 	key := pair[0].Value
-	section, _, _ := strings.Cut(strings.TrimPrefix(parent, "bucket."), ".")
+	section, _, _ := strings.Cut(strings.TrimPrefix(strings.TrimPrefix(parent, "backup."), "bucket."), ".")
 	if _, isKnown := known[key]; isKnown || pair[1].ShortTag() != "!!null" || section != "auth" && section != "config" {
 		return key
 	}

@@ -104,6 +104,6 @@ func (c *Config) guards(passwords bool) []guarded {
 		{"the write routes", of(auth.Write, true), "auth.write has no token"},
 		{"queries, pages and /metrics", of(auth.Read, true), "auth.read has no token"},
 		{"the admin API, which can delete", of(auth.Admin, c.Web.EnableAdminAPI), "web.enable_admin_api is on and auth.admin has no token"},
-		{"imports", of(auth.Admin, hasAdmin || len(auth.Write.Tokens)+len(auth.Read.Tokens) == 0), "auth has no token"},
+		{"imports and backups", of(auth.Admin, hasAdmin || len(auth.Write.Tokens)+len(auth.Read.Tokens) == 0), "auth has no token"},
 	}
 }

@@ -66,14 +66,14 @@ func (r *routing) addImportRoutes() {
 }
 
 // closedToSenders keeps an import, which passes the series limit and reads what
-// is stored, from being open where other routes are not.
+// is stored, and a backup from being open where other routes are not.
 func (r *routing) closedToSenders(next http.Handler) http.Handler {
 	auth := &r.config.Auth
 	if len(auth.Admin.Tokens) > 0 || len(auth.Write.Tokens)+len(auth.Read.Tokens) == 0 {
 		return next
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		http.Error(w, "an import needs a token from auth.admin, and none is set: add one, and reload", http.StatusForbidden)
+		http.Error(w, "an import or a backup needs a token from auth.admin, and none is set: add one, and reload", http.StatusForbidden)
 	})
 }
 

@@ -17,7 +17,7 @@ const (
 )
 
 // Watch keeps the ingest rate and the record of queries up to date until ctx
-// ends, and then stops the rules and saves that record. It needs a store that stays open until it returns.
+// ends, and then stops the backups and the rules, and saves that record. It needs a store that stays open until it returns.
 func (h *Handler) Watch(ctx context.Context) {
 	db := h.current.Load().store
 	h.loadUsage(db)
@@ -33,6 +33,7 @@ func (h *Handler) Watch(ctx context.Context) {
 			h.saveUsage(db)
 		case <-ctx.Done():
 			h.peers.Close()
+			h.backups.schedule.Close()
 			h.rules.Close()
 			h.saveUsage(db)
 			return

@@ -23,6 +23,7 @@ func (r *routing) serveStatus(w http.ResponseWriter, request *http.Request) {
 		URL: "http://" + request.Host + r.prefix, Notices: r.store.Notices(), Stats: r.store.Stats(), Rejected: r.gate.Rejected(),
 		Retention: &r.config.Retention, HasBucket: r.config.Bucket.Type != "", LocalRetention: time.Duration(r.config.Bucket.LocalRetention),
 	}
+	page.Notices = append(page.Notices, r.backups.schedule.Notices()...)
 	if request.TLS != nil {
 		page.URL = "https://" + request.Host + r.prefix
 	}

@@ -38,6 +38,7 @@ type Handler struct {
 	queries   *queryState
 	pages     *pageState
 	imports   *importState
+	backups   *backupState
 	refusers  map[string]http.Handler
 	reload    func(*store.Store) error
 	current   atomic.Pointer[routing]
@@ -61,6 +62,7 @@ func New(logger log.Logger, registry *prometheus.Registry, cfg *config.Config, f
 		metrics: newMetrics(registry), flags: flags, prefix: cfg.Web.Prefix(), started: time.Now(),
 		admission: admission, rules: rules.New(logger, registry), peers: peer.New(logger, registry),
 		writes: newWriteState(), queries: newQueryState(logger, registry), pages: newPageState(), imports: newImportState(registry),
+		backups: newBackupState(logger, registry),
 	}
 	h.refusers = h.newRefusers()
 	registry.MustRegister(&h.pages.senders)
@@ -89,6 +91,7 @@ func (h *Handler) Apply(cfg *config.Config, db *store.Store) {
 		r.addRuleRoutes()
 		r.startPeers()
 		r.startRules()
+		r.startBackups()
 	}
 	h.current.Store(r)
 }
