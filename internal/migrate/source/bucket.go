@@ -17,6 +17,7 @@ import (
 	"github.com/thanos-io/objstore"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/config"
+	"github.com/dexor-adapter/dexor-adapter/internal/migrate/backup"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/httpapi"
 )
 
@@ -30,8 +31,12 @@ func (s *Source) openBucket(ctx context.Context, options *Options) error {
 	}
 	s.closers = append(s.closers, client.Close)
 	// A wrong address or key should show at once, and not after every retry.
-	if _, err := (&bucket{client: client, silence: maxBucketSilence}).list(ctx, ""); err != nil {
+	names, err := (&bucket{client: client, silence: maxBucketSilence}).list(ctx, "")
+	if err != nil {
 		return fmt.Errorf("%s: %w", s.Name, err)
+	}
+	if backup.IsPlace(names) {
+		return s.openBackup(ctx, backupsIn(s.Name, client, options.reach()), options)
 	}
 	b := &bucket{client, options.Retry, maxBucketSilence}
 	if patience := options.Retry.Patience; patience > 0 {

@@ -215,20 +215,24 @@ func (v *server) learn(ctx context.Context) (description string, _ error) {
 	return name + labelled, err
 }
 
-// chooseSelectors keeps the matchers on labels that the server has as they will be stored.
 func (v *server) chooseSelectors(isStored func(name string) bool) {
-	v.selectors, v.shares = nil, nil
-	for _, selector := range v.options.Selectors {
-		asked := slices.DeleteFunc(slices.Clone(selector), func(m *labels.Matcher) bool { return !isStored(m.Name) || v.options.Labels.Has(m.Name) })
-		if !slices.ContainsFunc(asked, func(m *labels.Matcher) bool { return !m.Matches("") }) {
-			asked = append(asked, anySeries)
-		}
-		v.selectors = append(v.selectors, asked)
-	}
-	if len(v.selectors) == 0 {
-		v.selectors = [][]*labels.Matcher{{anySeries}}
-	}
+	v.selectors, v.shares = askable(v.options, isStored), nil
 	for i := range v.selectors {
 		v.shares = append(v.shares, share{selector: i})
 	}
+}
+
+// askable keeps the matchers on labels that a source has as they will be stored.
+func askable(options *Options, isStored func(name string) bool) (selectors [][]*labels.Matcher) {
+	for _, selector := range options.Selectors {
+		asked := slices.DeleteFunc(slices.Clone(selector), func(m *labels.Matcher) bool { return !isStored(m.Name) || options.Labels.Has(m.Name) })
+		if !slices.ContainsFunc(asked, func(m *labels.Matcher) bool { return !m.Matches("") }) {
+			asked = append(asked, anySeries)
+		}
+		selectors = append(selectors, asked)
+	}
+	if len(selectors) == 0 {
+		return [][]*labels.Matcher{{anySeries}}
+	}
+	return selectors
 }

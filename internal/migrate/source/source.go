@@ -1,5 +1,5 @@
 // Package source reads what can be imported: Prometheus's and Thanos's blocks in
-// a folder or a bucket, running servers, and files. It changes none of them.
+// a folder or a bucket, running servers, backups, and files. It changes none of them.
 package source
 
 import (
@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -82,6 +83,8 @@ type Options struct {
 	Format Format
 	// Timestamp, if not nil, is the time of the lines of a file that have none.
 	Timestamp *int64
+	// At, if not zero, is the time by which a backup must have begun.
+	At time.Time
 	// Rules say from when a sample is in the future.
 	Rules  validate.Rules
 	Access httpapi.Access
@@ -111,7 +114,8 @@ type Source struct {
 	// Omissions are as those of Sink.Omit, but known before it is read.
 	Omissions []string
 
-	closers []func() error
+	isBackup bool
+	closers  []func() error
 }
 
 // Close releases the source.
@@ -221,7 +225,11 @@ func Open(ctx context.Context, name string, options *Options) (*Source, error) {
 		return nil, err
 	}
 	s := &Source{Name: name}
-	if err := s.open(ctx, options); err != nil {
+	err := s.open(ctx, options)
+	if err == nil && !s.isBackup && !options.At.IsZero() {
+		err = fmt.Errorf("%s: %w", s.Name, errAtWithoutBackup)
+	}
+	if err != nil {
 		closeErr := s.Close()
 		return nil, errors.Join(err, closeErr)
 	}
@@ -244,10 +252,10 @@ func (s *Source) open(ctx context.Context, options *Options) error {
 	if err != nil {
 		return err
 	}
-	switch extension := strings.ToLower(filepath.Ext(s.Name)); {
+	switch {
 	case info.IsDir():
-		return s.openBlocks(ctx, folder(s.Name), options)
-	case extension == ".yml" || extension == ".yaml":
+		return s.openFolder(ctx, options)
+	case isBucketFile(s.Name):
 		return s.openBucket(ctx, options)
 	}
 	return s.openFile(info, options)
