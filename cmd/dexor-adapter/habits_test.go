@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +19,10 @@ import (
 func serve(t *testing.T, args ...string) string {
 	t.Helper()
 	address := peers.FreeAddress()
-	args = append(args, "--storage.path", t.TempDir(), "--web.listen-address", address, "--log.level=error")
+	if !slices.Contains(args, "--storage.path") {
+		args = append(args, "--storage.path", t.TempDir())
+	}
+	args = append(args, "--web.listen-address", address, "--log.level=error")
 	ctx, stop := context.WithCancel(context.Background())
 	code := make(chan int)
 	go func() { code <- run(ctx, args, t.Output(), t.Output()) }()

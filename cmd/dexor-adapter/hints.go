@@ -42,9 +42,8 @@ var foreignFlags = []struct{ name, advice string }{
 var commandsElsewhere = map[string]string{
 	"version": "use --version", "run": "use serve", "start": "use serve", "check": "use check-config",
 	"migrate": "use import", "backfill": "use import", "dump": "use export",
-	"backup":   "a backup is a snapshot: POST /api/v1/admin/tsdb/snapshot",
-	"snapshot": "POST /api/v1/admin/tsdb/snapshot to the server",
-	"restore":  "copy a snapshot into an empty data directory",
+	"snapshot": "use backup, or POST /api/v1/admin/tsdb/snapshot to the server",
+	"prune":    "use backup --prune",
 	"reload":   "POST /-/reload to the server, or send it SIGHUP",
 	"compact":  "POST /api/v1/admin/tsdb/compact to the server",
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 )
 
-const sourceHelp = "URL of Prometheus, VictoriaMetrics or another adapter; folder of Prometheus's or Thanos's blocks; .yml file of a bucket; " +
+const sourceHelp = "URL of Prometheus, VictoriaMetrics or another adapter; folder of Prometheus's or Thanos's blocks, or of backups; .yml file of a bucket; " +
 	"file of OpenMetrics, Prometheus text, promtool's dump or JSON lines, also gzip or zstd; or - for standard input."
 
 func (c *cli) addImport() {

@@ -42,6 +42,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	c.addAnalyze()
 	c.addImport()
 	c.addExport()
+	c.addBackup()
+	c.addRestore()
 	c.addVerify()
 	c.addCheckConfig()
 	c.addHealthcheck()

@@ -69,6 +69,7 @@ type sourceFlags struct {
 	relabelFile         *string
 	external            *bool
 	timestamp           *int64
+	at                  *time.Time
 	patience            config.Duration
 	batchSize           config.Size
 	arguments           *[]string
@@ -86,6 +87,7 @@ func addSourceFlags(cmd *kingpin.CmdClause, help string) *sourceFlags {
 	var timestamp int64
 	cmd.Flag("timestamp", "Time of the lines of a file that have none: now, a date in UTC, RFC 3339 or Unix seconds.").PlaceHolder("TIME").
 		Action(func(*kingpin.ParseContext) error { f.timestamp = &timestamp; return nil }).SetValue(timeFlag{into: &timestamp})
+	f.at = addAtFlag(cmd)
 	f.access = addAccessFlags(cmd, "source", "a source")
 	cmd.Flag("retry-for", "How long to keep trying a server or a bucket that fails.").PlaceHolder("5m").SetValue(&settingFlag{into: &f.patience})
 	cmd.Flag("batch-size", "Memory for sorting samples. Twice this is used.").PlaceHolder("192MiB").SetValue(&settingFlag{into: &f.batchSize})
@@ -108,7 +110,7 @@ func (f *sourceFlags) names() (names []string) {
 
 func (c *cli) importOptions(f *sourceFlags) (options migrate.Options, err error) {
 	options = migrate.Options{DropLabels: *f.dropLabels, BatchBytes: int64(f.batchSize), Note: c.note, Options: source.Options{
-		NoExternalLabels: !*f.external, FolderLabel: *f.folderLabel, Format: source.Format(*f.format), Timestamp: f.timestamp,
+		NoExternalLabels: !*f.external, FolderLabel: *f.folderLabel, Format: source.Format(*f.format), Timestamp: f.timestamp, At: *f.at,
 		Retry: httpapi.Retrier{Patience: time.Duration(f.patience), Notify: c.warn},
 		Stdin: c.stdin, Warn: c.warn, Logger: slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: slog.LevelWarn})),
 	}}
