@@ -65,9 +65,17 @@ spec:
           volumeMounts:
             - {name: config, mountPath: /etc/dexor-adapter}
             - {name: data, mountPath: /data}
+            - {name: tmp, mountPath: /tmp}
+            - {name: backups, mountPath: /etc/dexor-backups}
       volumes:
         - name: config
           configMap: {name: dexor-adapter}
+        # For the commands that "kubectl exec" runs, such as import.
+        - name: tmp
+          emptyDir: {}
+        # The file that describes the bucket for backups. See docs/backup.md.
+        - name: backups
+          secret: {secretName: dexor-backups, optional: true}
   volumeClaimTemplates:
     - metadata:
         name: data
