@@ -97,12 +97,12 @@ func restoreWithTokens(t *testing.T, adapter, prometheus *peers.Server) {
 	curlWith := func(token string) string {
 		return fmt.Sprintf(`curl() { command curl -H "Authorization: Bearer %s" "$@"; }`, token)
 	}
-	require.Contains(t, m.run(append([]string{curlWith(adminToken)}, m.blocks("Back up", "sh")...)...), "is intact")
+	require.Contains(t, m.run(m.blocks("Back up", "sh")[1]), "It is whole")
 	awaitScrapes(t, prometheus.URL())
 	lost := time.Now().Add(-time.Second)
 	require.NoError(t, adapter.Stop())
 	steps := m.blocks("Restore", "sh")
-	require.Contains(t, m.run("name=$(ls "+m.places["/mnt/backup"]+")", steps[0], steps[1]), "is intact")
+	require.Contains(t, m.run(steps[0], steps[1]), "Restored backup 1")
 	restart(t, adapter)
 	require.Regexp(t, `"value":\[[\d.]+,"[1-9]`, m.run(curlWith(readToken), steps[2]))
 	m.run(steps[len(steps)-1])

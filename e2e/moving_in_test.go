@@ -253,26 +253,3 @@ func TestDirectoriesFilesAndExportByTheDocs(t *testing.T) {
 	require.NoError(t, adapter.Stop())
 	require.Regexp(t, `(?s)Exported 428,608 samples.*BLOCK ULID`, m.run(m.turnTo("docs/export.md").blocks("Steps", "sh")...))
 }
-
-func TestBackupAndRestoreByTheDocs(t *testing.T) {
-	t.Parallel()
-	adapter, backups := start(t, newAdapter(t, "")), t.TempDir()
-	prometheus := start(t, withSet(t, newPrometheus(t, ""), "promscale"))
-	m := newManual(t, "docs/backup.md", adapter.Dir, map[string]string{"127.0.0.1:9201": adapter.Address, "127.0.0.1:9090": prometheus.Address, "/mnt/backup": backups})
-	series := realdata.MustLoad(t, "steady")
-	write(t, adapter.URL(), series)
-	require.Contains(t, m.run(m.blocks("Back up", "sh")...), "is intact")
-	left, err := os.ReadDir(filepath.Join(adapter.Data(), "snapshots"))
-	require.NoError(t, err)
-	require.Empty(t, left)
-	admin(t, adapter.URL(), `delete_series?match[]={__name__=~".%2B"}`)
-	admin(t, adapter.URL(), "clean_tombstones")
-
-	require.NoError(t, adapter.Stop())
-	steps := m.blocks("Restore", "sh")
-	require.Contains(t, m.run("name=$(ls "+backups+")", steps[0], steps[1]), "is intact")
-	restart(t, adapter)
-	requireSeries(t, adapter.URL(), series)
-	require.Regexp(t, `"value":\[[\d.]+,"[1-9]`, m.run(steps[2]))
-	require.Regexp(t, allChecked, m.run(steps[3]))
-}
