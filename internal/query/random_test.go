@@ -272,7 +272,7 @@ func (w *world) randomRequest() (r request, like likeness) {
 		like.tolerance = 1e-12 * maxTerm
 		return r, like
 	}
-	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "-%s", "timestamp(%s)", "absent(%s)", "histogram_count(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)",
+	outer := oneOf(rng, "%s", "%s", "%s", "%s", "%s", "%s", "1 - %s", "100 * (1 - %s)", "(%s) / (2 * 0) + 1", "sum((%s) / 3)", "-%s", "timestamp(%s)", "absent(%s)", "histogram_count(%s)", "histogram_quantile(0.9, %s)", "%[1]s / %[1]s", "max_over_time((%s)[3h:30m] offset 10m)",
 		"min_over_time((%s)[3h:30m] @ end() offset 10m)", `last_over_time(label_replace(%s, "__unit__", "x", "", "")[2h:30m])`, "last_over_time((%s)[2h:30m])",
 		"max_over_time((%s)[1h:5m])", "delta((%s)[2h:10m] offset 7m)", "count_over_time((%s)[25m:10m])")
 	r.expr, like.anyOrder = fmt.Sprintf(outer, r.expr), strings.Contains(outer, "quantile") || strings.Contains(outer, ":")

@@ -41,10 +41,7 @@ func (e *Evaluation) evaluate(ctx context.Context, expr *parser.Expr, at grid) (
 	case *parser.AggregateExpr:
 		return e.evaluateAggregation(ctx, node, at)
 	case *parser.BinaryExpr:
-		if err := e.replace(ctx, &node.LHS, at); err != nil {
-			return nil, err
-		}
-		return nil, e.replace(ctx, &node.RHS, at)
+		return e.evaluateBinary(ctx, node, at)
 	case *parser.SubqueryExpr:
 		return nil, e.replace(ctx, &node.Expr, subqueryGrid(node, at))
 	case *parser.Call:

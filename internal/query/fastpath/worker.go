@@ -3,7 +3,6 @@ package fastpath
 import (
 	"errors"
 	"math"
-	"slices"
 	"sync"
 
 	"github.com/prometheus/prometheus/model/histogram"
@@ -196,7 +195,7 @@ func (l *lane) nativeOutput(windows summary.Windows) nativeOutput {
 }
 
 func (w *worker) withoutStale(samples *summary.Thinned) *summary.Thinned {
-	if w.function.seesStale || !slices.ContainsFunc(samples.Values, isAbsent) {
+	if w.function.seesStale || !hasAbsent(samples.Values) {
 		return samples
 	}
 	w.fresh.Times, w.fresh.Values = w.fresh.Times[:0], w.fresh.Values[:0]
@@ -206,6 +205,16 @@ func (w *worker) withoutStale(samples *summary.Thinned) *summary.Thinned {
 		}
 	}
 	return &w.fresh
+}
+
+// hasAbsent is a loop of its own, as slices.ContainsFunc would make a call for each sample.
+func hasAbsent(values []float64) bool {
+	for _, v := range values {
+		if isAbsent(v) {
+			return true
+		}
+	}
+	return false
 }
 
 func (w *worker) finish(l *lane, windows summary.Windows) error {

@@ -1,0 +1,88 @@
+package fastpath
+
+import (
+	"context"
+
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/schema"
+)
+
+var arithmetic = map[parser.ItemType]func(a, b float64) float64{
+	parser.ADD: func(a, b float64) float64 { return a + b },
+	parser.SUB: func(a, b float64) float64 { return a - b },
+	parser.MUL: func(a, b float64) float64 { return a * b },
+	parser.DIV: func(a, b float64) float64 { return a / b },
+}
+
+// constantOf returns the value of a number, or of arithmetic on numbers.
+func constantOf(expr parser.Expr) (_ float64, isConstant bool) {
+	switch node := expr.(type) {
+	case *parser.NumberLiteral:
+		return node.Val, true
+	case *parser.ParenExpr:
+		return constantOf(node.Expr)
+	case *parser.StepInvariantExpr:
+		return constantOf(node.Expr)
+	case *parser.BinaryExpr:
+		a, hasA := constantOf(node.LHS)
+		b, hasB := constantOf(node.RHS)
+		if apply := arithmetic[node.Op]; apply != nil && hasA && hasB {
+			return apply(a, b), true
+		}
+	}
+	return 0, false
+}
+
+// evaluateBinary does arithmetic with a constant in place, as in 100 * (1 - x).
+// The engine would take longer for that than it took to compute x.
+func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr, at grid) (*answer, error) {
+	left, leftIsConstant := constantOf(node.LHS)
+	right, rightIsConstant := constantOf(node.RHS)
+	apply := arithmetic[node.Op]
+	if apply == nil || leftIsConstant == rightIsConstant || e.OnlyOrder {
+		if err := e.replace(ctx, &node.LHS, at); err != nil {
+			return nil, err
+		}
+		return nil, e.replace(ctx, &node.RHS, at)
+	}
+	operand := &node.LHS
+	if leftIsConstant {
+		operand = &node.RHS
+	}
+	found, err := e.evaluate(ctx, operand, at)
+	if found == nil {
+		return nil, err
+	}
+	if !dropNames(found.series) {
+		e.substitute(operand, found, at)
+		return nil, nil
+	}
+	for _, s := range found.series {
+		for i := range s.Floats {
+			if p := &s.Floats[i]; leftIsConstant {
+				p.F = apply(left, p.F)
+			} else {
+				p.F = apply(p.F, right)
+			}
+		}
+	}
+	return found, nil
+}
+
+// dropNames changes nothing and reports false if the engine has a rule for the
+// series: they have histograms, or differ only in their names.
+func dropNames(series promql.Matrix) bool {
+	nameless := make(map[uint64]struct{}, len(series))
+	for _, s := range series {
+		hash := s.Metric.DropReserved(schema.IsMetadataLabel).Hash()
+		if _, twice := nameless[hash]; twice || len(s.Histograms) > 0 {
+			return false
+		}
+		nameless[hash] = struct{}{}
+	}
+	for i := range series {
+		series[i].Metric = series[i].Metric.DropReserved(schema.IsMetadataLabel)
+	}
+	return true
+}
