@@ -4,15 +4,28 @@ import (
 	"cmp"
 	"container/heap"
 	"slices"
+	"sync"
 )
 
 type mergeInput struct {
 	Span
 	age   int // higher was written later
-	buf   Samples
+	buf   *Samples // nil until it is opened, and once it is spent
 	batch *Samples
 	at    int
 	time  int64 // of the sample at that place
+}
+
+// mergeBuffers spares each series of a query a chunk's worth of new memory.
+var mergeBuffers = sync.Pool{New: func() any { return new(Samples) }}
+
+func (in *mergeInput) release() {
+	const maxPooledSamples = 1 << 14
+	if buf := in.buf; max(cap(buf.Times), cap(buf.Floats)) <= maxPooledSamples {
+		*buf = Samples{Times: buf.Times[:0], Starts: buf.Starts[:0], Floats: buf.Floats[:0]}
+		mergeBuffers.Put(buf)
+	}
+	in.buf, in.batch = nil, nil
 }
 
 // inputHeap has on top the input whose sample comes next, and among equals the one written last.
@@ -54,9 +67,12 @@ func newMerger(spans []Span) *merger {
 // activate puts an input on the heap, unless it is spent.
 func (m *merger) activate(in *mergeInput) error {
 	if in.batch == nil || in.at == in.batch.Len() {
-		batch, err := in.Source.Next(&in.buf)
+		if in.buf == nil {
+			in.buf = mergeBuffers.Get().(*Samples)
+		}
+		batch, err := in.Source.Next(in.buf)
 		if batch == nil || err != nil {
-			in.buf = Samples{}
+			in.release()
 			return err
 		}
 		in.batch, in.at = batch, 0

@@ -89,18 +89,22 @@ type pageReader struct {
 	name     string
 	file     io.ReaderAt
 	fileSize int64
-	windows  [4]window // most recently used first
+	// windows has the most recently used first. Readers that take turns may share them.
+	windows []window
 }
+
+const ownWindows = 4
 
 // window is a run of verified contents.
 type window struct {
+	of       *pageReader
 	from     int64
 	contents []byte
 }
 
 // newPageReader returns a pageReader of a file of the given size. Errors use name.
 func newPageReader(name string, file io.ReaderAt, size int64) *pageReader {
-	return &pageReader{name: name, file: file, fileSize: size}
+	return &pageReader{name: name, file: file, fileSize: size, windows: make([]window, ownWindows)}
 }
 
 // Size returns the length of the contents.
@@ -118,7 +122,7 @@ func (r *pageReader) Prefetch(from, to int64) {
 	}
 }
 
-// View returns n bytes of contents, valid until the next call on r.
+// View returns n bytes of contents, valid until the next call on a reader with the same windows.
 func (r *pageReader) View(offset, n int64) ([]byte, error) {
 	if offset < 0 || n < 0 || n > r.Size()-offset {
 		return nil, r.damaged("a reference points outside the file")
@@ -127,13 +131,13 @@ func (r *pageReader) View(offset, n int64) ([]byte, error) {
 		return nil, nil
 	}
 	at := 0
-	for at < len(r.windows)-1 && !r.windows[at].holds(offset, n) {
+	for at < len(r.windows)-1 && !r.windows[at].holds(r, offset, n) {
 		at++
 	}
 	w := r.windows[at]
 	copy(r.windows[1:at+1], r.windows[:at])
 	var err error
-	if !w.holds(offset, n) {
+	if !w.holds(r, offset, n) {
 		w, err = r.load(w.contents[:0], offset, n)
 	}
 	r.windows[0] = w
@@ -143,8 +147,8 @@ func (r *pageReader) View(offset, n int64) ([]byte, error) {
 	return w.contents[offset-w.from:][:n], nil
 }
 
-func (w window) holds(offset, n int64) bool {
-	return offset >= w.from && offset+n <= w.from+int64(len(w.contents))
+func (w window) holds(of *pageReader, offset, n int64) bool {
+	return w.of == of && offset >= w.from && offset+n <= w.from+int64(len(w.contents))
 }
 
 func (r *pageReader) load(buf []byte, offset, n int64) (window, error) {
@@ -159,7 +163,7 @@ func (r *pageReader) load(buf []byte, offset, n int64) (window, error) {
 		}
 		return window{}, fmt.Errorf("read %s: %w", r.name, err)
 	}
-	w := window{from: from / pageSize * contentSize, contents: buf[:0]}
+	w := window{of: r, from: from / pageSize * contentSize, contents: buf[:0]}
 	for at := from; at < to; at += pageSize {
 		page := buf[at-from : min(at+pageSize, to)-from]
 		if !ArePages(page, at) {

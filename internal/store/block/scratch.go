@@ -12,12 +12,16 @@ import (
 type Scratch struct {
 	mu        sync.Mutex // guards the fields below, and those of its Readers
 	decoded   *decodedChunks
+	windows   []window // of its forks
 	plans     map[planKey]*summary.Plan
 	planBytes int
 }
 
 // maxPlanBytes covers a year of a few targets, whose series come in turns.
 const maxPlanBytes = 8 << 20
+
+// Forks read many series side by side, each in pages of its own.
+const sharedWindows, maxKeptWindow = 48, 8 * pageSize
 
 type planKey struct {
 	block   uint64
@@ -58,6 +62,12 @@ func (s *Scratch) Release() {
 		s.decoded.release()
 	}
 	s.decoded, s.plans, s.planBytes = nil, nil, 0
+	for i, w := range s.windows {
+		s.windows[i] = window{}
+		if cap(w.contents) <= maxKeptWindow {
+			s.windows[i].contents = w.contents[:0]
+		}
+	}
 }
 
 // Use makes r work in s. Nothing else may be using r.
@@ -66,7 +76,11 @@ func (r *Reader) Use(s *Scratch) { r.scratch, r.mu = s, &s.mu }
 // Fork returns a Reader of the same samples that works in s, and so beside r.
 // It has no index, and needs no Close.
 func (r *Reader) Fork(s *Scratch) *Reader {
-	fork := &Reader{block: r.block, footer: r.footer, slow: r.slow, requestsSeen: r.requestsSeen, file: newPageReader(r.block.name, r.file.file, r.block.size)}
+	if s.windows == nil {
+		s.windows = make([]window, sharedWindows)
+	}
+	file := &pageReader{name: r.block.name, file: r.file.file, fileSize: r.block.size, windows: s.windows}
+	fork := &Reader{block: r.block, footer: r.footer, slow: r.slow, requestsSeen: r.requestsSeen, file: file}
 	fork.Use(s)
 	return fork
 }

@@ -102,7 +102,8 @@ func (s *Scan) Reset(scanner *Scanner, parts []Part, windows summary.Windows, ne
 // Release lets go of the series, and keeps the buffers for the next.
 func (s *Scan) Release() {
 	s.thinned.Histograms = nil
-	*s = Scan{buf: chunk.Samples{Times: s.buf.Times, Starts: s.buf.Starts, Floats: s.buf.Floats}, thinned: s.thinned}
+	s.record.Release()
+	*s = Scan{record: s.record, buf: chunk.Samples{Times: s.buf.Times, Starts: s.buf.Starts, Floats: s.buf.Floats}, thinned: s.thinned}
 }
 
 // Next returns one or more samples, valid until the next call, or nil at the end.

@@ -25,6 +25,8 @@ type pick struct {
 	slot     uint8
 }
 
+func (p pick) place() int64 { return int64(p.interval)<<32 | int64(p.row) }
+
 // NewPlan plans windows for any series with this frame.
 func NewPlan(f *Frame, w Windows, need Need) *Plan {
 	p := &Plan{frame: f, need: need}
@@ -63,7 +65,7 @@ func (p *Plan) planEdges(w Windows) {
 		}
 		p.planEnd(ends, w.End(i))
 	}
-	order := func(a, b pick) int { return cmp.Or(int(a.interval-b.interval), int(a.row-b.row)) }
+	order := func(a, b pick) int { return cmp.Compare(a.place(), b.place()) }
 	slices.SortFunc(p.picks, order)
 	slices.Sort(p.blind)
 	p.picks, p.blind = slices.Compact(p.picks), slices.Compact(p.blind)

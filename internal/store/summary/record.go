@@ -33,6 +33,14 @@ type Record struct {
 	taken  []pick
 }
 
+// Release lets go of the block and the plan, and keeps the buffers of floats.
+func (r *Record) Release() {
+	*r = Record{lasts: r.lasts, folded: r.folded, near: r.near, base: r.base}
+	if r.base != nil {
+		r.base.Release()
+	}
+}
+
 // Decode reads what the plan takes of a record. It reports false if the record
 // lacks that, or would leave so much unanswered that it is of no use.
 func (r *Record) Decode(stored []byte, plan *Plan) (useful bool, _ error) {
