@@ -2,6 +2,7 @@ package head
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
@@ -16,7 +17,7 @@ import (
 // The bytes of a series are its chunks in write order, and are read from the end:
 //
 //	chunk:   body | trailer | length of the trailer (1)
-//	trailer: kind (1) | samples | length of the body | maxTime | maxTime - minTime, if late
+//	trailer: kind (1) | samples | length of the body | maxTime | maxTime - minTime
 //
 // The body of floats is a codec.SampleStream. That of histograms has the start
 // time, the time and the histogram of each.
@@ -57,7 +58,7 @@ func (c *openChunk) accepts(typ chunkenc.ValueType, late bool) bool {
 	return !isFull && c.kind.sampleType() == typ && (!late || c.kind.isLate())
 }
 
-// appendEnd appends the bytes that close c. It needs times.Min only if c is late.
+// appendEnd appends the bytes that close c. times.Min need only be a bound, unless c is late.
 func (c *openChunk) appendEnd(dst []byte, times timespan.Span) []byte {
 	body := len(dst)
 	dst = c.floats.End(dst)
@@ -66,9 +67,7 @@ func (c *openChunk) appendEnd(dst []byte, times timespan.Span) []byte {
 	dst = wire.AppendCount(dst, int(c.count))
 	dst = wire.AppendCount(dst, int(c.size)+trailer-body)
 	dst = binary.AppendVarint(dst, times.Max)
-	if c.kind.isLate() {
-		dst = binary.AppendVarint(dst, times.Max-times.Min)
-	}
+	dst = binary.AppendVarint(dst, times.Max-times.Min)
 	return append(dst, byte(len(dst)-trailer))
 }
 
@@ -101,20 +100,23 @@ func appendChunks(dst []closedChunk, series []byte, wanted timespan.Span) ([]clo
 		c.kind = chunkKind(trailer.Byte())
 		c.count = trailer.UpTo(maxChunkSamples)
 		size := trailer.UpTo(start)
-		c.times = timespan.Of(wanted.Min, trailer.Varint())
-		if c.kind.isLate() {
-			c.times.Min = c.times.Max - trailer.Varint()
-		}
+		c.times.Max = trailer.Varint()
+		c.times.Min = c.times.Max - trailer.Varint()
 		if err := trailer.Finish(); err != nil {
 			return nil, err
 		}
 		c.body, series = series[start-size:start], series[:start-size]
-		if c.times.Overlaps(wanted) {
-			dst = append(dst, c)
-		}
+		dst = append(dst, c)
 	}
 	slices.Reverse(dst)
-	return dst, nil
+	newest := int64(math.MinInt64)
+	for i := range dst {
+		if !dst[i].kind.isLate() {
+			dst[i].times.Min = max(dst[i].times.Min, newest)
+		}
+		newest = max(newest, dst[i].times.Max)
+	}
+	return slices.DeleteFunc(dst, func(c closedChunk) bool { return !c.times.Overlaps(wanted) }), nil
 }
 
 // chunkDecoder has the memory that decoding reuses.
