@@ -63,6 +63,7 @@ const (
 type longChoice struct {
 	days            int64
 	scrapes, ranges []int64
+	late            bool
 }
 
 // longGrid prints the dashboard's mean ratio and its worst query, for each view and scrape interval.
@@ -73,7 +74,7 @@ func (r *speedRun) longGrid(dir string, choice longChoice) {
 	head, rule, sizes, rows := "| range, step |", "|---|", "| bytes a sample, here and there |", map[longView]string{}
 	var means []float64
 	for _, scrape := range choice.scrapes {
-		stores := r.startScraped(dir, choice.days, scrape)
+		stores := r.startScraped(dir, choice.days, scrape, choice.late)
 		head, rule = head+fmt.Sprintf(" scrape %d s |", scrape), rule+"--:|"
 		sizes += fmt.Sprintf(" %.3f, %.3f |", float64(storedBytes(stores.adapter))/float64(stores.Samples()), float64(storedBytes(stores.peer))/float64(stores.Samples()))
 		for _, widths := range longViews {
@@ -113,7 +114,7 @@ func (r *speedRun) longKinds(dir string, days int64) {
 		fmt.Printf("| %s | %.2f | %.2f |\n", name, ratios[0], ratios[1])
 		return ratios
 	}
-	stores := r.startScraped(dir, days, 15)
+	stores := r.startScraped(dir, days, 15, true)
 	var ratios []float64
 	for _, expr := range longOthers {
 		ratios = append(ratios, row(stores, "`"+expr+"`", expr, expr)...)

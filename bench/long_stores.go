@@ -85,11 +85,15 @@ func (r *speedRun) startLongStores(dir string, set *stretch.Set, load func(*stor
 		check(db.Compact(r.ctx))
 		check(db.Close())
 	})
-	return longStores{set, r.start(adapter), r.start(peer)}
+	// A run writes to copies, so that the next finds the same stores.
+	ours, theirs := peers.NewAdapter(r.newDir()), peers.NewVictoriaMetrics(r.newDir())
+	check(os.CopyFS(ours.Data(), os.DirFS(adapter.Data())))
+	check(os.CopyFS(theirs.Data(), os.DirFS(peer.Data())))
+	return longStores{set, r.start(ours), r.start(theirs)}
 }
 
-// startScraped returns stores with a scrape every so many seconds, late samples and a live head.
-func (r *speedRun) startScraped(dir string, days, scrape int64) longStores {
+// startScraped returns stores with a scrape every so many seconds, a live head and perhaps late samples.
+func (r *speedRun) startScraped(dir string, days, scrape int64, late bool) longStores {
 	set := r.longSet(dir, days).Thin(scrape * 1000)
 	old := *set
 	old.End -= liveMillis
@@ -104,7 +108,7 @@ func (r *speedRun) startScraped(dir string, days, scrape int64) longStores {
 		r.sendTo(server, func(out *sender) {
 			for _, series := range set.Series {
 				out.add(series.Labels, series.Samples(old.End+1, set.End))
-				for t := set.Start; t < old.End; t += lateMillis {
+				for t := set.Start; late && t < old.End; t += lateMillis {
 					out.add(series.Labels, series.Samples(t, t+set.Interval-1))
 				}
 			}

@@ -28,6 +28,7 @@ func init() {
 		days := flags.Flag("days", "How much time those stores have, when they are loaded.").Default("365").Int64()
 		scrapes := flags.Flag("scrape", "Run only the grid's cells of this scrape interval: 15, 30 or 60. Can be repeated.").PlaceHolder("SECONDS").Int64List()
 		ranges := flags.Flag("range", "Run only the grid's cells of this range. Can be repeated.").PlaceHolder("DAYS").Int64List()
+		late := flags.Flag("late", "Send the grid some samples again, late. --no-late does not.").Default("true").Bool()
 		return func(s *session) {
 			if slices.ContainsFunc(*scrapes, func(seconds int64) bool { return seconds < 15 || seconds%15 != 0 }) {
 				check(errors.New("--scrape must be a multiple of 15"))
@@ -35,7 +36,7 @@ func init() {
 			r := s.newSpeedRun("The same queries on each server; shorter is better")
 			dir := cmp.Or(*keep, s.newDir())
 			if cmp.Or(*only, "grid") == "grid" {
-				r.longGrid(dir, longChoice{*days, *scrapes, *ranges})
+				r.longGrid(dir, longChoice{*days, *scrapes, *ranges, *late})
 			}
 			if cmp.Or(*only, "kinds") == "kinds" {
 				r.longKinds(dir, *days)
