@@ -12,6 +12,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -71,7 +72,7 @@ func writeSelected(ctx context.Context, w *Writer, from storage.Queryable, mint,
 		if !signature.IsShown(ctx) {
 			samples = overlay.Unsigned(samples)
 		}
-		if err := writeAll(w, samples, &buf); err != nil {
+		if err := writeAll(w, samples, &buf, tally.Of(ctx)); err != nil {
 			return err
 		}
 	}
@@ -88,12 +89,13 @@ func historyOf(ls labels.Labels, parts []overlay.Part) (history ageing.History) 
 	return history
 }
 
-func writeAll(w *Writer, from chunk.Source, buf *chunk.Samples) error {
+func writeAll(w *Writer, from chunk.Source, buf *chunk.Samples, read *tally.Tally) error {
 	for {
 		samples, err := from.Next(buf)
 		if samples == nil || err != nil {
 			return err
 		}
+		read.AddDecoded(int64(samples.Len()))
 		if err := w.Samples(samples); err != nil {
 			return err
 		}
