@@ -2,11 +2,26 @@ package web
 
 import (
 	"net/http"
+	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/prometheus/prometheus/prompb"
 	"github.com/stretchr/testify/require"
 )
+
+func TestWhyEmptyNeedsLittleMoreMemoryThanItsQuery(t *testing.T) {
+	f := newFixture(t, "limits: {read_memory: 48MiB}")
+	var request prompb.WriteRequest
+	for i := range 300 {
+		request.Timeseries = append(request.Timeseries, series(100, "many", "n", strconv.Itoa(i)))
+	}
+	require.Equal(t, 204, f.write(&request))
+	form := "start=1000&end=2000&step=1&query=" + strings.Repeat("abs(", 15) + "many>1000" + strings.Repeat(")", 15)
+	require.Contains(t, f.data(post, "query_range", form), `"result":[]`)
+	require.Contains(t, f.data(post, "why_empty", form), "ranges from 0 to 66")
+	f.requireBudgetEmpties()
+}
 
 func TestWhyEmpty(t *testing.T) {
 	f := newFixture(t, "external_labels: {region: north}")

@@ -119,6 +119,22 @@ func Charge(ctx context.Context, bytes int) error {
 	return locked.ticket.Charge(bytes)
 }
 
+// Borrow returns a function that gives back all that a context's request has been
+// charged in between. It is for a request that makes several queries, one at a time.
+func Borrow(ctx context.Context) (giveBack func()) {
+	locked, ok := ctx.Value(ticketKey{}).(*lockedTicket)
+	if !ok {
+		return func() {}
+	}
+	used := func() int64 {
+		locked.mu.Lock()
+		defer locked.mu.Unlock()
+		return locked.ticket.used
+	}
+	before := used()
+	return func() { _ = Charge(ctx, int(min(before-used(), 0))) } // giving back cannot fail
+}
+
 // Run counts the request as running. Call it once the body is in, so that slow
 // clients take no one's place.
 func (t *Ticket) Run() error {

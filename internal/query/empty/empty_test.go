@@ -193,6 +193,7 @@ func TestCauses(t *testing.T) {
 		{lastHour, `native + 1`, whole, WrongType, "native histogram", noFix},
 
 		{lastHour, `100 * sum(zero / zero)`, `zero / zero`, NotANumber, "division by zero", noFix},
+		{lastHour, `capacity * Inf`, `Inf`, NotANumber, "infinite", noFix},
 		{lastHour, `scalar(requests_total)`, whole, NotANumber, "exactly one", noFix},
 		{lastHour, `avg_over_time(quantiles[5m])`, `quantiles[5m]`, NotANumber, "sent so", noFix},
 	} {
@@ -258,6 +259,20 @@ func TestRemovedSamples(t *testing.T) {
 	require.Nil(t, cause(lastHour.of("morning"), Expired, "for 1h"), "there is no time to go to")
 	cause(past.of("long_gone"), Expired, "for 2d")
 	cause(lastHour.of("evening"), OtherTime, "first")
+}
+
+func TestExtremeQueriesEnd(t *testing.T) {
+	w := filledWorld(t)
+	for _, extreme := range []string{
+		`capacity @ 9e15`, `capacity @ -9e15`, `rate(morning[290y] offset 290y)`, `capacity offset -290y`, `rate(capacity[1ms])`,
+		`max_over_time(xyz[290y:290y] @ -9e15)`, `{a=~"\\pL{100}"}`, `{"\n"}`, `capacity{job="("}`, `xyz{a="` + strings.Repeat("é", 5000) + `"}`,
+	} {
+		for _, at := range []Question{lastHour, instant} {
+			findings := w.ask(at.of(extreme))
+			require.NotEmpty(t, findings, extreme)
+			assert.NotEqual(t, Undetermined, findings[0].Cause, "%.50s: %.200s", extreme, findings[0].Message)
+		}
+	}
 }
 
 // countingEngine counts the queries that are made.

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 )
 
@@ -57,7 +58,7 @@ func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millis
 
 var errTooManyParts = errors.New("the query has too many parts to try each")
 
-// evaluation is a result as floats, and what the engine had to say about it.
+// evaluation is the series of a result, and what the engine had to say about it. Only a single series keeps its floats.
 type evaluation struct {
 	series promql.Matrix
 	notes  []string
@@ -68,6 +69,7 @@ func (in *inquiry) evaluate(expr string, at grid) (result evaluation, err error)
 	if in.evaluations++; in.evaluations > maxEvaluations {
 		return result, errTooManyParts
 	}
+	defer intake.Borrow(in.ctx)()
 	var q promql.Query
 	if at.step == 0 {
 		q, err = in.Engine.NewInstantQuery(in.ctx, in.Store, nil, expr, time.UnixMilli(at.end))
@@ -86,8 +88,10 @@ func (in *inquiry) evaluate(expr string, at grid) (result evaluation, err error)
 		}
 	case promql.Matrix:
 		for _, s := range value {
-			// The engine uses the points' memory again.
-			result.series = append(result.series, promql.Series{Metric: s.Metric, Floats: slices.Clone(s.Floats)})
+			result.series = append(result.series, promql.Series{Metric: s.Metric})
+		}
+		if len(value) == 1 {
+			result.series[0].Floats = slices.Clone(value[0].Floats) // the engine uses their memory again
 		}
 	}
 	warnings, infos := answer.Warnings.AsStrings("", 1, 1)

@@ -2,6 +2,7 @@ package empty
 
 import (
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/prometheus/prometheus/promql/parser"
@@ -9,7 +10,10 @@ import (
 
 // hasNoNumbers reports whether an expression has floats, of which none can be drawn.
 func (in *inquiry) hasNoNumbers(expr parser.Expr, at grid) (bool, error) {
-	if _, isLiteral := unwrap(expr).(*parser.NumberLiteral); isLiteral || expr.Type() == parser.ValueTypeString {
+	if literal, ok := unwrap(expr).(*parser.NumberLiteral); ok {
+		return math.IsNaN(literal.Val) || math.IsInf(literal.Val, 0), nil
+	}
+	if expr.Type() == parser.ValueTypeString {
 		return false, nil
 	}
 	vector := asVector(expr.String(), expr.Type())

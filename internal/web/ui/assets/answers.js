@@ -40,8 +40,9 @@ export function askAll({exprs, all}, view, grid, signal) {
       const limit = grid && !all ? mostFetched : 0;
       const {data, warnings = [], infos = []} = await call(grid ? 'query_range' : 'query', {...query.parameters, limit}, signal);
       const others = warnings.filter(text => text !== 'results truncated due to limit');
-      const blank = grid ? !data.result.some(canBeDrawn) : data.result.length === 0;
-      return {...nothing, data, warnings: others, infos, truncated: others.length < warnings.length, blank};
+      const truncated = others.length < warnings.length;
+      const blank = grid ? !truncated && !data.result.some(canBeDrawn) : data.result.length === 0;
+      return {...nothing, data, warnings: others, infos, truncated, blank};
     } catch (error) {
       signal.throwIfAborted();
       return {...nothing, error: error.message};
