@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -80,6 +81,8 @@ func TestTopQueriesSayWhoReadWhatFromWhere(t *testing.T) {
 	_, err := client.Read(t.Context(), f.URL, prompb.ReadRequest_STREAMED_XOR_CHUNKS, 0, 1e9, labels.MustNewMatcher(labels.MatchEqual, "job", "a"))
 	require.NoError(t, err)
 	require.EqualValues(t, samples, f.finished("read", `{job="a"}`).ChunkSamples)
+	f.call(get, "/api/v1/import/read?match[]=noisy&mint=0&maxt=1000000000", "")
+	require.EqualValues(t, samples, f.finished("import_read", "noisy").ChunkSamples)
 	f.data(get, "series", "match[]=noisy&match[]=up")
 	require.EqualValues(t, 1, f.finished("series", "noisy or up").Series)
 	f.data(get, "label/job/values", "match[]=noisy")
@@ -186,4 +189,30 @@ func TestTopQueriesShowNoToken(t *testing.T) {
 	}, time.Minute, 5*time.Millisecond)
 	require.NotContains(t, text, token)
 	require.NotContains(t, text, "another-secret")
+}
+
+// BenchmarkListing compares what the list of queries adds to a request with the cheapest graph.
+func BenchmarkListing(b *testing.B) {
+	f := newFixture(b, "")
+	require.Equal(b, 204, f.write(&prompb.WriteRequest{Timeseries: []prompb.TimeSeries{series(240, "one")}}))
+	request := httptest.NewRequest(get, "/api/v1/query_range?query=one&start=1000&end=4600&step=15", nil)
+	require.NoError(b, request.ParseForm())
+	listingAlone := f.handler.current.Load().listed("query_range", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		run := activity.Of(r.Context())
+		run.Wait()
+		run.DescribeForm(r)
+		run.Work()
+		_, _ = w.Write(nil)
+		run.Wait()
+	}))
+	b.Run("listing", func(b *testing.B) {
+		for answer := httptest.NewRecorder(); b.Loop(); {
+			listingAlone.ServeHTTP(answer, request)
+		}
+	})
+	b.Run("request", func(b *testing.B) {
+		for b.Loop() {
+			f.call(get, request.RequestURI, "")
+		}
+	})
 }

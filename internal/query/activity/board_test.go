@@ -212,20 +212,3 @@ func TestAnyTimesFitInJSON(t *testing.T) {
 		r.End(false)
 	}
 }
-
-// BenchmarkRecord is all that the Board adds to a request.
-func BenchmarkRecord(b *testing.B) {
-	board := New(log.NewNopLogger(), time.Now)
-	board.Configure(time.Minute, []string{"a-token-for-reading", "a-token-for-writing"})
-	request := &http.Request{Form: url.Values{"query": {`sum by (job) (rate(http_requests_total{code="500"}[5m]))`}, "start": {"1"}, "end": {"2"}, "step": {"1"}}}
-	b.ReportAllocs()
-	for b.Loop() {
-		_, r := board.Begin(b.Context(), "query_range", Client{Address: "10.0.0.1", Program: "Grafana/12.0.0"}, nil)
-		r.Wait()
-		r.DescribeForm(request)
-		r.Work()
-		r.Wait()
-		r.Work()
-		r.End(false)
-	}
-}
