@@ -26,8 +26,17 @@ type inventory struct {
 	objects map[string]bool
 }
 
-func (p *Place) takeInventory(ctx context.Context) (*inventory, error) {
-	backups, err := p.readIndexes(ctx)
+// extent is how far back an inventory goes.
+type extent bool
+
+const (
+	allBackups extent = true
+	// recentBackups ends soon after the latest that has samples, so its cost does not grow with the years.
+	recentBackups extent = false
+)
+
+func (p *Place) takeInventory(ctx context.Context, extent extent) (*inventory, error) {
+	backups, err := p.readIndexes(ctx, extent)
 	if err != nil {
 		return nil, err
 	}
@@ -55,27 +64,38 @@ func (inv *inventory) checkPresent(b *Backup) error {
 	return nil
 }
 
-func (p *Place) readIndexes(ctx context.Context) ([]*Backup, error) {
+func (p *Place) readIndexes(ctx context.Context, extent extent) (backups []*Backup, _ error) {
 	names, err := p.namesIn(ctx, indexFolder)
 	if err != nil {
 		return nil, err
 	}
-	backups := make([]*Backup, len(names))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(indexesAtOnce)
-	for i, name := range names {
+	var numbers []uint64
+	for _, name := range names {
 		if number, ours := parseIndexName(name); ours {
+			numbers = append(numbers, number)
+		}
+	}
+	slices.Sort(numbers)
+	slices.Reverse(numbers)
+	for batch := range slices.Chunk(numbers, indexesAtOnce) {
+		read := make([]*Backup, len(batch))
+		var group errgroup.Group
+		for i, number := range batch {
 			group.Go(func() (err error) {
-				backups[i], err = p.readIndex(ctx, number)
+				read[i], err = p.readIndex(ctx, number)
 				return err
 			})
 		}
+		if err := group.Wait(); err != nil {
+			return nil, withOwner(err)
+		}
+		read = slices.DeleteFunc(read, func(b *Backup) bool { return b == nil })
+		backups = append(backups, read...)
+		if extent == recentBackups && slices.ContainsFunc(read, func(b *Backup) bool { return b.Samples > 0 }) {
+			break
+		}
 	}
-	if err := group.Wait(); err != nil {
-		return nil, withOwner(err)
-	}
-	backups = slices.DeleteFunc(backups, func(b *Backup) bool { return b == nil })
-	slices.SortFunc(backups, func(a, b *Backup) int { return cmp.Compare(a.Number, b.Number) })
+	slices.Reverse(backups)
 	return backups, nil
 }
 
@@ -124,7 +144,7 @@ func (p *Place) List(ctx context.Context) ([]*Backup, error) {
 	if err := p.checkMarked(ctx); err != nil {
 		return nil, err
 	}
-	inv, err := p.takeInventory(ctx)
+	inv, err := p.takeInventory(ctx, allBackups)
 	if err != nil {
 		return nil, err
 	}

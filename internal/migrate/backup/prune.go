@@ -55,7 +55,7 @@ func (p *Place) Prune(ctx context.Context, options PruneOptions) (pruned Pruned,
 
 // prune needs the lease, but for a dry run.
 func (p *Place) prune(ctx context.Context, options PruneOptions) (pruned Pruned, _ error) {
-	inv, err := p.takeInventory(ctx)
+	inv, err := p.takeInventory(ctx, allBackups)
 	if err != nil {
 		return pruned, err
 	}

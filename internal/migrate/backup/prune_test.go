@@ -44,7 +44,7 @@ func TestPruneKeepsWhatEitherBoundKeeps(t *testing.T) {
 		require.Equal(t, announced, pruned)
 		require.Equal(t, want, f.whole(), "%+v", keep)
 
-		inv, err := f.place().takeInventory(t.Context())
+		inv, err := f.place().takeInventory(t.Context(), allBackups)
 		require.NoError(t, err)
 		needed := map[string]bool{"notes.txt": true}
 		for _, b := range inv.backups {

@@ -77,7 +77,7 @@ type run struct {
 }
 
 func (r *run) backUp(ctx context.Context, node Node) (_ *Backup, err error) {
-	r.found, err = r.takeInventory(ctx)
+	r.found, err = r.takeInventory(ctx, recentBackups)
 	if err != nil {
 		return nil, err
 	}

@@ -358,3 +358,27 @@ func TestABackupThatSleptThroughAPruneDoesNotCount(t *testing.T) {
 	require.NoError(t, err)
 	require.Len(t, all, 1)
 }
+
+func TestABackupDoesNotReadEveryEarlierIndex(t *testing.T) {
+	f, other := newFixture(t), newFixture(t)
+	f.write("a", 10)
+	for range 2 * indexesAtOnce {
+		f.backUp(Options{})
+	}
+	f.objects.SetHook(func(op simbucket.Op) error {
+		if op.Name == indexPath(1) {
+			return errDown
+		}
+		return nil
+	})
+	require.EqualValues(t, 2*indexesAtOnce+1, f.backUp(Options{}).Backup.Number)
+
+	// But it goes back as far as it takes to know whose the place is.
+	f.deleteSeries(".+")
+	require.NoError(t, f.db.Compact(t.Context()))
+	for range indexesAtOnce + 1 {
+		require.Zero(t, f.backUp(Options{}).Backup.Samples)
+	}
+	_, err := f.try(Local(other.db), Options{})
+	require.ErrorContains(t, err, "holds another store")
+}

@@ -150,12 +150,12 @@ func (s *Schedule) backUpIfDue(ctx context.Context, plan Plan, node Node, storeI
 	if err := plan.Place.mark(ctx); err != nil {
 		return 0, err
 	}
-	all, err := plan.Place.List(ctx)
+	found, err := plan.Place.takeInventory(ctx, recentBackups)
 	if err != nil {
 		return 0, err
 	}
 	// One from the future is of a clock that was wrong, and must not put off the next.
-	last := latestWhole(all, func(b *Backup) bool { return b.Store == storeID && !b.Time.After(time.Now()) })
+	last := latestWhole(found.backups, func(b *Backup) bool { return b.Store == storeID && !b.Time.After(time.Now()) })
 	s.update(func(now *status) { now.last = last })
 	if last != nil && time.Since(last.Time) < plan.Interval {
 		return plan.Interval - time.Since(last.Time), nil
