@@ -46,6 +46,8 @@ type status struct {
 	// last is nil until a whole backup is known.
 	last    *Backup
 	failure error
+	// unpruned is the number of a backup after which the prune has failed, or zero.
+	unpruned uint64
 }
 
 // NewSchedule returns one without a Plan.
@@ -158,15 +160,33 @@ func (s *Schedule) backUpIfDue(ctx context.Context, plan Plan, node Node, storeI
 	last := latestWhole(found.backups, func(b *Backup) bool { return b.Store == storeID && !b.Time.After(time.Now()) })
 	s.update(func(now *status) { now.last = last })
 	if last != nil && time.Since(last.Time) < plan.Interval {
-		return plan.Interval - time.Since(last.Time), nil
+		err := s.repeatFailedPrune(ctx, plan)
+		return plan.Interval - time.Since(last.Time), err
 	}
 	result, err := plan.Place.BackUp(ctx, node, plan.Options)
 	b := result.Backup
 	if b == nil {
 		return 0, err
 	}
-	s.update(func(now *status) { now.last = b })
+	s.update(func(now *status) {
+		now.last, now.unpruned = b, 0
+		if err != nil {
+			now.unpruned = b.Number
+		}
+	})
 	_ = level.Info(s.logger).Log("msg", "Made a backup", "number", b.Number, "to", plan.Place.Name,
 		"size", units.Bytes(b.Bytes()), "copied", units.Bytes(result.Copied), "pruned", len(result.Pruned.Backups), "duration", time.Since(b.Time))
 	return plan.Interval - time.Since(b.Time), err
+}
+
+func (s *Schedule) repeatFailedPrune(ctx context.Context, plan Plan) error {
+	number := s.current().unpruned
+	if number == 0 {
+		return nil
+	}
+	if _, err := plan.Place.Prune(ctx, PruneOptions{Keep: plan.Options.Keep, Now: time.Now(), verified: number}); err != nil {
+		return fmt.Errorf("older backups cannot be pruned: %w", err)
+	}
+	s.update(func(now *status) { now.unpruned = 0 })
+	return nil
 }

@@ -63,3 +63,23 @@ func TestScheduleRepeatsPrunesAndRecovers(t *testing.T) {
 	require.Zero(t, metric("interval_seconds"))
 	require.LessOrEqual(t, len(f.whole()), 3)
 }
+
+func TestAFailedPruneStaysAFailureUntilItIsMadeUp(t *testing.T) {
+	f, _ := withBackups(t, 2)
+	f.objects.SetHook(func(op simbucket.Op) error {
+		if op.Kind == "delete" {
+			return errDown
+		}
+		return nil
+	})
+	s, plan := NewSchedule(log.NewNopLogger(), nil), Plan{Place: f.place(), Interval: time.Hour, Options: Options{Keep: Keep{Count: 1}}}
+	round := func() error {
+		_, err := s.backUpIfDue(t.Context(), plan, Local(f.db), f.db.Books().Manifest().StoreID)
+		return err
+	}
+	require.ErrorIs(t, round(), errDown)
+	require.ErrorIs(t, round(), errDown)
+	f.objects.SetHook(nil)
+	require.NoError(t, round())
+	require.Equal(t, []int{3}, f.whole())
+}
