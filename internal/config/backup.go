@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/go-kit/log"
+	"github.com/prometheus/common/model"
 	"github.com/thanos-io/objstore"
 	"go.yaml.in/yaml/v3"
 )
@@ -63,6 +64,9 @@ func (c *Config) checkBackup(d *decoder) {
 	b := &c.Backup
 	d.atLeast(1, map[string]int64{"backup.interval": int64(b.Interval), "backup.timeout": int64(b.Timeout)})
 	d.atLeast(0, map[string]int64{"backup.keep": int64(b.Keep)})
+	if b.KeepFor > 0 && b.KeepFor < b.Interval {
+		d.failf("backup.keep_for", "is %s, less than backup.interval, and so keeps no earlier backup. The unit m is minutes: write half a year as 180d", model.Duration(b.KeepFor))
+	}
 	for key, text := range map[string]*string{"backup.directory": &b.Directory, "backup.bucket.prefix": &b.Bucket.Prefix} {
 		expanded, err := expand(respell(*text))
 		if err != nil {

@@ -10,6 +10,7 @@ func TestBackupSlipsAreRefused(t *testing.T) {
 	const s3 = "type: S3, config: {bucket: b, endpoint: '127.0.0.1:1'}"
 	t.Setenv("EMPTY", "")
 	for text, want := range map[string]string{
+		"backup: {directory: /b, keep_for: 6m}":                                                     "backup.keep_for: is 6m, less than backup.interval",
 		"backup: {interval: 1h}":                                                                    "backup: needs directory or bucket",
 		"backup: {directory: /b, interval: 0}":                                                      "backup.interval: must be more than zero",
 		"backup: {directory: /b, keep: -1}":                                                         "backup.keep: must be zero or more",
