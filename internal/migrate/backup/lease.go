@@ -80,7 +80,12 @@ func realPath(path string) string {
 // whileHolding runs work with the lease, and ends its context if that is lost.
 func (p *Place) whileHolding(ctx context.Context, work func(context.Context) error) error {
 	defer p.release(ctx)
-	if err := p.objects.Hold(ctx); errors.Is(err, bucket.ErrOtherWriter) {
+	waiting := time.AfterFunc(p.reach.Lease/4, func() {
+		p.warnf("waiting up to %s to learn whether an earlier backup or prune is still at work in %s", p.reach.Lease, p.Name)
+	})
+	err := p.objects.Hold(ctx)
+	waiting.Stop()
+	if errors.Is(err, bucket.ErrOtherWriter) {
 		return fmt.Errorf("%s: %w. Try again when it has ended", p.Name, ErrBusy)
 	} else if err != nil {
 		return withOwner(err)
@@ -97,7 +102,7 @@ func (p *Place) whileHolding(ctx context.Context, work func(context.Context) err
 			}
 		})
 	})
-	err := work(held)
+	err = work(held)
 	if cause := context.Cause(held); err != nil && errors.Is(cause, ErrBusy) {
 		return cause
 	}
