@@ -131,7 +131,7 @@ func (f *fixture) restored() *store.Store {
 	return f.open(fs)
 }
 
-// contents has, for each series, its samples' count and a hash of their bits.
+// contents has, for each series, its samples' count and a hash of their times and floats.
 func (f *fixture) contents(db *store.Store) map[string]string {
 	f.Helper()
 	q, err := db.Querier(math.MinInt64, math.MaxInt64)
@@ -141,8 +141,11 @@ func (f *fixture) contents(db *store.Store) map[string]string {
 	for set.Next() {
 		var count, hash uint64
 		it := set.At().Iterator(nil)
-		for it.Next() != chunkenc.ValNone {
-			t, v := it.At()
+		for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
+			t, v := it.AtT(), 0.0
+			if kind == chunkenc.ValFloat {
+				_, v = it.At()
+			}
 			count, hash = count+1, (hash*31+uint64(t))*31+math.Float64bits(v)
 		}
 		require.NoError(f, it.Err())

@@ -382,3 +382,19 @@ func TestABackupDoesNotReadEveryEarlierIndex(t *testing.T) {
 	_, err := f.try(Local(other.db), Options{})
 	require.ErrorContains(t, err, "holds another store")
 }
+
+func TestStoresOfEarlierFormats(t *testing.T) {
+	for _, fixture := range []string{"store-v1", "store-v2"} {
+		f, dir := newFixture(t), t.TempDir()
+		require.NoError(t, os.CopyFS(dir, os.DirFS(filepath.Join("../../store/testdata", fixture))))
+		options := storeOptions(vfs.Disk{})
+		options.KeepRetention = true
+		var err error
+		f.db, err = store.Open(t.Context(), dir, options)
+		require.NoError(t, err)
+		require.NotEmpty(t, f.contents(f.db))
+		require.Greater(t, len(blocksOf(f.backUp(Options{}).Backup)), 1)
+		f.requireLatestIsTheStore()
+		require.NoError(t, f.db.Close())
+	}
+}
