@@ -112,7 +112,7 @@ func (b *Board) Cancel(id string) (_ Running, found bool) {
 	return r.shown(b.now()), true
 }
 
-// Report is the data of /api/v1/status/top_queries. docs/query-page.md describes the fields.
+// Report is the data of /api/v1/status/top_queries. docs/activity.md describes the fields.
 type Report struct {
 	// Since is where the sums begin, in Unix seconds like all times.
 	Since float64 `json:"since"`
