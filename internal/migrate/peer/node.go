@@ -47,6 +47,8 @@ type Node struct {
 	// process tells this node from others, and from itself before a restart.
 	process string
 	setup   atomic.Pointer[setup]
+	// beganEmpty is for the start of the tally, which saves it.
+	beganEmpty atomic.Bool
 	// turn is held by the one pull that may run, so that no gap is fetched from two peers.
 	turn       chan struct{}
 	readers    chan struct{}
@@ -113,9 +115,8 @@ func (n *Node) Apply(cfg *config.Config, db *store.Store, gate *admission.Gate) 
 		next.pullers = append(next.pullers, p)
 	}
 	if stats := db.Stats(); len(next.pullers) > 0 {
-		if tallier := n.startTally(db); stats.MinTime > stats.MaxTime && before == nil {
-			tallier.AwaitsPeer.Store(true)
-		}
+		n.beganEmpty.Store(before == nil && stats.MinTime > stats.MaxTime)
+		n.startTally(db)
 	}
 	n.setup.Store(next)
 
@@ -161,6 +162,7 @@ func (n *Node) startTally(db *store.Store) *store.Tallier {
 	defer n.mu.Unlock()
 	if n.tallier == nil {
 		t := db.StartTally()
+		t.AwaitsPeer.CompareAndSwap(false, n.beganEmpty.Load())
 		if n.tallier = t; !n.Manual && n.ctx.Err() == nil {
 			n.background.Go(func() { n.keepTally(t) })
 		}

@@ -313,7 +313,14 @@ func TestResultsOfRulesKeepTheirSignaturesAndRulesLearnOfFills(t *testing.T) {
 			results[i].start = int64(signature.Of("rule"))
 		}
 		require.NoError(t, appendAll(t, b.db.AppenderV2(t.Context()), up, results).Commit())
+		var heldOff timespan.Set
+		watched := a.db.Watch()
+		b.beforeRead.Store(new(func(http.ResponseWriter, *http.Request) bool {
+			heldOff = heldOff.Union(watched.Importing())
+			return false
+		}))
 		repair(a, b)
+		require.True(t, heldOff.Holds(results[0].t), "rules wait for the whole of a pull")
 		require.Equal(t, results, a.read("up"))
 		require.Equal(t, timespan.SetOf(timespan.Of(results[0].t, results[len(results)-1].t)), a.db.Watch().Take(0).Written[0])
 	}

@@ -49,6 +49,8 @@ type pull struct {
 
 func (p *pull) run(ctx context.Context) error {
 	p.prepare()
+	// Rules wait, as a result from a part of the series would stay if those are aged. The present cannot wait, and is corrected.
+	defer p.store.Watch().Import(p.times.Within(timespan.Before(p.store.Now()-latestTime)), p.seen).End()
 	defer p.own.close()
 	defer p.earlier.close()
 	defer p.later.close()

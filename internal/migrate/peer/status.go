@@ -146,7 +146,7 @@ func (n *Node) Behind() error {
 var (
 	caughtUpDesc = prometheus.NewDesc("dexor_caught_up", "0 while /-/caught-up answers 503.", nil, nil)
 	peerUpDesc   = peerDesc("up", "1 if the peer has answered the latest comparison, and may be copied from.")
-	peerDoneDesc = peerDesc("caught_up", "1 if the latest comparison with the peer covered all time, and left no gap.")
+	peerDoneDesc = peerDesc("caught_up", "1 if the latest comparison with the peer covered all time, and found no large gap.")
 	missingDesc  = peerDesc("missing_samples", "About how many samples are left to pull from the peer.")
 	pulledDesc   = peerDesc("pulled_samples_total", "Samples from the peer that filled a gap.")
 	comparedDesc = peerDesc("compared_samples_total", "Samples that were fetched from the peer to look for gaps.")
