@@ -128,6 +128,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has rules that fail. See its /rules page."
+      - alert: DexorPeerFailing
+        expr: dexor_peer_up == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot compare its samples with those of {{ $labels.peer }}. Its status page says why."
+      - alert: DexorBehindPeer
+        expr: dexor_peer_caught_up == 0 and dexor_peer_up == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not caught up with {{ $labels.peer }} for an hour. See its status page."
       - alert: DexorConfigReloadFailed
         expr: dexor_config_last_reload_successful == 0
         for: 5m

@@ -37,7 +37,8 @@ func TestComposeFile(t *testing.T) {
 
 func TestDashboardAndAlertsUseRealMetrics(t *testing.T) {
 	t.Parallel()
-	adapter := start(t, newAdapter(t, "limits: {max_series_by: {label: n, each: 100000, overrides: {'00000': 1}}}\n"+directoryBucket(t.TempDir(), "100y")))
+	other := start(t, newAdapter(t, "{}"))
+	adapter := start(t, newAdapter(t, "limits: {max_series_by: {label: n, each: 100000, overrides: {'00000': 1}}}\npeers: [{url: '"+other.URL()+"'}]\n"+directoryBucket(t.TempDir(), "100y")))
 	write(t, adapter.URL(), realdata.Containers(1, 5))
 	admin(t, adapter.URL(), "compact")
 	second := noise(0)[0]

@@ -33,7 +33,9 @@ func TestThanosGivesTheAnswersOfOnePrometheus(t *testing.T) {
 	queryArgs := []string{"query", "--query.replica-label=dexor_replica", "--query.replica-label=dexor_shard"}
 	var nodes []*peers.Server
 	for i, name := range []string{"node-0a", "node-0b", "node-1a", "node-1b"} {
-		node := start(t, newAdapter(t, readFile(t, inCheckout("deploy/thanos/"+name+".yml"))))
+		// Their peers have names that only the Compose file gives.
+		settings, _, _ := strings.Cut(readFile(t, inCheckout("deploy/thanos/"+name+".yml")), "peers:")
+		node := start(t, newAdapter(t, settings))
 		if write(t, node.URL(), shards[i/2]); i%2 == 0 {
 			admin(t, node.URL(), "compact")
 		}

@@ -135,3 +135,22 @@ tests:
         exp_alerts:
           - exp_labels: {instance: stuck, severity: warning}
             exp_annotations: {summary: stuck keeps failing to make or prune its scheduled backups. See its status page.}
+  - interval: 1m
+    input_series:
+      - {series: 'dexor_peer_up{instance="a",peer="down"}', values: 0x90}
+      - {series: 'dexor_peer_caught_up{instance="a",peer="down"}', values: 0x90}
+      - {series: 'dexor_peer_up{instance="a",peer="ahead"}', values: 1x90}
+      - {series: 'dexor_peer_caught_up{instance="a",peer="ahead"}', values: 0x90}
+      - {series: 'dexor_peer_up{instance="a",peer="restarted"}', values: 0x5 1x85}
+      - {series: 'dexor_peer_caught_up{instance="a",peer="restarted"}', values: 0x30 1x60}
+    alert_rule_test:
+      - alertname: DexorPeerFailing
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {instance: a, peer: down, severity: warning}
+            exp_annotations: {summary: a cannot compare its samples with those of down. Its status page says why.}
+      - alertname: DexorBehindPeer
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {instance: a, peer: ahead, severity: warning}
+            exp_annotations: {summary: a has not caught up with ahead for an hour. See its status page.}
