@@ -45,8 +45,11 @@ type difference struct {
 	theirs, ours int64
 }
 
-// isSmall reports whether the peer has about as many samples, or fewer, as when it has kept the other replica of a pair.
-func (d *difference) isSmall() bool { return d.theirs <= d.ours+d.ours/16 }
+// isSmall reports whether the store has about the share of the peer's samples that it usually keeps, or more.
+// Such a difference is mostly no gap, but another replica of a pair, or what a rule drops here.
+func (d *difference) isSmall(usualShare float64) bool {
+	return float64(d.theirs)*usualShare <= float64(d.ours)*17/16
+}
 
 // differences returns them from the newest back, and drops the hours that have none.
 // unwanted is the time of which the store takes nothing.

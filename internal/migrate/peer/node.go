@@ -7,7 +7,7 @@
 //
 //	node.go     reloads, and the upkeep of the tally; serve.go, what a peer is told
 //	puller.go   the rounds with one peer; remote.go, its requests
-//	backlog.go  which time differs; piece.go, which of that to read next
+//	backlog.go  which time differs; arrivals.go, whether senders are still at it; piece.go, what to read next
 //	pull.go     reads a piece; series.go, what is a gap; totals.go, what would spoil a counter
 //	status.go   whether the node has caught up, for the page, the metrics and the probe
 package peer
@@ -16,6 +16,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -217,7 +218,7 @@ func (n *Node) Round(ctx context.Context) error {
 	for ctx.Err() == nil && n.countNext(ctx, t) {
 		continue
 	}
-	for _, p := range s.pullers {
+	for _, p := range slices.Repeat(s.pullers, 2) { // a difference must be seen twice
 		for more := true; more; {
 			var err error
 			if more, err = p.round(ctx); err != nil {

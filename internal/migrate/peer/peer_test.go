@@ -465,3 +465,36 @@ func TestNodesThatDifferEverywhereRestAcrossRestarts(t *testing.T) {
 	repair(a, b)
 	require.Zero(t, a.status().Compared)
 }
+
+func TestADifferenceThatStillChangesWaits(t *testing.T) {
+	a, b := newPair(t, "", "")
+	repair(a, b)
+	puller := a.node.setup.Load().pullers[0]
+	for round := range int64(maxUnsteady + 1) {
+		require.Zero(t, a.status().Compared)
+		b.write(up, []sample{{t: start - minute + round}})
+		_, err := puller.round(t.Context())
+		require.NoError(t, err)
+	}
+	require.Len(t, a.read("up"), maxUnsteady+1, "but not for ever")
+}
+
+func TestAGapDoesNotRestWithWhatIsUsuallyDropped(t *testing.T) {
+	a, b := newPair(t, "relabel_configs: [{source_labels: [__name__], regex: dropped, action: drop}]", "")
+	scrape := func(nodes ...*testNode) {
+		now := a.clock.Add(5 * minute)
+		for _, n := range nodes {
+			n.write(up, scrapes(now-6*minute, now-minute))
+			n.write(series("dropped"), scrapes(now-6*minute, now-minute))
+		}
+		repair(a, b)
+	}
+	scrape(a, b)
+	a.node.setup.Load().pullers[0].restUntil = time.Now().Add(time.Hour)
+	before := a.status().Compared
+	scrape(a, b)
+	require.Equal(t, before, a.status().Compared)
+	require.NoError(t, a.node.Behind())
+	scrape(b)
+	require.Len(t, a.read("up"), 60)
+}

@@ -43,8 +43,11 @@ type puller struct {
 	backlog *backlog
 	// eager is set from a start or a failure until the node has caught up. It leaves no time to senders.
 	eager     bool
+	arrivals  arrivals
 	restUntil time.Time
-	failed    setbacks
+	// usualShare is how much of the peer's latest samples the store had, when a pull of them last brought nothing.
+	usualShare float64
+	failed     setbacks
 	// lacksMetadata says that the peer's descriptions of metrics have not been fetched yet.
 	lacksMetadata bool
 
@@ -54,7 +57,7 @@ type puller struct {
 
 func newPuller(n *Node, name string, atStart bool) *puller {
 	return &puller{
-		node: n, name: name, logger: log.With(n.logger, "peer", name), eager: true, lacksMetadata: true,
+		node: n, name: name, logger: log.With(n.logger, "peer", name), eager: true, usualShare: 1, lacksMetadata: true,
 		status: Status{Name: name, State: Comparing, starting: atStart},
 	}
 }
@@ -114,6 +117,7 @@ func (p *puller) round(ctx context.Context) (more bool, _ error) {
 	}
 	p.backlog.add(&changes)
 	defer p.backlog.trim()
+	p.arrivals = p.arrivals.next(p.backlog.differences(s.unwanted()))
 
 	for deadline := time.Now().Add(roundEvery); ; {
 		state := p.survey(s, began)
@@ -146,28 +150,34 @@ func (s *setup) checkCopy(theirs identity) error {
 type standing struct {
 	now int64
 	// open has the differences that senders have had their time for, and due those of them to pull now.
-	open, due []difference
-	// unwanted is the time of which the store takes nothing.
+	open, due                       []difference
 	unwanted, uncounted, unreadable timespan.Set
 }
 
-func (p *puller) survey(s *setup, now int64) standing {
+// unwanted returns the time of which the store takes nothing.
+func (s *setup) unwanted() timespan.Set {
 	cutoff := s.store.Keeps()
 	oldest, _ := cutoff.Bounds()
-	state := standing{now: now, unwanted: timespan.SetOf(timespan.Before(oldest))}
+	times := timespan.SetOf(timespan.Before(oldest))
 	exclusions, _ := s.store.Exclusions()
 	for i := range exclusions {
 		if exclusions[i].TakesAllSeries() {
-			state.unwanted = state.unwanted.Union(exclusions[i].Times)
+			times = times.Union(exclusions[i].Times)
 		}
 	}
+	return times
+}
+
+func (p *puller) survey(s *setup, now int64) standing {
+	state := standing{now: now, unwanted: s.unwanted()}
 	state.open = slices.DeleteFunc(p.backlog.differences(state.unwanted), func(d difference) bool {
 		isWantedNow := p.eager && d.part != wholeHour && d.times.Min <= now
 		return d.times.Max > now-arrivalTime && !isWantedNow
 	})
-	resting, failed := !p.eager && time.Now().Before(p.restUntil), p.failed.waiting(time.Now())
+	resting, failed := time.Now().Before(p.restUntil), p.failed.waiting(time.Now())
 	for _, d := range state.open {
-		if (!resting || !d.isSmall()) && len(failed.Within(d.times)) == 0 {
+		waits := !p.arrivals[d.times].steady || resting && d.isSmall(p.usualShare)
+		if (p.eager || !waits) && len(failed.Within(d.times)) == 0 {
 			state.due = append(state.due, d)
 		}
 	}
@@ -202,12 +212,26 @@ func (p *puller) pullNext(ctx context.Context, s *setup, now int64) error {
 		p.failed.fail(times, err, time.Now())
 		_ = level.Warn(p.logger).Log("msg", "Could not fill a gap from a peer, and will try again", "times", describe(times), "err", err)
 		return err
-	case job.filled == 0 && !p.node.Manual:
-		p.restUntil = time.Now().Add(min(restFactor*time.Since(began), maxRest))
+	case job.filled == 0:
+		p.rest(piece, time.Since(began), now)
 	}
 	p.failed.succeed(times)
 	p.backlog.settle(piece)
 	return nil
+}
+
+// rest follows a pull that has brought nothing.
+func (p *puller) rest(piece []difference, took time.Duration, now int64) {
+	if !p.node.Manual {
+		p.restUntil = time.Now().Add(min(restFactor*took, maxRest))
+	}
+	var theirs, ours int64
+	for _, d := range piece {
+		theirs, ours = theirs+d.theirs, ours+d.ours
+	}
+	if ours > 0 && piece[0].times.Max >= now-latestTime {
+		p.usualShare = min(float64(ours)/float64(theirs), 1)
+	}
 }
 
 // pullMetadata takes the descriptions of the metrics that have none here. Senders repeat those of live ones.

@@ -63,7 +63,8 @@ func (p *puller) noteProgress(state *standing, theirFailure string, tallier *sto
 	var behind bool
 	for _, d := range state.open {
 		missing += max(d.theirs-d.ours, 0)
-		behind = behind || !d.isSmall() && d.times.Max < state.now-overdue
+		isGap := (p.eager || p.arrivals[d.times].steady) && !d.isSmall(p.usualShare)
+		behind = behind || isGap && d.times.Max < state.now-overdue
 	}
 	if len(state.open) == 0 { // the gap may have been filled from elsewhere
 		p.failed.succeed(timespan.All)
