@@ -15,6 +15,7 @@
 //	seriesLimit.mu                 the new series in flight
 //	activity.mu                    which series are active
 //	Catalog.edits.mu               changes to the manifest
+//	pin.Checksums.mu               the cache of checksums, while it is read or saved
 //	Catalog.current.mu             the pointer to the state
 //	querier.mu                     closing a query
 //	block.Scratch.mu               a query's readers and their buffers
