@@ -42,8 +42,10 @@ type workload struct {
 		Template struct {
 			Spec struct {
 				Containers []struct {
-					Args   []string
-					Mounts []struct {
+					Args      []string
+					Liveness  probe `yaml:"livenessProbe"`
+					Readiness probe `yaml:"readinessProbe"`
+					Mounts    []struct {
 						Name string
 						Path string `yaml:"mountPath"`
 					} `yaml:"volumeMounts"`
@@ -51,6 +53,10 @@ type workload struct {
 			}
 		}
 	}
+}
+
+type probe struct {
+	HTTPGet struct{ Path string } `yaml:"httpGet"`
 }
 
 func readWorkload(t *testing.T, file string) (w workload) {

@@ -105,7 +105,9 @@ func testBackupToS3(t *testing.T, s3 string) {
 	add(1)
 	schedule := "\nbackup:\n  interval: 1s\n  keep: 1\n  bucket:" + strings.ReplaceAll(bucketFile, "\n", "\n    ") + "\n"
 	configure(t, node, "config.yml", directoryBucket(own, "1s")+schedule).Signal(syscall.SIGHUP)
-	eventually(t, func(c *assert.CollectT) { require.Regexp(c, `Made a backup.* copied="[\d.]+ KiB" pruned=1`, node.Log()) })
+	eventually(t, func(c *assert.CollectT) {
+		require.Regexp(c, `Made a backup.* copied="[\d.]+ KiB" pruned=1`, node.Log())
+	})
 	require.Zero(t, metric(t, node.URL(), "dexor_backup_failures_total"))
 
 	node.Kill()

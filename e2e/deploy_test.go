@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"encoding/json"
-	"io"
 	"os"
 	"regexp"
 	"strings"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/stretchr/testify/require"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/client"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/peers"
@@ -72,28 +70,7 @@ func TestPromtoolAcceptsRulesAndConfigs(t *testing.T) {
 
 // No cluster is at hand, so this runs the image as the StatefulSet describes it.
 func TestKubernetesPodRunsInDocker(t *testing.T) {
-	type probe struct {
-		HTTPGet struct{ Path string } `yaml:"httpGet"`
-	}
-	var objects struct {
-		Data map[string]string
-		Spec struct {
-			Template struct {
-				Spec struct {
-					Containers []struct {
-						Args      []string
-						Liveness  probe `yaml:"livenessProbe"`
-						Readiness probe `yaml:"readinessProbe"`
-					}
-				}
-			}
-		}
-	}
-	var err error
-	for documents := yaml.NewDecoder(strings.NewReader(readFile(t, inCheckout("deploy/kubernetes.yml")))); err == nil; {
-		err = documents.Decode(&objects)
-	}
-	require.ErrorIs(t, err, io.EOF)
+	objects := readWorkload(t, "deploy/kubernetes.yml")
 	pod, config, health := objects.Spec.Template.Spec.Containers[0], t.TempDir()+"/config.yml", peers.FreeAddress()
 	require.NoError(t, os.WriteFile(config, []byte(objects.Data["config.yml"]), 0o644))
 	startContainer(t, append([]string{"--read-only", "--cap-drop=ALL", "-p", health + ":9202", "-v", config + ":/etc/dexor-adapter/config.yml:ro", adapterImage(t)}, pod.Args...)...)
