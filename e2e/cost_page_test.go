@@ -67,11 +67,12 @@ groups:
 )
 
 func TestCostOfAClusterInChromium(t *testing.T) {
-	adapter := start(t, configure(t, newAdapter(t, withReadToken+protectiveRules), "rules.yml", clusterRules))
-	writeCluster(t, adapter.URL())
-	_, err := client.Do(t.Context(), http.MethodPost, adapter.URL()+"/api/v1/admin/tsdb/compact", http.Header{"Authorization": {"Bearer " + pagesAdminToken}}, nil)
+	adapter := start(t, configure(t, newAdapter(t, withReadToken+protectiveRules, "--web.route-prefix=/inner"), "rules.yml", clusterRules))
+	url := adapter.URL() + "/inner"
+	writeCluster(t, url)
+	_, err := client.Do(t.Context(), http.MethodPost, url+"/api/v1/admin/tsdb/compact", http.Header{"Authorization": {"Bearer " + pagesAdminToken}}, nil)
 	require.NoError(t, err)
-	b := newTab(t, adapter.URL())
+	b := newTab(t, url)
 	b.open("/")
 	growth := b.text("#growth")
 	b.picture("cluster-status")
@@ -83,6 +84,7 @@ func TestCostOfAClusterInChromium(t *testing.T) {
 	b.inspect("cluster-cost")
 
 	b.follow(`[aria-label="Group by"] a[href$="by=job"]`)
+	b.picture("cluster-jobs")
 	b.follow(`a[href*="range=7d"]`)
 	b.follow(`th a[href*="sort=growth"]`)
 	require.Equal(t, "cadvisor", b.text(".drill"))

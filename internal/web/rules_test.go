@@ -30,7 +30,7 @@ groups:
 	require.NotZero(t, f.handler.pages.usage.Of("some_input"))
 
 	for path, want := range map[string]string{
-		"/rules":                         `note=&#34;&lt;b&gt;&#34;} firing`,
+		"/rules":                         `note=&#34;&lt;b&gt;&#34;}</code> <span class="soft">firing`,
 		"/trial?query=vector(1)&for=5m":  "It would have fired once",
 		"/trial?query=vector(1)>2":       "It would not have fired",
 		"/trial?query=up&range=one+week": "is not a duration",

@@ -53,9 +53,12 @@ type ruleRow struct {
 	Covered, Left string
 
 	Trial      string
-	Alerts     []string
+	Alerts     []alertRow
 	MoreAlerts int
 }
+
+// alertRow has all Labels, and the Brief ones that tell it from the others of its rule.
+type alertRow struct{ Brief, Labels, State string }
 
 // laneSpan is a stretch of a bar of time, in percent.
 type laneSpan struct{ Class, X, Width string }
@@ -92,7 +95,7 @@ func (r RulesPage) Serve(w http.ResponseWriter) {
 	for _, g := range r.Groups {
 		card := groupCard{Name: g.Name(), File: g.File(), Timing: fmt.Sprintf("every %s, %s behind", model.Duration(g.Interval()), model.Duration(g.QueryOffset()))}
 		if last := g.GetLastEvaluation(); !last.IsZero() {
-			card.Timing += fmt.Sprintf("; %s in %d ms", formatAgo(last, r.Now), g.GetEvaluationTime().Milliseconds())
+			card.Timing += fmt.Sprintf(" · ran %s, in %d ms", formatAgo(last, r.Now), g.GetEvaluationTime().Milliseconds())
 		}
 		for _, rule := range g.Rules() {
 			card.Rows = append(card.Rows, v.row(g, rule))
@@ -139,16 +142,20 @@ func (v *rulesView) addAlerts(row *ruleRow, g *promrules.Group, rule *promrules.
 		}
 		return labels.Compare(a.Labels, b.Labels)
 	})
-	for i, a := range slices.Backward(alerts) {
+	for _, a := range slices.Backward(alerts) {
 		if a.State == promrules.StateFiring {
 			v.Firing, row.State, row.Mood = v.Firing+1, "firing", "bad"
 		} else {
 			v.Pending, row.State, row.Mood = v.Pending+1, "pending", "warn"
 		}
-		if i < listedAlerts {
-			own := labels.NewBuilder(a.Labels).Del(model.AlertNameLabel).Labels()
-			row.Alerts = slices.Insert(row.Alerts, 0, fmt.Sprintf("%s %s, active since %s, value %.6g", own, a.State, formatTime(a.ActiveAt.UnixMilli()), a.Value))
-		}
+	}
+	var listed []labels.Labels
+	for _, a := range alerts[:min(len(alerts), listedAlerts)] {
+		listed = append(listed, labels.NewBuilder(a.Labels).Del(model.AlertNameLabel).Labels())
+	}
+	for i, brief := range briefLabels(listed) {
+		a := alerts[i]
+		row.Alerts = append(row.Alerts, alertRow{brief, listed[i].String(), fmt.Sprintf("%s, active since %s, value %.6g", a.State, formatTime(a.ActiveAt.UnixMilli()), a.Value)})
 	}
 	row.MoreAlerts = len(alerts) - len(row.Alerts)
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/rules"
@@ -64,7 +65,7 @@ type trialView struct {
 	Rows []firingRow
 }
 
-type firingRow struct{ Labels, Link, From, Until, Length string }
+type firingRow struct{ Brief, Labels, Link, From, Until, Length string }
 
 // Serve writes the page.
 func (t Trial) Serve(w http.ResponseWriter) {
@@ -74,12 +75,17 @@ func (t Trial) Serve(w http.ResponseWriter) {
 	}
 	if t.Verdict != nil {
 		v.Lane = lane(t.Times, "failed", t.Verdict.Times)
+		var series []labels.Labels
 		for _, f := range t.Verdict.Firings {
+			series = append(series, f.Labels)
+		}
+		brief := briefLabels(series)
+		for i, f := range t.Verdict.Firings {
 			length := time.Duration(f.Times.Max-f.Times.Min) * time.Millisecond
 			around := url.Values{
 				"range": {model.Duration(length + t.For + 2*time.Hour).String()}, "end": {time.UnixMilli(f.Times.Max).Add(time.Hour).UTC().Format(time.RFC3339)},
 			}
-			row := firingRow{f.Labels.String(), graphLink(t.Expr) + "&" + around.Encode(), formatTime(f.Times.Min), formatTime(f.Times.Max), formatSpan(length)}
+			row := firingRow{brief[i], f.Labels.String(), graphLink(t.Expr) + "&" + around.Encode(), formatTime(f.Times.Min), formatTime(f.Times.Max), formatSpan(length)}
 			if f.Open {
 				row.Until = "still firing"
 			}
