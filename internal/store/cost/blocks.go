@@ -85,7 +85,9 @@ func (c *census) addBlock(ctx context.Context, st *catalog.State, i int) error {
 		},
 	}
 	s.bars = make([]float64, len(c.window.bars))
-	if b.Evicted && share == 1 {
+	if b.Evicted && c.bucketFailed.Load() {
+		s.sampler = noReads
+	} else if b.Evicted && share == 1 {
 		r.FetchRecords()
 	}
 	s.inBucket = b.Evicted

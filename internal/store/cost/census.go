@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
@@ -77,6 +78,8 @@ type census struct {
 	shares map[manifest.FileID]float64
 	// charted, if not nil, has the only values that get bars.
 	charted map[string]bool
+	// bucketFailed spares each further block the wait for a bucket that is down.
+	bucketFailed atomic.Bool
 
 	mu                                    sync.Mutex // guards the rest
 	tallies                               []tally

@@ -66,7 +66,10 @@ func (s *blockScan) read(t *tally, series *index.Entry) bool {
 	s.placeWaiting(t)
 	placed, err := s.placer.byChunks(series)
 	if err != nil {
-		s.sampler = sampler{stride: math.Inf(1)}
+		s.sampler = noReads
+		if s.inBucket {
+			s.census.bucketFailed.Store(true)
+		}
 		return false
 	}
 	s.putAll(t, placed)

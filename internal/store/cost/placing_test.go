@@ -1,9 +1,12 @@
 package cost_test
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/go-kit/log"
@@ -118,6 +121,23 @@ func TestLargeStoreIsPlacedFromASample(t *testing.T) {
 			require.Equal(t, cost.Ranked(byPod.Rows, figure)[i].Bars, row.Bars, name)
 		}
 	}
+}
+
+func TestDamagedChunksAreStillCounted(t *testing.T) {
+	db := openStore(t)
+	scrape(t, db, rand.New(rand.NewPCG(5, 6)), labels.FromStrings("__name__", "noise"), 0, minute, minute, minute, minute)
+	for i := range 2000 { // so that the index is pages away
+		scrape(t, db, rand.New(rand.NewPCG(5, uint64(i))), labels.FromStrings("__name__", "other", "i", fmt.Sprint(i)), 0, day/2)
+	}
+	require.NoError(t, db.Flush(t.Context()))
+	block := db.Stats().Blocks[0]
+	file, err := os.OpenFile(filepath.Join(db.Dir(), block.Name()), os.O_WRONLY, 0)
+	require.NoError(t, err)
+	_, err = file.WriteAt(make([]byte, 28<<10), 0)
+	require.NoError(t, errors.Join(err, file.Close()))
+	report := count(t, db, cost.AllTime("job"))
+	require.True(t, report.Sampled)
+	require.Equal(t, block.Size, report.Total.Bytes)
 }
 
 func TestTimesFarApartHaveFewBars(t *testing.T) {

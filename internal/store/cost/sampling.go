@@ -1,6 +1,8 @@
 package cost
 
 import (
+	"math"
+
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
@@ -66,6 +68,8 @@ type sampler struct {
 	stride, passed float64
 	spare          int
 }
+
+var noReads = sampler{stride: math.Inf(1)}
 
 func newSampler(b *manifest.Block, share float64) sampler {
 	reads := max(share*float64(b.Series), 0.1)
