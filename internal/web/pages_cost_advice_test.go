@@ -142,6 +142,13 @@ func TestSuggestionsGoAfterTheRulesThatProtect(t *testing.T) {
 	require.Equal(t, 3650*24*time.Hour, policy.AgeOf(labels.FromStrings("__name__", "big", "job", "billing")))
 	require.Equal(t, 30*24*time.Hour, policy.AgeOf(labels.FromStrings("__name__", "big", "job", "api")))
 
+	const later, forAll = "  - {match: '{job=\"api\"}', after: 5y, precision: 1%}\n", "  - {after: 30d, precision: 0.1%}\n"
+	f.handler.Apply(loadConfig(t, ageing+later+forAll), f.store)
+	big = f.cost().Unread.Rows[0].Rules
+	require.Contains(t, big.AgeingPlace, `just before the rule for all series after 30d, so that the rules before it still keep {job="billing"} exact.`)
+	require.Contains(t, big.AgeingPlace, `due sooner than the rule for {job="api"} after 5y`)
+	require.Empty(t, loadConfig(t, ageing+later+strings.TrimPrefix(big.Ageing, "ageing:\n")+forAll).Warnings())
+
 	f.handler.Apply(loadConfig(t, "retention: {time: 15d}"), f.store)
 	require.Contains(t, f.cost().Unread.Rows[0].Rules.Retention, "time: 1w\n", "it must not keep them longer")
 }

@@ -21,7 +21,7 @@ type Rules struct {
 	Relabel   string `json:"relabel"`
 	Retention string `json:"retention"`
 	Ageing    string `json:"ageing"`
-	// These say where in its list each goes. The first rule that matches counts, so that is always the end.
+	// These say where in its list each goes. The first rule that matches counts, so that is after all that protect series.
 	RetentionPlace string `json:"retentionPlace"`
 	AgeingPlace    string `json:"ageingPlace"`
 }
@@ -29,60 +29,18 @@ type Rules struct {
 const suggestedAge = 30 * day
 
 func rulesFor(matchers config.Selector, settings *config.Config) *Rules {
-	var retention, ageing []earlierRule
-	for _, rule := range settings.Retention.Rules {
-		retention = append(retention, earlierRule{rule.Match, rule.Describe(), true})
+	age := suggestedAge
+	if all := time.Duration(settings.Retention.Time); all > 0 && all <= age {
+		age = cmp.Or((all / 2).Truncate(day), all/2) // or the rule would keep it longer
 	}
-	for _, rule := range settings.Ageing {
-		ageing = append(ageing, earlierRule{rule.Match, rule.Describe(), rule.Exact})
-	}
-	keep := suggestedAge
-	if all := time.Duration(settings.Retention.Time); all > 0 && all <= keep {
-		keep = cmp.Or((all / 2).Truncate(day), all/2) // or the rule would keep it longer
-	}
+	retention, ageing := retentionPlace(matchers, settings.Retention.Rules), ageingPlace(matchers, settings.Ageing, age)
 	selector := quoteYAML(selectorText(matchers))
 	return &Rules{
 		Relabel:        relabelRule(matchers),
-		Retention:      fmt.Sprintf("retention:\n  rules:\n%s    - match: %s\n      time: %s\n", placeholder("    ", retention), selector, model.Duration(keep)),
-		Ageing:         fmt.Sprintf("ageing:\n%s  - match: %s\n    after: %s\n    precision: 1%%\n    resolution: 5m\n", placeholder("  ", ageing), selector, model.Duration(keep)),
-		RetentionPlace: placeOf("retention.rules", matchers, retention),
-		AgeingPlace:    placeOf("ageing", matchers, ageing),
+		Retention:      fmt.Sprintf("retention:\n  rules:\n%s    - match: %s\n      time: %s\n", retention.comment("    "), selector, model.Duration(age)),
+		Ageing:         fmt.Sprintf("ageing:\n%s  - match: %s\n    after: %s\n    precision: 1%%\n    resolution: 5m\n", ageing.comment("  "), selector, model.Duration(age)),
+		RetentionPlace: retention.String(), AgeingPlace: ageing.String(),
 	}
-}
-
-// earlierRule is one that the configuration has. A final one leaves none of its series to a later rule.
-type earlierRule struct {
-	match       config.Selector
-	description string
-	final       bool
-}
-
-// placeholder stands for the rules that there are, so that the place is copied with the rule.
-func placeholder(indent string, earlier []earlierRule) string {
-	if len(earlier) == 0 {
-		return ""
-	}
-	return indent + "# After the rules that you have:\n"
-}
-
-func placeOf(list string, matchers config.Selector, earlier []earlierRule) string {
-	const named = 3
-	var winners []string
-	for _, rule := range earlier {
-		if rule.final && rule.match.Covers(matchers) {
-			return fmt.Sprintf("It would have no effect at the end of %s, as a rule keeps %s. Change that rule if it is not meant for these series.", list, rule.description)
-		}
-		if rule.final && rule.match.MayOverlap(matchers) {
-			winners = append(winners, rule.description)
-		}
-	}
-	if len(winners) > named {
-		winners = append(winners[:named], fmt.Sprint(len(winners)-named, " more"))
-	}
-	if len(winners) == 0 {
-		return fmt.Sprintf("Add it at the end of %s in the adapter's configuration.", list)
-	}
-	return fmt.Sprintf("Add it at the end of %s, so that the rules before it still keep %s.", list, strings.Join(winners, ", "))
 }
 
 // relabelRule drops the series that meet all matchers, and no others.
