@@ -57,7 +57,7 @@ func (a Ageing) checkOrder(d *decoder) {
 			switch earlier := &a[j]; {
 			case earlier.Match.Covers(rule.Match) && earlier.displaces(rule):
 				d.warnf(key, names+"which matches all its series and is due no later: put it before that rule", rule.Describe(), "is overruled", j, earlier.Describe())
-			case earlier.Match.MayOverlap(rule.Match) && earlier.displaces(rule) && earlier.takesMoreThan(rule):
+			case earlier.Match.MayOverlap(rule.Match) && earlier.displaces(rule) && earlier.takesMoreThan(rule) && !earlier.isExceptionTo(rule):
 				d.warnf(key, names+"which takes more detail from the series that match both, for good: "+orderAdvice, rule.Describe(), "can be overruled", j, earlier.Describe())
 			}
 		}
@@ -75,4 +75,9 @@ func (r *AgeingRule) displaces(later *AgeingRule) bool {
 
 func (r *AgeingRule) takesMoreThan(other *AgeingRule) bool {
 	return other.Exact || other.Precision != 0 && r.Precision > other.Precision || other.Resolution != 0 && r.Resolution > other.Resolution
+}
+
+// isExceptionTo reports whether r names a part of the series of a later rule that ages them too.
+func (r *AgeingRule) isExceptionTo(later *AgeingRule) bool {
+	return !later.Exact && later.Match.Covers(r.Match)
 }

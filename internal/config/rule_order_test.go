@@ -34,6 +34,7 @@ func TestRulesThatCanOverruleAProtectiveOneAreNamed(t *testing.T) {
 		retention("1y", `{match: 'big{env="dev"}', time: 7d}`, `{match: '{env="dev"}', time: 30d}`):                 "",
 		ageing(`{match: big, after: 30d, precision: 1%}`, exact):                                                    `ageing[1]: ({job="billing"} exact) can be overruled by ageing[0] ({__name__="big"} after 30d)`,
 		ageing(`{match: big, after: 30d, resolution: 1h}`, `{match: '{job="billing"}', after: 1y, resolution: 1m}`): "can be overruled",
+		ageing(`{match: big, after: 30d, precision: 5%}`, `{after: 30d, precision: 1%}`):                            "",
 		ageing(exact, `{match: big, after: 30d, precision: 1%}`):                                                    "",
 		ageing(`{match: '{job="api"}', after: 30d, precision: 1%}`, exact):                                          "",
 		ageing(`{after: 1y, precision: 5%}`, `{after: 30d, precision: 1%}`):                                         "",
