@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -90,8 +89,7 @@ func (w *walkthrough) addToPrometheus() {
 	text, err := yaml.Marshal(settings)
 	require.NoError(w.t, err)
 	configure(w.t, w.prometheus, "prometheus.yml", string(text))
-	w.run("promtool check config " + filepath.Join(w.prometheus.Dir, "prometheus.yml"))
-	w.prometheus.Signal(syscall.SIGHUP)
+	w.run("curl -sS --fail-with-body -X POST " + w.prometheus.URL() + "/-/reload") // which answers once it has taken effect
 }
 
 // copyTo copies files from the first node.
@@ -115,7 +113,7 @@ func (w *walkthrough) urlWithToken(node *peers.Server) string {
 // prometheusWithHistory scrapes one target, records a rule, and has an hour of two other targets from some time ago.
 func prometheusWithHistory(t *testing.T, from time.Time) *peers.Server {
 	settings := strings.Replace(startTarget(t), "global: {", withExternal+"evaluation_interval: 1s, ", 1) + "rule_files: [own.yml]\n"
-	prometheus := configure(t, newPrometheus(t, settings), "own.yml", sumRule)
+	prometheus := configure(t, newPrometheus(t, settings, "--web.enable-lifecycle"), "own.yml", sumRule)
 	var history strings.Builder
 	for _, instance := range []string{"x", "y"} {
 		for minute := range int64(60) {
