@@ -17,8 +17,8 @@ import (
 
 func init() {
 	register("peers", "The CPU that two equal nodes spend on comparing, and the time to refill an empty one.", func(flags *kingpin.CmdClause) func(*session) {
-		series := flags.Flag("series", "How many series are active.").Default("200000").Int()
-		scrapes := flags.Flag("scrapes", "How many are measured. They come every 15 s of real time.").Default("40").Int()
+		series := flags.Flag("series", "How many series are active.").Default("500000").Int()
+		scrapes := flags.Flag("scrapes", "How many are measured. They come every 15 s of real time.").Default("24").Int()
 		return func(s *session) { s.peers(*series, *scrapes) }
 	})
 }

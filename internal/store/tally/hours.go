@@ -95,14 +95,20 @@ func (h *Hour) clone() Hour {
 	return c
 }
 
-// add counts a sample of the hour. Nodes compare the result, so it must not change between releases.
-func (h *Hour) add(series uint64, t int64) {
-	high, low := bits.Mul64(series^uint64(t)*0x9e3779b97f4a7c15, 0xd6e8feb86659fd93)
-	sum := &h.Base
-	if h.Parts != nil {
-		sum = &h.Parts[(t-h.Number*hourLength)/partLength]
+// sumAt returns the sum that a timestamp of the hour counts in, and the time that shares it.
+func (h *Hour) sumAt(t int64) (*Sum, timespan.Span) {
+	if h.Parts == nil {
+		return &h.Base, h.Times()
 	}
-	sum.add(Sum{1, high ^ low})
+	part := int((t - h.Number*hourLength) / partLength)
+	return &h.Parts[part], h.PartTimes(part)
+}
+
+// count adds a sample. Nodes compare the result, so it must not change between releases.
+func (s *Sum) count(series uint64, t int64) {
+	high, low := bits.Mul64(series^uint64(t)*0x9e3779b97f4a7c15, 0xd6e8feb86659fd93)
+	s.Samples++
+	s.Hash += high ^ low
 }
 
 func wholeHours(times timespan.Span) timespan.Span {
@@ -157,7 +163,8 @@ func (s *countingSource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 		if number := HourOf(t); h == nil || h.Number != number {
 			h = s.counter.hour(number)
 		}
-		h.add(s.series, t)
+		sum, _ := h.sumAt(t)
+		sum.count(s.series, t)
 	}
 	return batch, err
 }

@@ -102,20 +102,28 @@ func (t *Tally) Sent(h *head.Head, b *head.Batch) {
 	if missing := h.Index.Len() - len(t.hashes); missing > 0 {
 		t.hashes = append(t.hashes, make([]uint64, missing)...)
 	}
-	var hour *Hour
-	times, hashes, now, weakHead := timespan.None, t.hashes, t.now(), weak.Make(h)
-	b.EachSample(func(series uint32, at int64) {
+	var sum *Sum
+	times, hashes, now := timespan.None, t.hashes, t.now()
+	for i := range b.Len() {
+		series, at := b.SampleAt(i)
 		if !times.Holds(at) {
-			e := t.entry(HourOf(at))
-			e.giveParts(&t.parted, now)
-			e.version, e.head = t.version, weakHead
-			hour, times = &e.Hour, e.Times()
+			sum, times = t.sentAt(h, at, now)
 		}
 		if hashes[series] == 0 {
 			hashes[series] = t.hashOf(h.Index, series)
 		}
-		hour.add(hashes[series], at)
-	})
+		sum.count(hashes[series], at)
+	}
+}
+
+// sentAt notes that a head has taken a sample at some time, and returns sumAt.
+func (t *Tally) sentAt(h *head.Head, at, now int64) (*Sum, timespan.Span) {
+	e := t.entry(HourOf(at))
+	e.giveParts(&t.parted, now)
+	if e.version = t.version; e.head.Value() != h {
+		e.head = weak.Make(h)
+	}
+	return e.sumAt(at)
 }
 
 func (t *Tally) hashOf(ix *index.Memory, series uint32) uint64 {
