@@ -180,7 +180,7 @@ func (n *Node) keepTally(t *store.Tallier) {
 			n.save(t)
 		}
 		if !counted {
-			sleep(n.ctx, roundEvery)
+			sleep(n.ctx, saveEvery)
 		}
 	}
 	t.Follow()

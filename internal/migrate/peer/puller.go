@@ -41,6 +41,8 @@ type puller struct {
 	remote  remote
 	process string
 	backlog *backlog
+	// failures counts the rounds in a row in which the peer could not be asked.
+	failures int
 	// eager is set from a start or a failure until the node has caught up. It leaves no time to senders.
 	eager     bool
 	arrivals  arrivals
@@ -111,7 +113,7 @@ func (p *puller) round(ctx context.Context) (more bool, _ error) {
 		p.noteFailure(err)
 		return false, err
 	}
-	if answer.Process != p.process {
+	if p.failures = 0; answer.Process != p.process {
 		p.backlog, p.process = newBacklog(tallier.Tally), answer.Process
 		p.failed.succeed(timespan.All)
 	}

@@ -50,10 +50,11 @@ func (p *puller) update(change func(*Status)) {
 
 // noteFailure is for a peer that cannot be asked. Gaps that are known stay so.
 func (p *puller) noteFailure(err error) {
+	// Not at the first: a node that lists itself asks before it is ready to answer.
+	if p.failures++; p.failures == 2 {
+		_ = level.Warn(p.logger).Log("msg", "Cannot compare with a peer, and will keep trying", "err", err)
+	}
 	p.update(func(s *Status) {
-		if s.Up || s.Problem == "" {
-			_ = level.Warn(p.logger).Log("msg", "Cannot compare with a peer, and will keep trying", "err", err)
-		}
 		s.State, s.Problem, s.Up, s.starting = Failing, err.Error(), false, false
 	})
 }
