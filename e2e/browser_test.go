@@ -200,6 +200,9 @@ func (b *tab) fill(selector, text string) {
 
 func (b *tab) text(selector string) string {
 	b.t.Helper()
+	if b.count(selector) == 0 {
+		b.t.Fatalf("no %s at %s, which says:\n%.2000s", selector, evaluate[string](b, "location.href"), b.text("body"))
+	}
 	return evaluate[string](b, fmt.Sprintf("(element => element.value || element.innerText)(document.querySelector(%q))", selector))
 }
 
