@@ -3,9 +3,11 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"flag"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -73,7 +75,14 @@ func startProxy(t *testing.T, adapterURL string) string {
 	require.NoError(t, err)
 	mux := http.NewServeMux()
 	mux.Handle(pathPrefix+"/", http.StripPrefix(pathPrefix, &httputil.ReverseProxy{
-		Rewrite:      func(r *httputil.ProxyRequest) { r.SetURL(target) },
+		Rewrite: func(r *httputil.ProxyRequest) {
+			r.SetURL(target)
+			// An answer that begins closes the request's body. A transport that is still reading that would cut the answer off.
+			if r.Out.Body != nil {
+				body, _ := io.ReadAll(r.Out.Body) // the adapter refuses one that is short
+				r.Out.Body = io.NopCloser(bytes.NewReader(body))
+			}
+		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
 	}))
 	mux.HandleFunc("/", func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s is outside the prefix", r.URL) })
