@@ -9,7 +9,7 @@ import (
 
 type mergeInput struct {
 	Span
-	age   int // higher was written later
+	age   int      // higher was written later
 	buf   *Samples // nil until it is opened, and once it is spent
 	batch *Samples
 	at    int
