@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/thanos-io/objstore"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/bucket"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/simfs"
@@ -57,8 +57,8 @@ func TestOverABucketSummariesAreFetchedAndNotChunks(t *testing.T) {
 		defer s.Close()
 		remote.requests.Store(0)
 		remote.fetched.Store(0)
-		var read tally.Tally
-		result := r.run(tally.With(t.Context(), &read), engine, s)
+		var read readcount.Counter
+		result := r.run(readcount.With(t.Context(), &read), engine, s)
 		if counts := read.Counts(); result.Err == nil {
 			require.Equal(t, []int64{remote.requests.Load(), remote.fetched.Load()}, []int64{counts.BucketRequests, counts.BucketBytes})
 		}

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/fault"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/block"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/catalog"
@@ -121,7 +121,7 @@ func (q *querier) unexpired(mint int64) int64 {
 
 // Select implements storage.Querier.
 func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
-	set := &seriesSet{ctx: ctx, tally: tally.Of(ctx)}
+	set := &seriesSet{ctx: ctx, reads: readcount.Of(ctx)}
 	mint, maxt := q.mint, q.maxt
 	if hints != nil {
 		if hints.Start != 0 || hints.End != 0 {

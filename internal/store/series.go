@@ -10,8 +10,8 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -20,7 +20,7 @@ import (
 // seriesSet reads only indexes. Samples are read when a series is iterated.
 type seriesSet struct {
 	ctx      context.Context
-	tally    *tally.Tally
+	reads    *readcount.Counter
 	merged   *overlay.Set
 	hints    storage.SelectHints
 	warnings annotations.Annotations
@@ -44,13 +44,13 @@ func (s *seriesSet) Next() bool {
 		if s.hints.ShardCount > 0 && labels.StableHash(s.merged.Labels)%s.hints.ShardCount != s.hints.ShardIndex {
 			continue
 		}
-		s.current = &series{ctx: s.ctx, tally: s.tally, labels: s.merged.Labels}
+		s.current = &series{ctx: s.ctx, reads: s.reads, labels: s.merged.Labels}
 		s.current.parts = append(s.current.first[:0], s.merged.Parts...)
 		for i := range s.current.parts {
 			s.level = s.level.Max(s.current.parts[i].Level())
 		}
 		s.count++
-		s.tally.AddSeries()
+		s.reads.AddSeries()
 		return true
 	}
 	return false
@@ -69,7 +69,7 @@ func (s *seriesSet) Warnings() annotations.Annotations {
 
 type series struct {
 	ctx    context.Context
-	tally  *tally.Tally
+	reads  *readcount.Counter
 	labels labels.Labels
 	parts  []overlay.Part
 	first  [1]overlay.Part // spares most series an allocation
@@ -81,7 +81,7 @@ func (s *series) Labels() labels.Labels { return s.labels }
 func (s *series) Parts() []overlay.Part { return s.parts }
 
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	return chunk.NewIterator(&querySource{ctx: s.ctx, tally: s.tally, all: overlay.Samples(s.parts)}, reuse)
+	return chunk.NewIterator(&querySource{ctx: s.ctx, reads: s.reads, all: overlay.Samples(s.parts)}, reuse)
 }
 
 // querySource stops with its query, and sets counter reset hints as
@@ -89,7 +89,7 @@ func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 // query sees, so it is worked out from those, whatever the sender said.
 type querySource struct {
 	ctx      context.Context
-	tally    *tally.Tally
+	reads    *readcount.Counter
 	all      chunk.Source
 	started  bool
 	previous *histogram.FloatHistogram
@@ -101,7 +101,7 @@ func (s *querySource) Next(buf *chunk.Samples) (*chunk.Samples, error) {
 	}
 	batch, err := s.all.Next(buf)
 	if batch != nil {
-		s.tally.AddDecoded(int64(batch.Len()))
+		s.reads.AddDecoded(int64(batch.Len()))
 	}
 	if batch != nil && overlay.IsSigned(batch) && !signature.IsShown(s.ctx) {
 		batch = overlay.Unsign(batch)

@@ -11,8 +11,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -72,7 +72,7 @@ func writeSelected(ctx context.Context, w *Writer, from storage.Queryable, mint,
 		if !signature.IsShown(ctx) {
 			samples = overlay.Unsigned(samples)
 		}
-		if err := writeAll(w, samples, &buf, tally.Of(ctx)); err != nil {
+		if err := writeAll(w, samples, &buf, readcount.Of(ctx)); err != nil {
 			return err
 		}
 	}
@@ -89,7 +89,7 @@ func historyOf(ls labels.Labels, parts []overlay.Part) (history ageing.History) 
 	return history
 }
 
-func writeAll(w *Writer, from chunk.Source, buf *chunk.Samples, read *tally.Tally) error {
+func writeAll(w *Writer, from chunk.Source, buf *chunk.Samples, read *readcount.Counter) error {
 	for {
 		samples, err := from.Next(buf)
 		if samples == nil || err != nil {

@@ -17,7 +17,7 @@ import (
 
 	"github.com/go-kit/log"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 )
 
 // ErrCanceled is the cause of a context that Cancel has ended.
@@ -66,7 +66,7 @@ func (b *Board) Configure(slowAfter time.Duration, tokens []string) {
 func (b *Board) Begin(ctx context.Context, kind string, client Client, interrupt func()) (context.Context, *Run) {
 	r := &Run{board: b, secrets: b.settings.Load().secrets, interrupt: interrupt, began: b.now()}
 	r.kind, r.client, r.changed = kind, client.without(r.secrets), r.began
-	ctx, r.cancel = context.WithCancelCause(tally.With(context.WithValue(ctx, runKey{}, r), &r.tally))
+	ctx, r.cancel = context.WithCancelCause(readcount.With(context.WithValue(ctx, runKey{}, r), &r.reads))
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.lastID++

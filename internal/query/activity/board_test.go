@@ -15,7 +15,7 @@ import (
 	"github.com/go-kit/log"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 )
 
 // bench is a Board with a clock that only the test moves.
@@ -77,8 +77,8 @@ func TestWaitingIsNoCost(t *testing.T) {
 	require.True(t, b.Report(false, 1).Running[0].Waiting)
 	r.Work()
 	b.pass(time.Second)
-	tally.Of(ctx).AddDecoded(7)
-	want := Cost{Seconds: 1, WaitedSeconds: 60, Counts: tally.Counts{ChunkSamples: 7}}
+	readcount.Of(ctx).AddDecoded(7)
+	want := Cost{Seconds: 1, WaitedSeconds: 60, Counts: readcount.Counts{ChunkSamples: 7}}
 	require.Equal(t, want, b.Report(false, 1).Running[0].Cost)
 	r.End(true)
 	report := b.Report(false, 1)

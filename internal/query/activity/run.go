@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 )
 
 // Client is who asked. All but a rule's name is the client's own word.
@@ -34,7 +34,7 @@ type Cost struct {
 	// Seconds is the time at work. WaitedSeconds is that spent waiting for a turn, for memory or for the client.
 	Seconds       float64 `json:"seconds"`
 	WaitedSeconds float64 `json:"waitedSeconds"`
-	tally.Counts
+	readcount.Counts
 }
 
 // Running is a query at one moment.
@@ -62,7 +62,7 @@ type Run struct {
 	kind      string
 	client    Client
 	began     time.Time
-	tally     tally.Tally
+	reads     readcount.Counter
 	cancel    context.CancelCauseFunc
 	interrupt func()
 	canceled  atomic.Bool
@@ -127,7 +127,7 @@ func (r *Run) asOf(now time.Time) Running {
 	waited := r.waitedUntil(now)
 	return Running{
 		Kind: r.kind, Client: r.client, Text: r.text, Times: r.times, Waiting: r.waiting,
-		Cost: Cost{max(now.Sub(r.began)-waited, 0).Seconds(), waited.Seconds(), r.tally.Counts()},
+		Cost: Cost{max(now.Sub(r.began)-waited, 0).Seconds(), waited.Seconds(), r.reads.Counts()},
 	}
 }
 

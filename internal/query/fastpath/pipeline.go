@@ -13,7 +13,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
@@ -129,7 +129,7 @@ func (p *pipeline) work() {
 func (p *pipeline) countReads(w *worker) {
 	p.evaluation.Counters.Samples.Add(w.samples)
 	p.evaluation.Counters.Summarised.Add(w.summarised)
-	read := tally.Of(p.ctx)
+	read := readcount.Of(p.ctx)
 	read.AddDecoded(w.samples)
 	read.AddSummarised(w.summarised)
 	w.samples, w.summarised = 0, 0

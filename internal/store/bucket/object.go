@@ -11,7 +11,7 @@ import (
 	"github.com/thanos-io/objstore"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/tally"
+	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -126,7 +126,7 @@ func (r *ObjectReader) fetch(first, end int64) []byte {
 	r.next = end
 	r.run += end - first
 	contents := make([]byte, min(end*r.unit, r.size)-first*r.unit)
-	tally.Of(r.ctx).AddBucketRequest(len(contents))
+	readcount.Of(r.ctx).AddBucketRequest(len(contents))
 	if err := r.read(r.ctx, contents, first*r.unit); err != nil {
 		r.err = r.explain(r.ctx, err)
 		return nil

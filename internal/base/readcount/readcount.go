@@ -1,18 +1,18 @@
-// Package tally counts what one query reads. The count travels in the query's
+// Package readcount counts what one query reads. The count travels in the query's
 // context, so the store need not know who asks.
-package tally
+package readcount
 
 import (
 	"context"
 	"sync/atomic"
 )
 
-// Tally may be added to from any goroutine. A nil Tally counts nothing.
-type Tally struct {
+// Counter may be added to from any goroutine. A nil Counter counts nothing.
+type Counter struct {
 	series, decoded, summarised, bucketRequests, bucketBytes atomic.Int64
 }
 
-// Counts is what a Tally has counted.
+// Counts is what a Counter has counted.
 type Counts struct {
 	Series int64 `json:"series"`
 	// ChunkSamples were decoded, and SummarySamples are those that summaries stood for.
@@ -25,37 +25,37 @@ type Counts struct {
 type key struct{}
 
 // With returns a context whose reads are counted in t.
-func With(ctx context.Context, t *Tally) context.Context { return context.WithValue(ctx, key{}, t) }
+func With(ctx context.Context, t *Counter) context.Context { return context.WithValue(ctx, key{}, t) }
 
-// Of returns the Tally of a context, or nil.
-func Of(ctx context.Context) *Tally {
-	t, _ := ctx.Value(key{}).(*Tally)
+// Of returns the Counter of a context, or nil.
+func Of(ctx context.Context) *Counter {
+	t, _ := ctx.Value(key{}).(*Counter)
 	return t
 }
 
 // AddSeries counts a series that was selected.
-func (t *Tally) AddSeries() {
+func (t *Counter) AddSeries() {
 	if t != nil {
 		t.series.Add(1)
 	}
 }
 
 // AddDecoded counts samples that came from chunks.
-func (t *Tally) AddDecoded(samples int64) {
+func (t *Counter) AddDecoded(samples int64) {
 	if t != nil {
 		t.decoded.Add(samples)
 	}
 }
 
 // AddSummarised counts samples that summaries stood for.
-func (t *Tally) AddSummarised(samples int64) {
+func (t *Counter) AddSummarised(samples int64) {
 	if t != nil {
 		t.summarised.Add(samples)
 	}
 }
 
 // AddBucketRequest counts a request for so many bytes.
-func (t *Tally) AddBucketRequest(bytes int) {
+func (t *Counter) AddBucketRequest(bytes int) {
 	if t != nil {
 		t.bucketRequests.Add(1)
 		t.bucketBytes.Add(int64(bytes))
@@ -63,7 +63,7 @@ func (t *Tally) AddBucketRequest(bytes int) {
 }
 
 // Counts returns the counts so far.
-func (t *Tally) Counts() Counts {
+func (t *Counter) Counts() Counts {
 	return Counts{t.series.Load(), t.decoded.Load(), t.summarised.Load(), t.bucketRequests.Load(), t.bucketBytes.Load()}
 }
 
