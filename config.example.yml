@@ -49,8 +49,8 @@ storage:
   path: data # (restart)
   # Recent samples are flushed from memory to blocks at either limit. A size of 0
   # means 128MiB, or 128 bytes a series beyond a million, but at most 512MiB or an
-  # eighth of the memory limit. A larger size takes less CPU, and makes the start
-  # after a crash slower.
+  # eighth of the memory limit. A larger size takes less CPU, and more disk
+  # for the write-ahead log.
   flush_age: 2h
   flush_size: 0
   # A cache of unpacked index pages and chunks. 0 means 128MiB, or a sixteenth
