@@ -235,9 +235,11 @@ func (r *release) testStoreAndBucket(t *testing.T) {
 		t.Run("with the disk "+disk, func(t *testing.T) {
 			node := r.start(t, directoryBucket(t.TempDir(), "30d"))
 			h := r.writeHistory(t, node.URL())
-			evicted := metric(t, node.URL(), "dexor_block_evicted_bytes")
-			require.Positive(t, evicted)
-			require.Less(t, evicted, metric(t, node.URL(), "dexor_block_bytes"))
+			eventually(t, func(c *assert.CollectT) { // the delete's rewrite may fall between the two readings
+				evicted := metric(c, node.URL(), "dexor_block_evicted_bytes")
+				require.Positive(c, evicted)
+				require.Less(c, evicted, metric(c, node.URL(), "dexor_block_bytes"))
+			})
 			deleted := float64(time.Now().UnixNano()) / 1e9
 			admin(t, node.URL(), "delete_series?match[]=recent&end=1") // deletes nothing, and starts a round of uploads
 			eventually(t, func(c *assert.CollectT) {
