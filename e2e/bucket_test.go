@@ -109,6 +109,7 @@ bucket:
   prefix: %s
   config: {bucket: metrics, endpoint: %q, region: us-east-1, insecure: true, part_size: 5242880, access_key: %s, secret_key: %s}
   local_retention: 1s
+  index_disk_size: 0 # or their fetching in the background would be counted too
   timeout: 5s
   lease_duration: 3s`, prefix, l.address, accessKey, secretKey))
 }
@@ -134,7 +135,7 @@ func TestBucketOnSeaweedFS(t *testing.T) {
 			l.reads.Store(0)
 			l.readBytes.Store(0)
 			wipeAndRestart(t, node)
-			require.Zero(t, l.reads.Load(), "start-up read blocks")
+			require.LessOrEqual(t, l.reads.Load(), int64(1), "start-up read blocks, besides the probe for archived ones")
 			one := series[len(series)/2]
 			var matchers []*labels.Matcher
 			one.Labels.Range(func(l labels.Label) {
