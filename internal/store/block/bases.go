@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// poolBytes bounds the earlier chunks that a writer keeps to compare with.
+	// poolBytes bounds the earlier chunks that a Workspace keeps to compare with.
 	poolBytes = 48 << 20
 	// neighbours is how many of them, with the same timestamps, it considers as a base.
 	neighbours = 32
@@ -26,8 +26,9 @@ const (
 	maxAgedChainWork = 24
 )
 
-// rowsKey is equal for chunks with the same timestamps.
+// rowsKey is equal for chunks of one block with the same timestamps.
 type rowsKey struct {
+	writer int
 	column uint32
 	runs   string
 }
@@ -78,6 +79,8 @@ type basePool struct {
 func newBasePool() *basePool {
 	return &basePool{seed: maphash.MakeSeed(), byValues: map[valuesKey]*candidate{}, byRows: map[rowsKey][]*candidate{}}
 }
+
+func (p *basePool) clear() { *p = *newBasePool() }
 
 func rawBytes(values []float64) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))

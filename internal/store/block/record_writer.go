@@ -45,7 +45,7 @@ type recordWriter struct {
 
 // Add writes a series. Series must come in label order; one without samples is skipped.
 func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
-	r := &w.record
+	r := w.record
 	*r = recordWriter{
 		metric: ls.Get(model.MetricNameLabel), start: recordStart{offset: w.out.Offset()}, entries: r.entries[:0], needs: noExtent,
 		buf: r.buf, pending: r.pending, spare: r.spare, payload: r.payload, rival: r.rival,
@@ -73,7 +73,7 @@ func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 }
 
 func (w *Writer) cutChunks(src chunk.Source) error {
-	r := &w.record
+	r := w.record
 	buckets := 0
 	for {
 		batch, err := src.Next(&r.buf)
@@ -130,7 +130,7 @@ func (w *Writer) drain(n int) (err error) {
 
 // writeChunk writes as many of the first n pending samples as go into one column.
 func (w *Writer) writeChunk(n int, final bool) error {
-	r := &w.record
+	r := w.record
 	times := r.pending.Times[:n]
 	p, err := w.columns.place(times, w.chunking.cut(times, final))
 	if err != nil {
@@ -143,7 +143,7 @@ func (w *Writer) writeChunk(n int, final bool) error {
 	e := entry{typ: s.Type, column: p.column, runs: r.listedRuns(&p), starts: chunk.AppendStarts(nil, &s)}
 	if s.Type == chunkenc.ValFloat {
 		r.gorilla.Add(s.Times, s.Floats)
-		err = w.writeFloats(&e, &s, rowsKey{p.column, string(p.runs)})
+		err = w.writeFloats(&e, &s, rowsKey{w.number, p.column, string(p.runs)})
 	} else {
 		err = w.writeHistograms(&e, &s)
 	}
@@ -197,7 +197,7 @@ func (w *Writer) writePayload(payload []byte, hasBase bool) payloadRef {
 }
 
 func (w *Writer) writeHistograms(e *entry, s *chunk.Samples) (err error) {
-	r := &w.record
+	r := w.record
 	r.payload, err = w.chunking.appendValues(r.payload[:0], s, nil)
 	if err != nil {
 		return err
@@ -209,7 +209,7 @@ func (w *Writer) writeHistograms(e *entry, s *chunk.Samples) (err error) {
 
 // writeFloats stores values as a copy, against a base or alone, whichever is smallest.
 func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err error) {
-	r := &w.record
+	r := w.record
 	if w.draft {
 		r.payload = codec.AppendDraftFloats(r.payload[:0], s.Floats)
 		e.payload = w.writePayload(r.payload, false)
@@ -246,7 +246,7 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 // tryBases returns the base that makes the record's payload smallest, by enough
 // to be worth decoding, and leaves that payload. It returns nil if there is none.
 func (w *Writer) tryBases(c *candidate, s *chunk.Samples, usable func(*candidate) bool) (best *candidate, err error) {
-	r := &w.record
+	r := w.record
 	alone := float64(len(r.payload))
 	toBeat := alone
 	var tried []*candidate

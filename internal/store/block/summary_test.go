@@ -33,7 +33,7 @@ func TestSummariesAddLittleToTheRealSets(t *testing.T) {
 // remembers, and more bytes than it buffers.
 func TestSummariesBeyondTheWritersBounds(t *testing.T) {
 	dir := t.TempDir()
-	w := newSummaryWriter(vfs.Disk{}, filepath.Join(dir, "block"))
+	w := NewWorkspace(1).newSummaryWriter(vfs.Disk{}, filepath.Join(dir, "block"))
 	const count, size = maxKnownItems + 1000, 2 * summaryBuffer / maxKnownItems
 	contents := func(i int) []byte { return fmt.Appendf(nil, "%0*d", size, i) }
 	for i := range count {

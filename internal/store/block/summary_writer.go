@@ -61,6 +61,8 @@ type summaryWriter struct {
 	spilled int64
 	buffer  []byte
 	known   map[summary.Digest]item
+	// Its shares of summaryBuffer and maxKnownItems.
+	maxBuffer, maxKnown int
 
 	// page has the table's latest entries: record offsets, item offsets and item sizes.
 	page             [3][]int64
@@ -69,7 +71,7 @@ type summaryWriter struct {
 
 // summaryTier is the summaries of half hours, or the fine ones.
 type summaryTier struct {
-	builder summary.Builder
+	builder *summary.Builder
 	bases   summaryBases
 	// allowance is the bytes that the series so far allow it.
 	allowance, used float64
@@ -78,8 +80,11 @@ type summaryTier struct {
 	reserve float64
 }
 
-func newSummaryWriter(fs vfs.FS, blockPath string) *summaryWriter {
-	return &summaryWriter{fs: fs, path: blockPath + summarySpillSuffix, known: map[summary.Digest]item{}, fine: summaryTier{builder: summary.Builder{Fine: true}}}
+func (s *Workspace) newSummaryWriter(fs vfs.FS, blockPath string) *summaryWriter {
+	return &summaryWriter{
+		fs: fs, path: blockPath + summarySpillSuffix, coarse: summaryTier{builder: &s.coarse}, fine: summaryTier{builder: &s.fine},
+		known: map[summary.Digest]item{}, maxBuffer: summaryBuffer / s.writers, maxKnown: maxKnownItems / s.writers,
+	}
 }
 
 // observe takes the next samples of the current series, as they will read back.
@@ -183,7 +188,7 @@ func (b *summaryBases) add(at item, values *summary.Base) {
 }
 
 func (w *summaryWriter) addItem(digest summary.Digest, stored []byte) item {
-	if len(w.known) >= maxKnownItems {
+	if len(w.known) >= w.maxKnown {
 		clear(w.known)
 	}
 	added := item{w.itemBytes(), int64(len(stored))}
@@ -192,7 +197,7 @@ func (w *summaryWriter) addItem(digest summary.Digest, stored []byte) item {
 }
 
 func (w *summaryWriter) spillIfFull() (err error) {
-	if len(w.buffer) < summaryBuffer {
+	if len(w.buffer) < w.maxBuffer {
 		return nil
 	}
 	if w.spill == nil {

@@ -18,11 +18,13 @@ type Writer struct {
 	file vfs.File
 	out  *pageWriter
 
-	columns   *columnWriter
-	pool      *basePool
+	columns *columnWriter
+	pool    *basePool
+	// number tells its chunks from others in the pool.
+	number    int
 	index     index.Writer
 	costs     costsBuilder
-	record    recordWriter
+	record    *recordWriter
 	summaries *summaryWriter
 
 	chunking chunking
@@ -35,7 +37,10 @@ type Writer struct {
 
 // Create starts a block that appears at path once it is finished. The caller
 // must call Close.
-func Create(fs vfs.FS, path string) (*Writer, error) {
+func Create(fs vfs.FS, path string) (*Writer, error) { return NewWorkspace(1).Create(fs, path) }
+
+// Create starts a block like the function of that name, but works in s.
+func (s *Workspace) Create(fs vfs.FS, path string) (*Writer, error) {
 	file, err := fs.Create(path + vfs.TempSuffix)
 	if err != nil {
 		return nil, err
@@ -46,10 +51,11 @@ func Create(fs vfs.FS, path string) (*Writer, error) {
 		_ = fs.Remove(path + vfs.TempSuffix)
 		return nil, err
 	}
+	s.created++
 	w := &Writer{
 		fs: fs, path: path, file: file, out: newPageWriter(file),
-		columns: newColumnWriter(spill, defaultColumnBounds), pool: newBasePool(), summaries: newSummaryWriter(fs, path), chunking: exactChunking,
-		meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
+		columns: newColumnWriter(spill, s.columnBounds()), pool: s.pool, number: s.created, record: &s.record,
+		summaries: s.newSummaryWriter(fs, path), chunking: exactChunking, meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	w.out.Append(Format.AppendHeader(nil))
 	return w, nil
@@ -103,7 +109,8 @@ func (w *Writer) FinishBody() (*Body, error) {
 func (w *Writer) writeSections() (f footer, err error) {
 	f = footer{valueBytes: w.valueBytes, columns: w.columns.store.count()}
 	f.starts[sectionRecords], f.starts[sectionColumns] = recordsStart, w.out.Offset()
-	w.pool, w.columns.hints = nil, newColumnHints(0)
+	w.pool.clear() // the index takes its memory
+	w.columns.hints = newColumnHints(0)
 	if err := w.columns.store.writeColumns(w.out); err != nil {
 		return f, err
 	}
