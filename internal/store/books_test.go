@@ -14,7 +14,7 @@ import (
 
 func TestCostOfBlocksThatAreBeingSplit(t *testing.T) {
 	t.Parallel()
-	n, _ := newNodeDueToSplit(t)
+	n, _ := newNodeDueToSplit(t, aBlockAJob)
 	written := 0
 	n.fs.SetHook(func(op simfs.Op) simfs.Verdict {
 		if op.Kind == "sync" && strings.Contains(op.Path, ".block") {

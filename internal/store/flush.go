@@ -206,12 +206,9 @@ func (f *flusher) writeBlocks(ctx context.Context) (blocks []*catalog.Staged, _ 
 		within, shards := timespan.Of(manifest.PartitionRange(partition)), shardsFor(f.catalog.Current().Manifest, partition)
 		for _, part := range partsOf(h, ids, within, shards, f.settings.Load().MaxBlockBytes) {
 			series := overlay.NewSet(overlay.FromHead(ctx, h, part.ids, mask, within.Min, within.Max))
-			written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
+			written, err := f.catalog.Stage(ctx, catalog.NewBlock{Mask: mask, Shards: []manifest.Shard{part.shard}, Draft: f.frozen.draft, Fill: catalog.CopySeries(series)})
 			if err != nil {
 				return blocks, err
-			}
-			for _, s := range written {
-				s.Block.Shard = part.shard
 			}
 			blocks = append(blocks, written...)
 		}

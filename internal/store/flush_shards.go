@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -35,7 +34,7 @@ func partsOf(h *head.Head, ids []uint32, within timespan.Span, shards []manifest
 		if first, last, _ := h.Lifetime(id); !within.Overlaps(timespan.Of(first, last)) {
 			continue
 		}
-		at, _ := slices.BinarySearchFunc(shards, manifest.KeyOf(h.Labels(id, &builder)), func(s manifest.Shard, key uint64) int { return cmp.Compare(s.To, key) })
+		at := manifest.Place(shards, h.Labels(id, &builder))
 		parts[at].ids = append(parts[at].ids, id)
 	}
 	return slices.DeleteFunc(parts, func(p flushPart) bool { return len(p.ids) == 0 })

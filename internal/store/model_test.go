@@ -276,6 +276,7 @@ func newMachine(t *testing.T, seed uint64) *machine {
 	}
 	if seed%3 == 0 {
 		m.settings.MaxBlockBytes, m.settings.MaxAgeSamples = 6000, 3000
+		m.settings.MaxSplitBytes = []int64{0, 1, 10_000}[seed/3%3] // in one job, a block a job, and between
 	}
 	m.open()
 	return m

@@ -55,9 +55,9 @@ type Settings struct {
 	SeriesBytes, MergeBytes int64
 	// MaxBlockBytes bounds what one merge or delete rewrites.
 	MaxBlockBytes int64
-	// MaxAgeSamples bounds what one job ages.
-	MaxAgeSamples int64
-	Retention     retention.Lifecycle
+	// MaxSplitBytes bounds what one job splits, and MaxAgeSamples what one ages.
+	MaxSplitBytes, MaxAgeSamples int64
+	Retention                    retention.Lifecycle
 	// Grace is how long a change of Retention removes nothing, and history that arrives is not aged.
 	Grace time.Duration
 	// LocalAge is how long uploaded blocks stay on disk after their last sample.
@@ -97,10 +97,11 @@ func (s Settings) withDefaults() Settings {
 	s.FlushAge = cmp.Or(s.FlushAge, DefaultFlushAge)
 	s.FlushBytes = cmp.Or(s.FlushBytes, DefaultFlushBytes)
 	s.MaxBlockBytes = cmp.Or(s.MaxBlockBytes, plan.DefaultShardBytes)
+	s.MaxSplitBytes = cmp.Or(s.MaxSplitBytes, plan.DefaultSplitBytes)
 	s.MaxAgeSamples = cmp.Or(s.MaxAgeSamples, plan.DefaultAgeSamples)
 	return s
 }
 
 func (s *Settings) forPlan() plan.Settings {
-	return plan.Settings{ShardBytes: s.MaxBlockBytes, MergeBytes: s.MergeBytes, AgeSamples: s.MaxAgeSamples, Grace: s.Grace}
+	return plan.Settings{ShardBytes: s.MaxBlockBytes, MergeBytes: s.MergeBytes, SplitBytes: s.MaxSplitBytes, AgeSamples: s.MaxAgeSamples, Grace: s.Grace}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -145,11 +144,7 @@ func TestRebuildWithoutAManifest(t *testing.T) {
 }
 
 func TestRebuildInTheMiddleOfASplit(t *testing.T) {
-	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
-	n.flush(fleet(rng, 1000, epoch)...)
-	n.flush(fleet(rng, 1000, epoch+4000)...)
-	n.wanted.MaxBlockBytes = testShardBytes
-	n.restart()
+	n, _ := newNodeDueToSplit(t, aBlockAJob)
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	n.fs.SetHook(func(simfs.Op) simfs.Verdict {

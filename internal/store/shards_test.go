@@ -1,13 +1,11 @@
 package store
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -84,47 +82,6 @@ func TestLateSampleOrDeleteRewritesOneShard(t *testing.T) {
 	n.pass(1000)
 	require.Len(t, n.Stats().Blocks, 2, "shards are joined again once the bound is raised")
 	n.requireAll()
-}
-
-// newNodeDueToSplit has two blocks that are over its bound.
-func newNodeDueToSplit(t *testing.T) (*node, *rand.Rand) {
-	n, rng := newNode(t, Settings{}), rand.New(rand.NewPCG(1, 1))
-	n.flush(fleet(rng, 1000, epoch)...)
-	n.flush(fleet(rng, 1000, epoch+4000)...)
-	n.wanted.MaxBlockBytes = testShardBytes
-	n.restart()
-	return n, rng
-}
-
-func TestSplitKeepsItsProgressAcrossCrashes(t *testing.T) {
-	t.Parallel()
-	n, rng := newNodeDueToSplit(t)
-	crashes := 0
-	for ; len(n.Stats().Blocks) == 2 || slices.ContainsFunc(n.Stats().Blocks, func(b manifest.Block) bool { return b.Moved > 0 }); crashes++ {
-		require.Less(t, crashes, 20)
-		// The power goes when the second block is being written.
-		var crashed *simfs.FS
-		disk, created := n.fs, 0
-		disk.SetHook(func(op simfs.Op) simfs.Verdict {
-			if op.Kind == "create" && strings.HasSuffix(op.Path, ".block.new.tmp") {
-				created++
-			}
-			if created < 2 {
-				return simfs.Proceed
-			}
-			if crashed == nil {
-				crashed = disk.Crash(rng, 0.5, 0.5)
-			}
-			return simfs.Fail
-		})
-		_ = n.Maintain(t.Context()) // it fails, unless this was the last part
-		n.fs = cmp.Or(crashed, disk.Kill())
-		n.start()
-		require.Empty(t, n.Verify(t.Context(), noProgress))
-		n.requireAll()
-	}
-	require.Greater(t, crashes, 5)
-	require.Len(t, n.Stats().Blocks, crashes)
 }
 
 func TestBurstOfSeriesDoesNotSlowLaterMerges(t *testing.T) {
@@ -214,7 +171,7 @@ func TestSeriesWithOneKeyStayTogether(t *testing.T) {
 }
 
 func TestFlushGoesIntoTheShardsThatExist(t *testing.T) {
-	n, rng := newNodeDueToSplit(t)
+	n, rng := newNodeDueToSplit(t, inOneJob)
 	require.NoError(t, n.Compact(t.Context()))
 	shards := len(n.Stats().Blocks)
 	for _, from := range []int64{epoch + hour, epoch + 28*day} {

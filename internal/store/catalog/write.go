@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"runtime"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -36,15 +35,14 @@ func CopySeries(set *overlay.Set) func(AddSeries) error {
 // series some blocks have is only known by merging them.
 var ErrTooManySeries = errors.New("the blocks have too many distinct series for storage.merge_memory")
 
-// yieldEvery is how many series are written between turns for waiting requests.
-const yieldEvery = 32
-
-// NewBlock describes a block to write.
+// NewBlock describes samples to write.
 type NewBlock struct {
-	// Fill adds its series, which Mask has been applied to.
+	// Fill adds the series, which Mask has been applied to.
 	Fill func(AddSeries) error
 	Mask *overlay.Mask
-	// MaxMemory bounds the memory of its index, if it is not zero.
+	// Shards each get a block. They are in order, and hold all the series between them. None stands for all keys.
+	Shards []manifest.Shard
+	// MaxMemory bounds the memory of the indexes together, if it is not zero.
 	MaxMemory int64
 	// Draft saves time at the cost of bytes, where a merge will follow.
 	Draft bool
@@ -57,64 +55,6 @@ type Staged struct {
 	// Note may be changed until it is sealed.
 	manifest.Note
 	body *block.Body
-}
-
-// Stage writes a block. It returns none if there were no samples.
-func (c *Catalog) Stage(ctx context.Context, next NewBlock) ([]*Staged, error) {
-	st := c.Current()
-	if st == nil {
-		return nil, ErrClosed
-	}
-	b := manifest.Block{
-		ID: c.Dir.NewFileID(), Version: block.Format.Version, Shard: manifest.AllSeries, Written: c.Now().UnixMilli(),
-		Draft: next.Draft, Ageing: next.Aged.Encode(), Trimmed: next.Mask.Fingerprint(), TrimmedAt: next.Mask.Now,
-	}
-	w, err := block.Create(c.Dir.FS, c.Dir.Path(b.Name()+manifest.NewSuffix))
-	if err != nil {
-		return nil, err
-	}
-	defer w.Close()
-	w.SetDraft(next.Draft)
-	if len(next.Aged) > 0 {
-		w.SetAged(next.Aged.Resolutions())
-	}
-	added := 0
-	err = next.Fill(func(ls labels.Labels, src chunk.Source) error {
-		added++
-		if added%yieldEvery == 0 {
-			runtime.Gosched()
-		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if next.MaxMemory > 0 && w.IndexMemory() > next.MaxMemory {
-			return ErrTooManySeries
-		}
-		return w.Add(ls, untilDone{ctx, src})
-	})
-	if err != nil || w.Empty() {
-		return nil, err
-	}
-	b.IndexMemory = w.IndexMemory()
-	body, err := w.FinishBody()
-	if err != nil {
-		return nil, err
-	}
-	b.Meta = body.Meta
-	return []*Staged{{manifest.Note{StoreID: st.Manifest.StoreID, Block: b}, body}}, nil
-}
-
-// untilDone lets a job be cancelled within a long series.
-type untilDone struct {
-	ctx context.Context
-	all chunk.Source
-}
-
-func (s untilDone) Next(buf *chunk.Samples) (*chunk.Samples, error) {
-	if err := s.ctx.Err(); err != nil {
-		return nil, err
-	}
-	return s.all.Next(buf)
 }
 
 // Seal stores the note, and returns the block for an Update to name.

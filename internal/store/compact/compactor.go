@@ -1,6 +1,6 @@
 // Package compact carries out the plan: it keeps blocks few and small, takes
 // deleted and expired samples off the disk, and ages old ones. Each job writes
-// at most one bounded block and commits it. Package plan decides which.
+// bounded blocks in one pass, and commits them. Package plan decides which.
 package compact
 
 import (

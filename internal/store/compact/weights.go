@@ -1,10 +1,12 @@
 package compact
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/plan"
@@ -75,96 +77,64 @@ func (ws *weights) add(to *inputWeights, key uint64, bytes int64, maxKeys int) {
 	}
 }
 
-func (ws *weights) holds(shard manifest.Shard, key uint64) bool { return key <= ws.blurred(shard.To) }
-
 // shareWithin returns how much of what is left of input i lies within a shard that starts with it.
 func (ws *weights) shareWithin(i int, shard manifest.Shard) float64 {
 	var bytes int64
 	for key, w := range ws.inputs[i].byKey {
-		if ws.holds(shard, key) {
+		if key <= ws.blurred(shard.To) {
 			bytes += w.bytes
 		}
 	}
 	return float64(bytes) / float64(max(ws.inputs[i].bytes, 1))
 }
 
-func (ws *weights) loadWithin(shard manifest.Shard) (load float64) {
-	for i, in := range ws.inputs {
-		load += ws.shareWithin(i, shard) * float64(in.bytes) * in.loadPerByte
-	}
-	return load
+// spread is the weights of all inputs together, in the order of the keys.
+type spread []keyWeight
+
+// keyWeight stands for keys that are taken as one.
+type keyWeight struct {
+	manifest.Shard
+	series, load float64
 }
 
-// cutByLoad returns the last key of the first of some equal parts of a shard.
-func (ws *weights) cutByLoad(shard manifest.Shard, parts int) uint64 {
-	return ws.cut(shard, parts, func(in *inputWeights, w weight) float64 { return float64(w.bytes) * in.loadPerByte })
-}
+func (k keyWeight) byLoad() float64   { return k.load }
+func (k keyWeight) bySeries() float64 { return k.series }
 
-// cutBySeries returns the last key of the first half of a shard's series.
-func (ws *weights) cutBySeries(shard manifest.Shard) uint64 {
-	return ws.cut(shard, 2, func(_ *inputWeights, w weight) float64 { return float64(w.series) })
-}
-
-// cut leaves something on both sides, or returns the shard's last key.
-func (ws *weights) cut(shard manifest.Shard, parts int, measure func(*inputWeights, weight) float64) uint64 {
-	sums, total := map[uint64]float64{}, 0.0
-	for i := range ws.inputs {
-		for key, w := range ws.inputs[i].byKey {
-			if ws.holds(shard, key) {
-				sums[key] += measure(&ws.inputs[i], w)
-			}
+func (ws *weights) spread() spread {
+	sums := map[uint64]keyWeight{}
+	for _, in := range ws.inputs {
+		for key, w := range in.byKey {
+			keys, old := manifest.Shard{From: key &^ ws.blurred(0), To: key}, sums[key]
+			sums[key] = keyWeight{keys, old.series + float64(w.series), old.load + float64(w.bytes)*in.loadPerByte}
 		}
 	}
-	keys := slices.Sorted(maps.Keys(sums))
-	if len(keys) < 2 {
-		return shard.To
+	return slices.SortedFunc(maps.Values(sums), func(a, b keyWeight) int { return cmp.Compare(a.To, b.To) })
+}
+
+func (s spread) upTo(last uint64) spread {
+	return s[:sort.Search(len(s), func(i int) bool { return s[i].From > last })]
+}
+
+func (s spread) after(last uint64) spread { return s[len(s.upTo(last)):] }
+
+func (s spread) load() float64 { return s.total(keyWeight.byLoad) }
+
+func (s spread) total(measure func(keyWeight) float64) (sum float64) {
+	for _, k := range s {
+		sum += measure(k)
 	}
-	for _, key := range keys {
-		total += sums[key]
+	return sum
+}
+
+// cut returns the last key of the first of some equal pieces, if there is one that leaves something on both sides.
+func (s spread) cut(pieces int, measure func(keyWeight) float64) (last uint64, found bool) {
+	if pieces < 2 || len(s) < 2 {
+		return 0, false
 	}
-	at, before := 0, sums[keys[0]]
-	for at+2 < len(keys) && before+sums[keys[at+1]]/2 < total/float64(parts) {
+	at, before, wanted := 0, measure(s[0]), s.total(measure)/float64(pieces)
+	for at+2 < len(s) && before+measure(s[at+1])/2 < wanted {
 		at++
-		before += sums[keys[at]]
+		before += measure(s[at])
 	}
-	return keys[at]
-}
-
-// chooseShard narrows the job to what fits one block. It returns nil if that is all of its inputs.
-func (w *work) chooseShard(ctx context.Context, settings plan.Settings) (*weights, error) {
-	load, maxLoad := float64(manifest.Load(w.job.Inputs...)), float64(settings.ShardBytes)
-	if w.job.Kind == plan.Age {
-		maxLoad = min(maxLoad, load*float64(settings.AgeSamples)/float64(manifest.Samples(w.job.Inputs...)))
-	}
-	if w.job.Kind == plan.Salvage || load <= maxLoad && w.job.Kind != plan.Halve && !w.leavesSome() {
-		return nil, nil
-	}
-	weights, err := w.weigh(ctx)
-	if err != nil {
-		return nil, err
-	}
-	// The parts leave room to grow.
-	load = weights.loadWithin(w.shard)
-	parts := 1
-	if load > maxLoad {
-		parts = int(math.Ceil(load / (0.75 * maxLoad)))
-	} else if w.job.Kind == plan.Halve {
-		parts = 2
-	}
-	if parts > 1 && !w.narrow(weights.cutByLoad(w.shard, parts)) {
-		w.indivisible = w.job.Kind != plan.Age
-	}
-	return weights, nil
-}
-
-// narrow reports whether a cut made the shard smaller.
-func (w *work) narrow(to uint64) bool {
-	smaller := to < w.shard.To
-	w.shard.To = min(w.shard.To, to)
-	return smaller
-}
-
-// leavesSome reports whether an input has keys beyond the job's shard.
-func (w *work) leavesSome() bool {
-	return slices.ContainsFunc(w.inputs, func(in input) bool { return in.Shard.To > w.shard.To })
+	return s[at].To, true
 }

@@ -35,9 +35,7 @@ type work struct {
 	state  *catalog.State
 	base   *overlay.Mask
 	inputs []input // in write order
-	shard  manifest.Shard
-	// indivisible says that the shard is too large, and could not be cut.
-	indivisible bool
+	parts  []part  // in the order of their keys
 }
 
 func (c *Compactor) run(ctx context.Context, j *plan.Job) error {
@@ -52,7 +50,7 @@ func (c *Compactor) run(ctx context.Context, j *plan.Job) error {
 	case plan.Cut:
 		return c.cut(ctx, st, j)
 	}
-	w := &work{Compactor: c, job: j, state: st, base: &overlay.Mask{Cutoff: j.Cutoff}, shard: j.Shard}
+	w := &work{Compactor: c, job: j, state: st, base: &overlay.Mask{Cutoff: j.Cutoff}}
 	defer w.close()
 	if err := w.open(ctx); err != nil {
 		return err
@@ -94,21 +92,22 @@ func (w *work) close() {
 
 func (w *work) rewrite(ctx context.Context) error {
 	start, settings := time.Now(), w.Settings()
-	weights, err := w.chooseShard(ctx, settings)
+	weights, err := w.chooseParts(ctx, settings)
 	if err != nil {
 		return err
 	}
-	if w.indivisible && w.job.Kind == plan.Halve && len(w.inputs) == 1 {
+	if w.parts[0].indivisible && w.job.Kind == plan.Halve && len(w.inputs) == 1 {
 		return w.Catalog.Edit(func(m *manifest.Manifest) { m.Find(w.inputs[0].ID).Indivisible = true })
 	}
 	written, err := w.write(ctx, weights, settings.MergeBytes)
 	for errors.Is(err, catalog.ErrTooManySeries) {
-		weights, err = w.weigh(ctx)
-		if err != nil {
-			return err
+		if weights == nil {
+			if weights, err = w.weigh(ctx); err != nil {
+				return err
+			}
 		}
 		maxMemory := settings.MergeBytes
-		if !w.narrow(weights.cutBySeries(w.shard)) {
+		if !w.takeFewerSeries(weights) {
 			maxMemory = 0 // series with one key cannot be parted
 		}
 		written, err = w.write(ctx, weights, maxMemory)
@@ -125,13 +124,13 @@ func (w *work) rewrite(ctx context.Context) error {
 		return err
 	}
 	w.Metrics.Done(task.Merge, start)
-	if len(written) > 0 || weights == nil {
-		_ = level.Info(w.logger).Log("msg", "Rewrote blocks", "why", w.job.Kind, "inputs", len(w.inputs), "bytes", manifest.Bytes(written...), "duration", time.Since(start))
+	if len(written) > 0 || !w.leavesSome() {
+		_ = level.Info(w.logger).Log("msg", "Rewrote blocks", "why", w.job.Kind, "inputs", len(w.inputs), "outputs", len(written), "bytes", manifest.Bytes(written...), "duration", time.Since(start))
 	}
 	return nil
 }
 
-// write returns one block, or none if no samples are left.
+// write returns a block for each part that has samples left.
 func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]manifest.Block, error) {
 	release, err := w.Room.Claim(w.roomNeeded(weights))
 	if err != nil {
@@ -139,6 +138,9 @@ func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]
 	}
 	defer release()
 	next := catalog.NewBlock{Fill: catalog.CopySeries(w.series(ctx)), Mask: w.base, MaxMemory: maxMemory}
+	for _, p := range w.parts {
+		next.Shards = append(next.Shards, p.Shard)
+	}
 	for _, in := range w.inputs {
 		next.Aged = next.Aged.With(in.history)
 	}
@@ -149,15 +151,28 @@ func (w *work) write(ctx context.Context, weights *weights, maxMemory int64) ([]
 		next.Fill, next.MaxMemory = skipDamage(next.Fill), 0
 	}
 	staged, err := w.Catalog.Stage(ctx, next)
-	if len(staged) == 0 {
+	if err != nil {
 		return nil, err
 	}
-	w.handOn(&staged[0].Note)
-	b, err := staged[0].Seal()
-	return []manifest.Block{b}, err
+	return w.seal(staged)
 }
 
-// series returns what the inputs have within the job's shard.
+// seal leaves no file if it fails.
+func (w *work) seal(staged []*catalog.Staged) (written []manifest.Block, _ error) {
+	for i, s := range staged {
+		w.handOn(&s.Note)
+		b, err := s.Seal()
+		if err != nil {
+			w.Catalog.Discard(manifest.Names(written)...)
+			catalog.DiscardStaged(staged[i:])
+			return nil, err
+		}
+		written = append(written, b)
+	}
+	return written, nil
+}
+
+// series returns what the inputs have within the job's parts.
 func (w *work) series(ctx context.Context) *overlay.Set {
 	var sources []*overlay.Input
 	for _, in := range w.inputs {
@@ -165,18 +180,18 @@ func (w *work) series(ctx context.Context) *overlay.Set {
 			continue
 		}
 		mask := *in.mask
-		if in.Shard.To > w.shard.To {
-			mask.Shard = &w.shard
+		if shard := w.shard(); in.Shard.To > shard.To {
+			mask.Shard = &shard
 		}
 		sources = append(sources, overlay.FromBlock(ctx, in.reader, &mask, math.MinInt64, math.MaxInt64, nil).Aged(in.history))
 	}
 	return overlay.NewSet(sources...)
 }
 
-// handOn gives the new block the inputs' place in the order of writes.
+// handOn gives a new block the inputs' place in the order of writes.
 func (w *work) handOn(note *manifest.Note) {
 	b := &note.Block
-	b.Shard, b.Indivisible, b.Numbers, b.Written = w.shard, w.indivisible, w.inputs[0].Numbers, 0
+	b.Indivisible, b.Numbers, b.Written = slices.Contains(w.parts, part{b.Shard, true}), w.inputs[0].Numbers, 0
 	b.Cleaned = w.state.Manifest.Sequence // later removals still concern it
 	for _, in := range w.inputs {
 		b.Numbers, b.Written = b.Numbers.Hull(in.Numbers), max(b.Written, in.Written)
@@ -189,7 +204,7 @@ func (w *work) handOn(note *manifest.Note) {
 }
 
 // checkNothingLost is the last guard before inputs go: with nothing to hide, the
-// new block has at least the samples of each of them.
+// new blocks have at least the samples of each of them.
 func (w *work) checkNothingLost(written []manifest.Block) error {
 	if w.job.Kind == plan.Salvage || w.leavesSome() {
 		return nil
@@ -203,7 +218,7 @@ func (w *work) checkNothingLost(written []manifest.Block) error {
 	return nil
 }
 
-// replaceInputs adds the new block, and drops the inputs or what has moved of them.
+// replaceInputs adds the new blocks, and drops the inputs or what has moved of them.
 func (w *work) replaceInputs(m *manifest.Manifest, written []manifest.Block, weights *weights) {
 	for _, b := range written {
 		for _, in := range w.inputs {
@@ -215,13 +230,13 @@ func (w *work) replaceInputs(m *manifest.Manifest, written []manifest.Block, wei
 	}
 	for i, in := range w.inputs {
 		at := m.Index(in.ID)
-		if in.Shard.To <= w.shard.To {
+		if in.Shard.To <= w.shard().To {
 			m.Blocks = slices.Delete(m.Blocks, at, at+1)
 			continue
 		}
 		b := &m.Blocks[at]
-		moved := float64(b.Moved) + float64(manifest.Whole-b.Moved)*weights.shareWithin(i, w.shard)
-		b.Shard.From, b.AgeingBegun = w.shard.To+1, w.job.Kind == plan.Age
+		moved := float64(b.Moved) + float64(manifest.Whole-b.Moved)*weights.shareWithin(i, w.shard())
+		b.Shard.From, b.AgeingBegun = w.shard().To+1, w.job.Kind == plan.Age
 		b.Moved = uint32(min(max(moved, 1), manifest.Whole-1))
 	}
 }
@@ -232,7 +247,7 @@ func (w *work) roomNeeded(weights *weights) int64 {
 	for i, in := range w.inputs {
 		share := 1.0
 		if weights != nil {
-			share = weights.shareWithin(i, w.shard)
+			share = weights.shareWithin(i, w.shard())
 		}
 		size := float64(manifest.Bytes(in.Block))
 		output += size * share

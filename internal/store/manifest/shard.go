@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"slices"
@@ -60,6 +61,15 @@ func KeyOf(ls labels.Labels) uint64 {
 		}
 	})
 	return targetKey(job, instance) | object>>(64-objectBits)<<MetricBits | metric>>(64-MetricBits)
+}
+
+// Place returns which of some shards a series is in. They are in order, and one of them holds it.
+func Place(shards []Shard, ls labels.Labels) int {
+	if len(shards) == 1 {
+		return 0
+	}
+	at, _ := slices.BinarySearchFunc(shards, KeyOf(ls), func(s Shard, key uint64) int { return cmp.Compare(s.To, key) })
+	return at
 }
 
 // ShardOf returns a shard that has all the series that meet the matchers.

@@ -11,13 +11,13 @@ import (
 // Kind says what a job does, as the log names it.
 type Kind string
 
-// All but Drop and Cut make at most one block of their inputs, less what is deleted or expired.
+// All but Drop and Cut make blocks of their inputs, less what is deleted or expired.
 const (
 	Merge Kind = "merge"
-	// Split takes the first part of its inputs' shard. They stay with the rest, so a
-	// split is a row of jobs, each of which is committed.
+	// Split cuts its inputs at the edges of other blocks' shards. Where that is too much
+	// for one job, it takes the first parts, and the inputs stay with the rest for the next.
 	Split Kind = "split"
-	// Halve begins a split at a key of its own choice.
+	// Halve splits at keys of its own choice.
 	Halve  Kind = "halve"
 	Rejoin Kind = "rejoin"
 	// Renew rewrites a draft, or a block of a format that takes more room.
@@ -40,7 +40,10 @@ type Job struct {
 	Kind Kind
 	// Inputs are in the order of writes.
 	Inputs []manifest.Block
-	Shard  manifest.Shard
+	// Shards each get a block, or several if they are too large. They are in order, and leave no gap.
+	Shards []manifest.Shard
+	// Budget is the load up to which it goes on to further blocks after the first.
+	Budget int64
 	// Cutoff is what it may leave out, and Pass, if it is not nil, what it ages by.
 	Cutoff retention.Cutoff
 	Pass   *ageing.Pass
@@ -81,12 +84,21 @@ func (j *Job) IsOutdated(m *manifest.Manifest) bool {
 // job makes one for blocks of one stack. If it joins an aged block with others,
 // it ages those too, as the new block's history will say that it has.
 func (p *planner) job(kind Kind, shard manifest.Shard, inputs ...manifest.Block) Job {
-	j := Job{Kind: kind, Inputs: inputs, Shard: shard, Cutoff: p.removable, InGrace: p.arrivalLeft(&inputs[0]) > 0}
+	j := Job{Kind: kind, Inputs: inputs, Shards: []manifest.Shard{shard}, Cutoff: p.removable, InGrace: p.arrivalLeft(&inputs[0]) > 0}
 	isAged := func(b manifest.Block) bool { return len(b.Ageing) > 0 }
 	joinsAged := len(inputs) > 1 && kind != Rejoin && slices.ContainsFunc(inputs, isAged)
 	if rules := p.rulesFor(&inputs[0]); len(rules) > 0 && (kind == Age || joinsAged) {
 		j.Pass = passOver(rules, p.Now, inputs...)
+	} else { // ageing is slow enough for one block at a time
+		j.Budget = min(p.SplitBytes, p.MergeRoom)
 	}
+	return j
+}
+
+// split returns the job that cuts blocks of one stack to the shards of their partition.
+func (p *planner) split(run, partition []manifest.Block) Job {
+	j := p.job(Split, run[0].Shard, run...)
+	j.Shards = partsOf(run[0].Shard, partition)
 	return j
 }
 

@@ -35,7 +35,7 @@ func (p *planner) begunSplits() (jobs []Job) {
 	for _, partition := range slices.Backward(p.partitions) {
 		for _, stack := range p.stacksOf(partition) {
 			if run := beingSplit(stack); run != nil && !p.isBeingAged(run) {
-				jobs = append(jobs, p.job(Split, firstPart(run[0].Shard, partition), run...))
+				jobs = append(jobs, p.split(run, partition))
 			}
 		}
 	}
@@ -60,8 +60,8 @@ func (p *planner) merges() (jobs []Job) {
 
 func (p *planner) mergeOf(stack, partition []manifest.Block, idle time.Duration) []Job {
 	shard, load := stack[0].Shard, manifest.Load(stack...)
-	if part := firstPart(shard, partition); part != shard && (idle >= settleTime || load > p.ShardBytes/2) {
-		return []Job{p.job(Split, part, p.readable(stack)...)}
+	if firstPart(shard, partition) != shard && (idle >= settleTime || load > p.ShardBytes/2) {
+		return []Job{p.split(p.readable(stack), partition)}
 	}
 	if load > p.ShardBytes && shard.From < shard.To && !stack[0].Indivisible {
 		return []Job{p.job(Halve, shard, p.readable(stack)...)}

@@ -40,8 +40,8 @@ type Settings struct {
 	ShardBytes int64
 	// MergeBytes bounds the memory of the indexes being written, if it is not zero.
 	MergeBytes int64
-	// AgeSamples bounds a job of ageing, which is all that a stop can lose of it.
-	AgeSamples int64
+	// SplitBytes bounds a job that writes several blocks, and AgeSamples one of ageing. A stop loses no more than that.
+	SplitBytes, AgeSamples int64
 	// Grace is how long a change of settings, or the arrival of history, removes nothing.
 	Grace time.Duration
 }
@@ -49,6 +49,7 @@ type Settings struct {
 // These make a job take minutes, and a delete of one series rewrite less than 1 GB a partition.
 const (
 	DefaultShardBytes = 512 << 20
+	DefaultSplitBytes = 2 << 30
 	DefaultAgeSamples = 200_000_000
 )
 

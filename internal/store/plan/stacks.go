@@ -6,8 +6,8 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 )
 
-// maxInputs bounds the files that one job reads.
-const maxInputs = 64
+// These bound the blocks that one job reads and writes.
+const maxInputs, MaxOutputs = 64, 64
 
 // stacksOf returns the blocks that may be merged: each stack has blocks that are of one shard and one
 // grace and are aged alike, with none between them in the order of writes that shares a series.
@@ -42,6 +42,15 @@ func firstPart(shard manifest.Shard, partition []manifest.Block) manifest.Shard 
 		}
 	}
 	return shard
+}
+
+// partsOf cuts a shard at the edges of other blocks', and returns as many parts as one job may write.
+func partsOf(shard manifest.Shard, partition []manifest.Block) []manifest.Shard {
+	parts := []manifest.Shard{firstPart(shard, partition)}
+	for last := parts[0]; last.To < shard.To && len(parts) < MaxOutputs; parts = append(parts, last) {
+		last = firstPart(manifest.Shard{From: last.To + 1, To: shard.To}, partition)
+	}
+	return parts
 }
 
 // readable returns the first blocks that one job may read, and at least one.
