@@ -1,15 +1,12 @@
 package block
 
 import (
-	"bufio"
 	"encoding/binary"
 	"hash/maphash"
-	"io"
 	"slices"
 	"unsafe"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lru"
-	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 )
 
 // digest stands for a list of timestamps. It is 128 bits under keys drawn for
@@ -18,7 +15,7 @@ import (
 type digest [2]uint64
 
 // storedColumn is what a writer knows of a column without decoding it. Its
-// offset is in the temporary file.
+// offset is in the spill.
 type storedColumn struct {
 	columnInfo
 	digest digest
@@ -29,7 +26,7 @@ type storedColumn struct {
 // storedPage describes columnsPerPage columns.
 type storedPage []storedColumn
 
-// storedColumnSize is the bytes of a storedColumn in the temporary file.
+// storedColumnSize is the bytes of a storedColumn in the spill.
 const storedColumnSize = 7 * 8
 
 func (p storedPage) Size() int { return storedColumnSize * len(p) }
@@ -58,25 +55,22 @@ func decodeStoredPage(b []byte) storedPage {
 	return p
 }
 
-// columnStore keeps a block's columns in a temporary file until the records are
+// columnStore keeps a block's columns in a spill until the records are
 // done. Each page of descriptions follows its columns there, so that memory
 // holds only caches and an offset for each page.
 type columnStore struct {
-	file     vfs.File
-	buffered *bufio.Writer
-	size     int64
+	spill *spill
 
-	pageOffsets []int64    // of the pages in the file
+	pageOffsets []int64    // of the pages in the spill
 	open        storedPage // the columns after those
 
 	seeds          [2]maphash.Seed
 	pages, decoded *lru.Cache
 }
 
-func newColumnStore(file vfs.File, bounds columnBounds) *columnStore {
+func newColumnStore(spill *spill, bounds columnBounds) *columnStore {
 	return &columnStore{
-		file: file, buffered: bufio.NewWriterSize(file, 64<<10),
-		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
+		spill: spill, seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
 		pages: lru.New(bounds.pageBytes), decoded: lru.New(bounds.decodedBytes),
 	}
 }
@@ -91,34 +85,15 @@ func (s *columnStore) digestOf(times []int64) digest {
 // add stores a column and returns its number.
 func (s *columnStore) add(times []int64, full bool) (uint32, error) {
 	number, stored := uint32(s.count()), encodeColumn(times)
-	info := columnInfo{times[0], times[len(times)-1], s.size, int32(len(times)), int32(len(stored))}
+	info := columnInfo{times[0], times[len(times)-1], s.spill.size(), int32(len(times)), int32(len(stored))}
 	s.open = append(s.open, storedColumn{info, s.digestOf(times), full})
-	if err := s.write(stored); err != nil || len(s.open) < columnsPerPage {
-		return number, err
+	s.spill.append(stored)
+	if len(s.open) == columnsPerPage {
+		s.pageOffsets = append(s.pageOffsets, s.spill.size())
+		s.spill.append(s.open.encode())
+		s.open = nil
 	}
-	page := s.open
-	s.pageOffsets = append(s.pageOffsets, s.size)
-	s.open = nil
-	return number, s.write(page.encode())
-}
-
-func (s *columnStore) write(b []byte) error {
-	s.size += int64(len(b))
-	_, err := s.buffered.Write(b)
-	return err
-}
-
-func (s *columnStore) read(offset int64, size int) ([]byte, error) {
-	if offset+int64(size) > s.size-int64(s.buffered.Buffered()) {
-		if err := s.buffered.Flush(); err != nil {
-			return nil, err
-		}
-	}
-	b := make([]byte, size)
-	if n, err := s.file.ReadAt(b, offset); n < size {
-		return nil, err
-	}
-	return b, nil
+	return number, s.spill.writeIfFull()
 }
 
 func (s *columnStore) page(n int) (storedPage, error) {
@@ -126,7 +101,7 @@ func (s *columnStore) page(n int) (storedPage, error) {
 		return s.open, nil
 	}
 	return lru.Load(s.pages, lru.Key{Item: int64(n)}, func() (storedPage, error) {
-		b, err := s.read(s.pageOffsets[n], columnsPerPage*storedColumnSize)
+		b, err := s.spill.read(s.pageOffsets[n], columnsPerPage*storedColumnSize)
 		return decodeStoredPage(b), err
 	})
 }
@@ -141,7 +116,7 @@ func (s *columnStore) describe(number uint32) (*storedColumn, error) {
 
 func (s *columnStore) load(number uint32, c *storedColumn) (column, error) {
 	return lru.Load(s.decoded, lru.Key{Item: int64(number)}, func() (column, error) {
-		stored, err := s.read(c.offset, int(c.size))
+		stored, err := s.spill.read(c.offset, int(c.size))
 		if err != nil {
 			return nil, err
 		}
@@ -164,14 +139,9 @@ func (s *columnStore) eachPage(visit func(storedPage) error) error {
 
 // writeColumns writes the section of the columns.
 func (s *columnStore) writeColumns(out *pageWriter) error {
-	if err := s.buffered.Flush(); err != nil {
-		return err
-	}
 	return s.eachPage(func(page storedPage) error {
 		last := page[len(page)-1]
-		size := last.offset + int64(last.size) - page[0].offset
-		_, err := io.CopyN(out, io.NewSectionReader(s.file, page[0].offset, size), size)
-		return err
+		return s.spill.copyTo(out, page[0].offset, last.offset+int64(last.size))
 	})
 }
 

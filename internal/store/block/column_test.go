@@ -49,7 +49,8 @@ func writeWithin(t *testing.T, bounds columnBounds, series []realdata.Series) (c
 	w, err := Create(vfs.Disk{}, path)
 	require.NoError(t, err)
 	defer w.Close()
-	w.columns = newColumnWriter(w.columns.store.file, bounds)
+	w.columns.store.spill.maxBuffer = 1000
+	w.columns = newColumnWriter(w.columns.store.spill, bounds)
 	for _, s := range series {
 		require.NoError(t, w.Add(s.Labels, chunk.List(chunk.Samples{Type: chunkenc.ValFloat, Times: s.Times, Floats: s.Values})))
 	}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
@@ -56,7 +55,7 @@ func wholeColumn(number uint32, times []int64) placement {
 	return placement{column: number, times: times, count: len(times), runs: wire.AppendCount([]byte{0}, len(times)), runCount: 1}
 }
 
-func newColumnWriter(spill vfs.File, bounds columnBounds) *columnWriter {
+func newColumnWriter(spill *spill, bounds columnBounds) *columnWriter {
 	return &columnWriter{store: newColumnStore(spill, bounds), hints: newColumnHints(bounds.anchors), bounds: bounds}
 }
 

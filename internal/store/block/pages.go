@@ -1,7 +1,6 @@
 package block
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -20,12 +19,15 @@ import (
 const (
 	pageSize    = 4096
 	contentSize = pageSize - 4
+	writeSize   = 32 * pageSize
 )
 
 // pageWriter writes contents as pages. After an error it writes nothing more, and
 // Finish returns that error.
 type pageWriter struct {
-	out    *bufio.Writer
+	out io.Writer
+	// buffer grows with use, as a flush may write many small blocks.
+	buffer []byte
 	offset int64
 	crc    uint32
 	err    error
@@ -33,7 +35,7 @@ type pageWriter struct {
 
 // newPageWriter returns a pageWriter to out.
 func newPageWriter(out io.Writer) *pageWriter {
-	return &pageWriter{out: bufio.NewWriterSize(out, 32*pageSize)}
+	return &pageWriter{out: out}
 }
 
 // Offset returns the length of the contents so far.
@@ -46,7 +48,7 @@ func (w *pageWriter) Err() error { return w.err }
 func (w *pageWriter) Append(b []byte) {
 	for len(b) > 0 && w.err == nil {
 		part := b[:min(len(b), int(contentSize-w.offset%contentSize))]
-		_, w.err = w.out.Write(part)
+		w.buffer = append(w.buffer, part...)
 		w.crc = wire.Checksum(w.crc, part)
 		w.offset += int64(len(part))
 		b = b[len(part):]
@@ -65,8 +67,19 @@ func (w *pageWriter) Write(b []byte) (int, error) {
 }
 
 func (w *pageWriter) endPage() {
-	_, w.err = w.out.Write(binary.LittleEndian.AppendUint32(nil, w.crc))
+	w.buffer = binary.LittleEndian.AppendUint32(w.buffer, w.crc)
 	w.crc = uint32(w.offset / contentSize)
+	if len(w.buffer) >= writeSize {
+		w.err = w.flush()
+	}
+}
+
+func (w *pageWriter) flush() error {
+	if w.err == nil && len(w.buffer) > 0 {
+		_, w.err = w.out.Write(w.buffer)
+	}
+	w.buffer = w.buffer[:0]
+	return w.err
 }
 
 // Finish ends the last page and returns the size of the file.
@@ -74,7 +87,7 @@ func (w *pageWriter) Finish() (int64, error) {
 	if w.offset%contentSize != 0 {
 		w.endPage()
 	}
-	return w.offset + (w.offset+contentSize-1)/contentSize*4, w.out.Flush()
+	return w.offset + (w.offset+contentSize-1)/contentSize*4, w.flush()
 }
 
 // Prefetcher is a file that is slow to reach, and gains from knowing which

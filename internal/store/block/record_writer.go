@@ -61,7 +61,7 @@ func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 		return fmt.Errorf("write %s: %w", w.path, err)
 	}
 	size := w.out.Offset() - r.start.offset
-	if err := w.summaries.endSeries(r.metric, r.start.offset, size, w.RecordBytes()+w.columns.store.size); err != nil {
+	if err := w.summaries.endSeries(r.metric, r.start.offset, size, w.RecordBytes()+w.columns.store.spill.size()); err != nil {
 		return fmt.Errorf("write %s: %w", w.path, err)
 	}
 	w.costs.add(r.metric, r.samples, size)

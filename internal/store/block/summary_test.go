@@ -34,11 +34,11 @@ func TestSummariesAddLittleToTheRealSets(t *testing.T) {
 func TestSummariesBeyondTheWritersBounds(t *testing.T) {
 	dir := t.TempDir()
 	w := NewWorkspace(1).newSummaryWriter(vfs.Disk{}, filepath.Join(dir, "block"))
-	const count, size = maxKnownItems + 1000, 2 * summaryBuffer / maxKnownItems
+	const count, size = maxKnownItems + 1000, 2 * spillBuffer / maxKnownItems
 	contents := func(i int) []byte { return fmt.Appendf(nil, "%0*d", size, i) }
 	for i := range count {
 		w.addEntry(int64(10*i), w.addItem(sha256.Sum256(contents(i)), contents(i)))
-		require.NoError(t, w.spillIfFull())
+		require.NoError(t, w.items.writeIfFull())
 	}
 	require.Less(t, len(w.known), maxKnownItems)
 	var file bytes.Buffer
@@ -47,7 +47,7 @@ func TestSummariesBeyondTheWritersBounds(t *testing.T) {
 	require.NoError(t, err)
 	fileSize, err := out.Finish()
 	require.NoError(t, err)
-	w.close()
+	w.items.close()
 	left, err := os.ReadDir(dir)
 	require.NoError(t, err)
 	require.Empty(t, left)

@@ -3,7 +3,6 @@ package block
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"io"
 	"slices"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
@@ -18,10 +17,7 @@ import (
 //	| frames and summaries | table pages | table directory | its length |
 
 const (
-	summariesPerPage   = 256
-	summarySpillSuffix = ".summaries" + vfs.TempSuffix
-	// summaryBuffer is how many bytes wait in memory, before a file takes them.
-	summaryBuffer = 1 << 20
+	summariesPerPage = 256
 	// maxKnownItems bounds the frames and summaries that later ones can share.
 	maxKnownItems = 1 << 15
 
@@ -52,17 +48,12 @@ func readItem(r *wire.Reader) item { return item{r.Size(), r.Size()} }
 
 // summaryWriter collects the section while the records are written.
 type summaryWriter struct {
-	fs           vfs.FS
-	path         string
 	coarse, fine summaryTier
 	sampleBytes  int64
 
-	spill   vfs.File // nil until buffer first overflows
-	spilled int64
-	buffer  []byte
-	known   map[summary.Digest]item
-	// Its shares of summaryBuffer and maxKnownItems.
-	maxBuffer, maxKnown int
+	items    *spill
+	known    map[summary.Digest]item
+	maxKnown int // its share of maxKnownItems
 
 	// page has the table's latest entries: record offsets, item offsets and item sizes.
 	page             [3][]int64
@@ -82,8 +73,8 @@ type summaryTier struct {
 
 func (s *Workspace) newSummaryWriter(fs vfs.FS, blockPath string) *summaryWriter {
 	return &summaryWriter{
-		fs: fs, path: blockPath + summarySpillSuffix, coarse: summaryTier{builder: &s.coarse}, fine: summaryTier{builder: &s.fine},
-		known: map[summary.Digest]item{}, maxBuffer: summaryBuffer / s.writers, maxKnown: maxKnownItems / s.writers,
+		coarse: summaryTier{builder: &s.coarse}, fine: summaryTier{builder: &s.fine},
+		items: s.newSpill(fs, blockPath+".summaries"), known: map[summary.Digest]item{}, maxKnown: maxKnownItems / s.writers,
 	}
 }
 
@@ -92,8 +83,6 @@ func (w *summaryWriter) observe(s *chunk.Samples) {
 	w.coarse.builder.Add(s)
 	w.fine.builder.Add(s)
 }
-
-func (w *summaryWriter) itemBytes() int64 { return w.spilled + int64(len(w.buffer)) }
 
 // endSeries summarises the series whose record has just been written, if there
 // is room. sampleBytes is the size of all records and timestamps so far.
@@ -119,7 +108,7 @@ func (w *summaryWriter) endSeries(metric string, recordOffset, recordSize, sampl
 		w.fine.allowance += share * added
 		w.summarise(&w.fine, metric, recordOffset-recordsStart+fineKey)
 	}
-	return w.spillIfFull()
+	return w.items.writeIfFull()
 }
 
 // summarise stores what fits of the series in a tier.
@@ -129,7 +118,7 @@ func (w *summaryWriter) summarise(t *summaryTier, metric string, key int64) {
 	frame, shared := w.known[frameDigest]
 	if !shared {
 		newFrame = encodeFrame()
-		frame = item{w.itemBytes(), int64(len(newFrame))}
+		frame = item{w.items.size(), int64(len(newFrame))}
 	}
 	if frame != t.bases.frame || !shared || metric != t.bases.metric {
 		t.bases = summaryBases{frame: frame, metric: metric}
@@ -191,25 +180,10 @@ func (w *summaryWriter) addItem(digest summary.Digest, stored []byte) item {
 	if len(w.known) >= w.maxKnown {
 		clear(w.known)
 	}
-	added := item{w.itemBytes(), int64(len(stored))}
-	w.known[digest], w.buffer = added, append(w.buffer, stored...)
+	added := item{w.items.size(), int64(len(stored))}
+	w.known[digest] = added
+	w.items.append(stored)
 	return added
-}
-
-func (w *summaryWriter) spillIfFull() (err error) {
-	if len(w.buffer) < w.maxBuffer {
-		return nil
-	}
-	if w.spill == nil {
-		spill, err := w.fs.Create(w.path)
-		if err != nil {
-			return err
-		}
-		w.spill = spill
-	}
-	_, err = w.spill.Write(w.buffer)
-	w.spilled, w.buffer = w.itemBytes(), w.buffer[:0]
-	return err
 }
 
 func (w *summaryWriter) addEntry(record int64, at item) {
@@ -239,21 +213,10 @@ func (w *summaryWriter) writeTo(out *pageWriter) (int64, error) {
 	if len(w.page[0]) > 0 {
 		w.endPage()
 	}
-	if w.spill != nil {
-		if _, err := io.CopyN(out, io.NewSectionReader(w.spill, 0, w.spilled), w.spilled); err != nil {
-			return 0, err
-		}
+	if err := w.items.copyTo(out, 0, w.items.size()); err != nil {
+		return 0, err
 	}
-	out.Append(w.buffer)
 	out.Append(w.pages)
 	out.Append(binary.LittleEndian.AppendUint32(w.directory, uint32(len(w.directory))))
 	return out.Offset() - start, out.Err()
-}
-
-// close removes the temporary file. What it fails to remove is removed at the next start.
-func (w *summaryWriter) close() {
-	if w.spill != nil {
-		_ = w.spill.Close()
-		_ = w.fs.Remove(w.path)
-	}
 }

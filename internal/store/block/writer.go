@@ -8,8 +8,6 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/vfs"
 )
 
-const spillSuffix = ".columns" + vfs.TempSuffix
-
 // Writer streams series into a new block. Its memory follows the number of
 // series and distinct labels, not the number of samples.
 type Writer struct {
@@ -45,16 +43,10 @@ func (s *Workspace) Create(fs vfs.FS, path string) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	spill, err := fs.Create(path + spillSuffix)
-	if err != nil {
-		_ = file.Close()
-		_ = fs.Remove(path + vfs.TempSuffix)
-		return nil, err
-	}
 	s.created++
 	w := &Writer{
 		fs: fs, path: path, file: file, out: newPageWriter(file),
-		columns: newColumnWriter(spill, s.columnBounds()), pool: s.pool, number: s.created, record: &s.record,
+		columns: newColumnWriter(s.newSpill(fs, path+".columns"), s.columnBounds()), pool: s.pool, number: s.created, record: &s.record,
 		summaries: s.newSummaryWriter(fs, path), chunking: exactChunking, meta: Meta{MinTime: math.MaxInt64, MaxTime: math.MinInt64},
 	}
 	w.out.Append(Format.AppendHeader(nil))
@@ -93,7 +85,7 @@ func (w *Writer) Finish() (Meta, error) {
 func (w *Writer) FinishBody() (*Body, error) {
 	f, err := w.writeSections()
 	if err == nil {
-		err = w.out.out.Flush()
+		err = w.out.flush()
 	}
 	if err == nil {
 		err = w.file.Sync()
@@ -138,9 +130,8 @@ func (w *Writer) writeSections() (f footer, err error) {
 // Close removes the Writer's temporary files, and with them an unfinished
 // block. What it fails to remove is removed at the next start.
 func (w *Writer) Close() {
-	w.summaries.close()
-	_ = w.columns.store.file.Close()
-	_ = w.fs.Remove(w.path + spillSuffix)
+	w.summaries.items.close()
+	w.columns.store.spill.close()
 	if w.file != nil {
 		_ = w.file.Close()
 		_ = w.fs.Remove(w.path + vfs.TempSuffix)
