@@ -41,6 +41,8 @@ type Builder struct {
 	// histograms is nil for a series of floats.
 	histograms *histogramLines
 
+	// early has all the floats of a series, for as long as it is too short for a summary. Most never get further.
+	early chunk.Samples
 	// The samples of the interval that is not yet complete.
 	times  []int64
 	floats []float64
@@ -58,6 +60,7 @@ func (b *Builder) Reset() {
 	}
 	b.irregular, b.dropRanks, b.dropFroms, b.unfit = b.irregular[:0], b.dropRanks[:0], b.dropFroms[:0], false
 	b.times, b.floats, b.histograms, f.interval = b.times[:0], b.floats[:0], nil, 0
+	b.early.Reset()
 }
 
 // Add takes the next samples, of which there is at least one.
@@ -69,6 +72,31 @@ func (b *Builder) Add(s *chunk.Samples) {
 	if (s.Type == chunkenc.ValFloat) != (b.histograms == nil) || times[0] < -MaxTime || times[len(times)-1] > MaxTime {
 		b.unfit = true
 	}
+	switch {
+	case b.unfit:
+	case b.isStillShort(s):
+		b.early.Append(s)
+	default:
+		b.addToIntervals(&b.early)
+		b.early.Reset()
+		b.addToIntervals(s)
+	}
+}
+
+// isStillShort reports whether a series of floats would get no summary if it ended with s.
+func (b *Builder) isStillShort(s *chunk.Samples) bool {
+	if b.histograms != nil || len(b.times) > 0 || b.early.Len()+s.Len() >= minFineSamples {
+		return false
+	}
+	first := s.Times[0]
+	if b.early.Len() > 0 {
+		first = b.early.Times[0]
+	}
+	return b.Fine || s.Times[s.Len()-1]-first <= (minIntervals-2)*Interval
+}
+
+func (b *Builder) addToIntervals(s *chunk.Samples) {
+	f, times := &b.frame, s.Times
 	for from := 0; from < len(times) && !b.unfit; {
 		number := f.intervalOf(times[from])
 		if len(b.times) > 0 && f.intervalOf(b.times[0]) != number {
