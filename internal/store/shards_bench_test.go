@@ -16,8 +16,15 @@ import (
 )
 
 // BenchmarkShards flushes and merges the same samples in one block a partition, and in about 40 shards.
+// A file costs the same whatever it holds, so the ratio falls as the fleet grows.
 func BenchmarkShards(b *testing.B) {
-	const hosts, scrapes, flushes = 4, 60, 32
+	for _, hosts := range []int{4, 20} {
+		b.Run(fmt.Sprint(hosts, "-hosts"), func(b *testing.B) { benchmarkShards(b, hosts) })
+	}
+}
+
+func benchmarkShards(b *testing.B, hosts int) {
+	const scrapes, flushes = 60, 32
 	source, err := realdata.Load(filepath.Join(realdata.Root(), "prometheus", "services"))
 	if err != nil {
 		b.Skip("needs the real data sets: ", err)
@@ -58,6 +65,7 @@ func BenchmarkShards(b *testing.B) {
 		b.ReportMetric(fill(sharded, epoch-day).Seconds()/wholeCPU, "first-partition-ratio")
 		b.ReportMetric(float64(len(sharded.Stats().Blocks)), "shards")
 		b.ReportMetric(fill(sharded, epoch).Seconds()/wholeCPU, "next-partition-ratio")
+		b.ReportMetric(float64(len(all)), "series")
 		b.ReportMetric(wholeCPU, "whole-cpu-s")
 	}
 }
