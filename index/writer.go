@@ -10,12 +10,10 @@ import (
 	"strings"
 
 	"github.com/prometheus/prometheus/model/labels"
-
-	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
 
 // Writer builds the index on disk. Until [Writer.WriteTo] it holds the
-// distinct label values and a few bytes for each label of each series.
+// distinct label values and a few bytes for each series.
 // The zero value is ready to use.
 type Writer struct {
 	// Symbols get their final numbers once all are known; until then they are
@@ -26,12 +24,11 @@ type Writer struct {
 	groupNumbers map[lifetime]uint32
 	groups       []group
 
-	// Each row is varints: its group, its size, its number of symbols, those.
-	pendingPages [][]byte
-	rows         int
-	size         int64
-	last         labels.Labels
-	lastSymbols  []uint32
+	pending     pendingRows
+	rows        int
+	size        int64
+	last        labels.Labels
+	lastSymbols []uint32
 }
 
 type lifetime struct {
@@ -49,7 +46,7 @@ const symbolBytes, groupBytes = 160, 120
 
 // Size returns about how many bytes of memory the Writer will need at most for
 // the series so far.
-func (w *Writer) Size() int64 { return w.size }
+func (w *Writer) Size() int64 { return w.size + w.pending.size }
 
 // Add adds a series. Series must come in rising order of labels.Compare, and
 // have no label with an empty value.
@@ -67,17 +64,7 @@ func (w *Writer) Add(ls labels.Labels, e Entry) error {
 			symbols = append(symbols, w.symbol(l))
 		}
 	})
-	if w.rows%rowsPerPage == 0 {
-		w.pendingPages = append(w.pendingPages, nil)
-	}
-	row := w.pendingPages[len(w.pendingPages)-1]
-	row = wire.AppendCount(row, w.join(lifetime{e.MinTime, e.MaxTime, e.Column}, symbols))
-	row = wire.AppendCount(wire.AppendCount(row, e.Size), len(symbols))
-	for _, symbol := range symbols {
-		row = wire.AppendCount(row, symbol)
-	}
-	w.size += int64(cap(row) - cap(w.pendingPages[len(w.pendingPages)-1]))
-	w.pendingPages[len(w.pendingPages)-1] = row
+	w.pending.add(pendingRow{w.join(lifetime{e.MinTime, e.MaxTime, e.Column}, symbols), e.Size, symbols})
 	w.rows, w.last, w.lastSymbols = w.rows+1, ls, symbols
 	return nil
 }
@@ -164,30 +151,29 @@ func (w *Writer) encodeGroups(c *contents, final []uint32) (pages [][]byte) {
 	return pages
 }
 
-func (w *Writer) encodeRows(c *contents, final []uint32) ([][]byte, []pageList) {
-	pageLists := make([]pageList, len(final))
+func (w *Writer) encodeRows(c *contents, final []uint32) (pages [][]byte, pageLists []pageList) {
+	pageLists = make([]pageList, len(final))
 	var own []uint32
-	for number, pending := range w.pendingPages {
+	for number := range uint32((w.rows + rowsPerPage - 1) / rowsPerPage) {
 		var p rowPage
 		var end int64
-		for r := wire.NewReader(pending); r.Len() > 0; {
-			group := r.Uvarint()
-			end += int64(r.Uvarint())
+		for row := range w.pending.takePage() {
+			end += row.size
 			own = own[:0]
-			for range r.Uvarint() {
-				symbol := final[r.Uvarint()]
-				pageLists[symbol].add(uint32(number))
-				if !slices.Contains(w.groups[group].shared, symbol) {
+			for _, provisional := range row.symbols {
+				symbol := final[provisional]
+				pageLists[symbol].add(number)
+				if !slices.Contains(w.groups[row.group].shared, symbol) {
 					own = append(own, symbol)
 				}
 			}
-			p.groups, p.dataEnds = append(p.groups, int64(group)), append(p.dataEnds, end)
+			p.groups, p.dataEnds = append(p.groups, int64(row.group)), append(p.dataEnds, end)
 			p.own.add(own)
 		}
-		w.pendingPages[number] = p.encode(c)
+		pages = append(pages, p.encode(c))
 		c.dataOffsets = append(c.dataOffsets, c.dataOffsets[number]+end)
 	}
-	return w.pendingPages, pageLists
+	return pages, pageLists
 }
 
 func (w *Writer) encodeSymbols(c *contents, order []uint32, pageLists []pageList) (pages [][]byte) {
