@@ -9,7 +9,7 @@ import (
 
 const (
 	// poolBytes bounds the earlier chunks that a Workspace keeps to compare with.
-	poolBytes = 48 << 20
+	poolBytes = 20 << 20
 	// neighbours is how many of them, with the same timestamps, it considers as a base.
 	neighbours = 32
 
@@ -49,7 +49,7 @@ type candidate struct {
 	chainWork  int
 }
 
-func (c *candidate) size() int { return 8*len(c.values) + 8*len(c.changes) + 300 }
+func (c *candidate) size() int { return c.profile.size() + 300 }
 
 func (c *candidate) linkCost(metric string) (work int, saving float64) {
 	if c.metric == metric {
@@ -74,6 +74,9 @@ type basePool struct {
 	byRows   map[rowsKey][]*candidate // newest last
 	queue    []*candidate             // oldest first
 	bytes    int
+
+	values []float64
+	steps  [probedSteps + 1]probedStep
 }
 
 func newBasePool() *basePool {
@@ -90,9 +93,15 @@ func (p *basePool) keyOf(rows rowsKey, values []float64) valuesKey {
 	return valuesKey{rows, maphash.Bytes(p.seed, rawBytes(values))}
 }
 
+// valuesOf returns those of a candidate. They are valid until the next call.
+func (p *basePool) valuesOf(c *candidate) []float64 {
+	p.values = c.values(p.values)
+	return p.values
+}
+
 // equal returns a candidate with exactly these values, or nil.
 func (p *basePool) equal(key valuesKey, values []float64) *candidate {
-	if c := p.byValues[key]; c != nil && string(rawBytes(c.values)) == string(rawBytes(values)) {
+	if c := p.byValues[key]; c != nil && string(rawBytes(p.valuesOf(c))) == string(rawBytes(values)) {
 		return c
 	}
 	return nil
@@ -132,7 +141,7 @@ func (p *basePool) best(c *candidate, ownBits float64, maxWork int, usable func(
 	if len(near) == 0 {
 		return nil
 	}
-	probe := newProbe(&c.profile)
+	probe := newProbe(&c.profile, p.steps[:])
 	bestGain := 24.0 // about what a link costs
 	for _, other := range near {
 		work, saving := other.linkCost(c.metric)

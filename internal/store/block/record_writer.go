@@ -230,7 +230,7 @@ func (w *Writer) writeFloats(e *entry, s *chunk.Samples, rows rowsKey) (err erro
 		e.payload = w.writePayload(r.payload, false)
 		return err
 	}
-	c := &candidate{key: key, profile: newProfile(slices.Clone(s.Floats)), metric: r.metric, chainStart: w.out.Offset()}
+	c := &candidate{key: key, profile: newProfile(s.Floats), metric: r.metric, chainStart: w.out.Offset()}
 	base, err := w.tryBases(c, s, inReach)
 	usesBase := base != nil
 	if usesBase {
@@ -257,7 +257,7 @@ func (w *Writer) tryBases(c *candidate, s *chunk.Samples, usable func(*candidate
 			break
 		}
 		tried = append(tried, base)
-		r.rival, err = w.chunking.appendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, base.values)
+		r.rival, err = w.chunking.appendValues(appendLink(r.rival[:0], base.payload, w.out.Offset()), s, w.pool.valuesOf(base))
 		if err != nil {
 			return nil, err
 		}

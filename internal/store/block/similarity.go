@@ -6,25 +6,6 @@ import (
 	"slices"
 )
 
-// profile is a float chunk, prepared for comparing with others.
-type profile struct {
-	values  []float64
-	changes []uint64 // bit i is set if value i differs from the one before
-	changed int
-}
-
-func newProfile(values []float64) profile {
-	p := profile{values: values, changes: make([]uint64, (len(values)+63)/64)}
-	for i := 1; i < len(values); i++ {
-		diff := math.Float64bits(values[i]) ^ math.Float64bits(values[i-1])
-		p.changes[i/64] |= (diff | -diff) >> 63 << (i % 64)
-	}
-	for _, word := range p.changes {
-		p.changed += bits.OnesCount64(word)
-	}
-	return p
-}
-
 // probe estimates, from a sample of a chunk's changes, what a base would save it.
 type probe struct {
 	*profile
@@ -34,22 +15,23 @@ type probe struct {
 }
 
 type probedStep struct {
-	from, to int
+	from, to uint
 	delta    float64
 	surprise float64 // the delta's distance from the typical one
 }
 
 const probedSteps = 48
 
-func newProbe(p *profile) probe {
-	pr := probe{profile: p, unit: math.MaxFloat64}
-	stride := p.changed/min(probedSteps, 8+p.changed/8) + 1
-	var deltas []float64
-	from, seen := 0, 0
+// newProbe keeps its steps in buf.
+func newProbe(p *profile, buf []probedStep) probe {
+	pr := probe{profile: p, steps: buf[:0], unit: math.MaxFloat64}
+	stride := p.changed()/min(probedSteps, 8+p.changed()/8) + 1
+	deltas := make([]float64, 0, probedSteps+1)
+	from, seen := uint(0), 0
 	for w, word := range p.changes {
 		for ; word != 0; word, seen = word&(word-1), seen+1 {
-			to := 64*w + bits.TrailingZeros64(word)
-			if delta := p.values[to] - p.values[from]; seen%stride == 0 && math.Abs(delta) < math.MaxFloat64 {
+			to := uint(64*w + bits.TrailingZeros64(word))
+			if delta := p.runs[seen+1] - p.runs[seen]; seen%stride == 0 && math.Abs(delta) < math.MaxFloat64 {
 				pr.steps, deltas = append(pr.steps, probedStep{from: from, to: to, delta: delta}), append(deltas, delta)
 			}
 			from = to
@@ -83,18 +65,18 @@ func coarseLog2(x float64) float64 { return float64(int64(math.Float64bits(x))) 
 
 // gain estimates the bits saved by knowing when base changes, and by how much.
 func (p *probe) gain(base *profile) float64 {
-	n, both := len(p.values), 0
+	n, both := p.rows, 0
 	for i, word := range p.changes {
 		both += bits.OnesCount64(word & base.changes[i])
 	}
-	when := binaryEntropy(p.changed, n) - binaryEntropy(both, base.changed) - binaryEntropy(p.changed-both, n-base.changed)
+	when := binaryEntropy(p.changed(), n) - binaryEntropy(both, base.changed()) - binaryEntropy(p.changed()-both, n-base.changed())
 	if len(p.steps) == 0 {
 		return when
 	}
 	var moves [probedSteps + 1]float64
 	var ownSum, baseSum float64
 	for i, s := range p.steps {
-		moves[i] = base.values[s.to] - base.values[s.from]
+		moves[i] = base.at(s.to) - base.at(s.from)
 		ownSum, baseSum = ownSum+math.Abs(s.delta), baseSum+math.Copysign(moves[i], moves[i]*s.delta)
 	}
 	var howMuch float64
@@ -105,5 +87,5 @@ func (p *probe) gain(base *profile) float64 {
 		}
 		howMuch = max(howMuch, saved)
 	}
-	return when + howMuch*float64(p.changed)/float64(len(p.steps))
+	return when + howMuch*float64(p.changed())/float64(len(p.steps))
 }
