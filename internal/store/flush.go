@@ -123,22 +123,22 @@ const largeHead = 64 << 20
 
 // freeze starts a new head. Writes wait only for the swap, and a last checkpoint.
 func (f *flusher) freeze() {
-	j, old := f.writePath, f.catalog.Current().NewestHead()
-	finishIndex := f.limit.nextIndex(old, j.headAge())
-	defer j.pause()()
+	w, old := f.writePath, f.catalog.Current().NewestHead()
+	finishIndex := f.limit.nextIndex(old, w.headAge())
+	defer w.pause()()
 	next := head.New(finishIndex())
-	j.closeSegment()
-	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(j.partitions)), segments: j.segments, nextSegment: f.dir.NextFile()}
-	f.frozen.hadCheckpoint = j.checkpointed > 0
-	f.frozen.liveFrom = f.catalog.Now().Add(-j.headAge() - senderBacklog).UnixMilli()
-	f.frozen.draft = j.isFull(old) && suitsDraft(old.Stats(), len(j.partitions))
+	w.closeSegment()
+	f.frozen = &frozenHead{head: old, partitions: slices.Sorted(maps.Keys(w.partitions)), segments: w.segments, nextSegment: f.dir.NextFile()}
+	f.frozen.hadCheckpoint = w.checkpointed > 0
+	f.frozen.liveFrom = f.catalog.Now().Add(-w.headAge() - senderBacklog).UnixMilli()
+	f.frozen.draft = w.isFull(old) && suitsDraft(old.Stats(), len(w.partitions))
 	f.frozen.annex, f.frozen.annexVersion = f.annex.Contents()
-	if j.checkpointed > 0 { // a large head leaves memory before the next one grows beside it
+	if w.checkpointed > 0 { // a large head leaves memory before the next one grows beside it
 		old.Seal()
-		j.saveCheckpoint(0)
+		w.saveCheckpoint(0)
 	}
-	j.frozenBytes.Store(j.bytes.Load())
-	j.begin()
+	w.frozenBytes.Store(w.bytes.Load())
+	w.begin()
 	f.catalog.AddHead(next)
 }
 

@@ -73,83 +73,83 @@ func (r *replayer) Record(payload []byte) error {
 }
 
 // replay rebuilds the head, as far as it can from a checkpoint.
-func (j *writePath) replay(ctx context.Context, segments []string) error {
-	skip := j.loadCheckpoint(segments)
-	for _, name := range segments[len(j.segments):] {
+func (w *writePath) replay(ctx context.Context, segments []string) error {
+	skip := w.loadCheckpoint(segments)
+	for _, name := range segments[len(w.segments):] {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := j.replaySegment(name, skip); err != nil {
+		if err := w.replaySegment(name, skip); err != nil {
 			return fmt.Errorf("replay the write-ahead log: %w", err)
 		}
 		skip = 0
 	}
-	if j.checkpointed == 0 {
-		j.catalog.Current().NewestHead().DiscountIndex()
+	if w.checkpointed == 0 {
+		w.catalog.Current().NewestHead().DiscountIndex()
 	}
 	// The age of a replayed head counts from its first sample, or else a
 	// process that restarts often would never flush.
-	if stats := j.catalog.Current().NewestHead().Stats(); stats.Samples > 0 {
-		j.credit(max(j.now().UnixMilli()-max(stats.MinTime, 0), 0))
+	if stats := w.catalog.Current().NewestHead().Stats(); stats.Samples > 0 {
+		w.credit(max(w.now().UnixMilli()-max(stats.MinTime, 0), 0))
 	}
 	return nil
 }
 
 // replaySegment leaves out the first skip bytes, which the checkpoint has.
-func (j *writePath) replaySegment(name string, skip int64) error {
-	h := j.catalog.Current().NewestHead()
-	r := &replayer{writePath: j, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
+func (w *writePath) replaySegment(name string, skip int64) error {
+	h := w.catalog.Current().NewestHead()
+	r := &replayer{writePath: w, head: h, decoder: head.NewRecordDecoder(h.Index), last: timespan.None, lost: timespan.None}
 	if skip > 0 {
 		r.decoder.Resume()
-		r.last = timespan.At(j.lastSample.Load())
+		r.last = timespan.At(w.lastSample.Load())
 	}
-	report, err := wal.Read(j.dir.FS, j.dir.Path(name), skip, r)
+	report, err := wal.Read(w.dir.FS, w.dir.Path(name), skip, r)
 	if err != nil {
 		return err
 	}
 	if report.Damage != nil {
 		if r.afterGap {
-			r.lost.Max = j.now().UnixMilli()
+			r.lost.Max = w.now().UnixMilli()
 		}
 		lost := r.lost.Hull(timespan.Of(r.decoder.OrphanMinTime, r.decoder.OrphanMaxTime))
-		if err := j.catalog.Damage.Keep(name, report.Damage); err != nil {
+		if err := w.catalog.Damage.Keep(name, report.Damage); err != nil {
 			return err
 		}
-		if err := j.catalog.RecordLoss(manifest.Loss{File: name, MinTime: lost.Min, MaxTime: lost.Max}); err != nil {
+		if err := w.catalog.RecordLoss(manifest.Loss{File: name, MinTime: lost.Min, MaxTime: lost.Max}); err != nil {
 			return err
 		}
 	}
 	if report.End > wire.HeaderSize {
-		j.segments = append(j.segments, name)
-		j.bytes.Add(report.End)
+		w.segments = append(w.segments, name)
+		w.bytes.Add(report.End)
 	}
-	if j.dir.ReadOnly || report.Sealed && report.Torn == 0 {
+	if w.dir.ReadOnly || report.Sealed && report.Torn == 0 {
 		return nil
 	}
 	if report.Torn > 0 {
-		_ = level.Warn(j.dir.Logger).Log("msg", "The write-ahead log ends in a write that did not finish; cutting it off", "file", j.dir.Path(name), "bytes", report.Torn)
-		j.keepTornTail(name, report)
+		_ = level.Warn(w.dir.Logger).Log("msg", "The write-ahead log ends in a write that did not finish; cutting it off", "file", w.dir.Path(name), "bytes", report.Torn)
+		w.keepTornTail(name, report)
 	}
 	// A damaged segment shares its bytes with the copy that was set aside.
 	if report.Damage == nil {
-		if err := wal.Seal(j.dir.FS, j.dir.Path(name), report.End); err != nil {
-			j.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
+		if err := wal.Seal(w.dir.FS, w.dir.Path(name), report.End); err != nil {
+			w.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
 		}
 	}
 	return nil
 }
 
 // keepTornTail saves the cut bytes: damage to the very last record looks the same.
-func (j *writePath) keepTornTail(name string, report wal.Report) {
-	f, err := j.dir.FS.Open(j.dir.Path(name))
+func (w *writePath) keepTornTail(name string, report wal.Report) {
+	f, err := w.dir.FS.Open(w.dir.Path(name))
 	if err == nil {
 		defer f.Close()
-		err = vfs.MakeDirs(j.dir.FS, j.dir.Path(catalog.DamagedDir))
+		err = vfs.MakeDirs(w.dir.FS, w.dir.Path(catalog.DamagedDir))
 	}
 	if err == nil {
-		err = vfs.WriteFile(j.dir.FS, j.dir.Path(catalog.DamagedDir+"/"+name+catalog.TornSuffix), io.NewSectionReader(f, report.End, report.Torn))
+		err = vfs.WriteFile(w.dir.FS, w.dir.Path(catalog.DamagedDir+"/"+name+catalog.TornSuffix), io.NewSectionReader(f, report.End, report.Torn))
 	}
 	if err != nil {
-		j.dir.Warn("Could not keep a copy of the unfinished end of the write-ahead log", err)
+		w.dir.Warn("Could not keep a copy of the unfinished end of the write-ahead log", err)
 	}
 }

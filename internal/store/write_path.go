@@ -77,50 +77,50 @@ type writePath struct {
 }
 
 func newWritePath(needs writePathNeeds) *writePath {
-	j := &writePath{writePathNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+	w := &writePath{writePathNeeds: needs, watch: watch.New(), checkpointFrom: defaultCheckpointFrom, syncSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name: "dexor_wal_sync_duration_seconds", Help: "Time to write and sync a record of the write-ahead log.", Buckets: prometheus.ExponentialBuckets(0.0002, 3, 10),
 	})}
-	j.tally = tally.New(func() int64 { return needs.now().UnixMilli() })
-	j.begin()
-	return j
+	w.tally = tally.New(func() int64 { return needs.now().UnixMilli() })
+	w.begin()
+	return w
 }
 
 // pause holds writes back until resume is called.
-func (j *writePath) pause() (resume func()) {
-	j.mu.Lock()
-	return j.mu.Unlock
+func (w *writePath) pause() (resume func()) {
+	w.mu.Lock()
+	return w.mu.Unlock
 }
 
 // begin starts the log of a new head.
-func (j *writePath) begin() {
-	j.segments, j.partitions = nil, map[int64]bool{}
-	j.checkpointed, j.checkpointFailed = 0, false
-	j.bytes.Store(0)
-	j.unsure.Store(false)
-	j.shortOfSpace.Store(false)
-	j.began.Store(int64(j.uptime()))
+func (w *writePath) begin() {
+	w.segments, w.partitions = nil, map[int64]bool{}
+	w.checkpointed, w.checkpointFailed = 0, false
+	w.bytes.Store(0)
+	w.unsure.Store(false)
+	w.shortOfSpace.Store(false)
+	w.began.Store(int64(w.uptime()))
 }
 
 // credit makes the head older by some milliseconds, up to nearly the flush age.
 // The rest keeps a flush from competing with the senders' catching up.
-func (j *writePath) credit(milliseconds int64) {
-	most := j.settings.Load().FlushAge.Milliseconds() * 9 / 10
-	j.began.Add(-min(milliseconds, most) * int64(time.Millisecond))
+func (w *writePath) credit(milliseconds int64) {
+	most := w.settings.Load().FlushAge.Milliseconds() * 9 / 10
+	w.began.Add(-min(milliseconds, most) * int64(time.Millisecond))
 }
 
-func (j *writePath) headAge() time.Duration { return j.uptime() - time.Duration(j.began.Load()) }
+func (w *writePath) headAge() time.Duration { return w.uptime() - time.Duration(w.began.Load()) }
 
 // logBytes returns the size of the whole log.
-func (j *writePath) logBytes() int64 { return j.bytes.Load() + j.frozenBytes.Load() }
+func (w *writePath) logBytes() int64 { return w.bytes.Load() + w.frozenBytes.Load() }
 
 // headBytes returns what counts towards the size to flush the newest head at.
-func (j *writePath) headBytes(h *head.Head) int64 {
-	return max(h.Stats().Bytes, j.bytes.Load()/logPerFlushByte)
+func (w *writePath) headBytes(h *head.Head) int64 {
+	return max(h.Stats().Bytes, w.bytes.Load()/logPerFlushByte)
 }
 
 // isFull reports whether the newest head has the size to flush at.
-func (j *writePath) isFull(h *head.Head) bool {
-	return j.headBytes(h) >= flushSize(j.settings.Load(), h.Index.Len())
+func (w *writePath) isFull(h *head.Head) bool {
+	return w.headBytes(h) >= flushSize(w.settings.Load(), h.Index.Len())
 }
 
 func flushSize(settings *Settings, series int) int64 {
@@ -131,32 +131,32 @@ func flushSize(settings *Settings, series int) int64 {
 }
 
 // write returns once a request is durable and visible.
-func (j *writePath) write(r *request) error {
-	return j.queue.commit(r, func(take func() []*request) error {
-		j.mu.Lock()
-		defer j.mu.Unlock()
+func (w *writePath) write(r *request) error {
+	return w.queue.commit(r, func(take func() []*request) error {
+		w.mu.Lock()
+		defer w.mu.Unlock()
 		// Those in line behind this group wait for its result.
 		group := take()
-		return fault.Contain(func() error { return j.writeSent(group) })
+		return fault.Contain(func() error { return w.writeSent(group) })
 	})
 }
 
 // checkRoom says why a write cannot be taken now.
-func (j *writePath) checkRoom(st *catalog.State) error {
-	if j.dir.ReadOnly {
+func (w *writePath) checkRoom(st *catalog.State) error {
+	if w.dir.ReadOnly {
 		return catalog.ErrReadOnly
 	}
-	balance, err := j.room.Balance()
+	balance, err := w.room.Balance()
 	if err != nil {
 		return err
 	}
 	if err := balance.CheckWrite(); err != nil {
-		j.shortOfSpace.Store(true)
-		j.wantFlush.Raise() // blocks are far smaller than the log
+		w.shortOfSpace.Store(true)
+		w.wantFlush.Raise() // blocks are far smaller than the log
 		return err
 	}
-	if j.flushesItself && j.headBytes(st.NewestHead())/headOverrun >= j.settings.Load().FlushBytes {
-		j.wantFlush.Raise()
+	if w.flushesItself && w.headBytes(st.NewestHead())/headOverrun >= w.settings.Load().FlushBytes {
+		w.wantFlush.Raise()
 		return fmt.Errorf("samples arrive faster than they are flushed: those in memory take over %d times storage.flush_size", headOverrun)
 	}
 	return nil
@@ -164,90 +164,90 @@ func (j *writePath) checkRoom(st *catalog.State) error {
 
 // writeGroup logs requests and then applies them in the same order, so that a
 // replay agrees on which write was last.
-func (j *writePath) writeGroup(group []*request) error {
-	st := j.catalog.Current()
+func (w *writePath) writeGroup(group []*request) error {
+	st := w.catalog.Current()
 	if st == nil {
 		return ErrClosed
 	}
-	if err := j.checkRoom(st); err != nil {
+	if err := w.checkRoom(st); err != nil {
 		return err
 	}
 	h := st.NewestHead()
-	if err := j.log(h, group); err != nil {
-		j.tasks.Failed(task.Log)
+	if err := w.log(h, group); err != nil {
+		w.tasks.Failed(task.Log)
 		return fmt.Errorf("the write-ahead log failed: %w", err)
 	}
 	for _, r := range group {
-		j.apply(h, &r.batch, &r.updates)
-		j.tally.Sent(h, &r.batch)
-		j.appended.Add(int64(r.batch.Len()))
+		w.apply(h, &r.batch, &r.updates)
+		w.tally.Sent(h, &r.batch)
+		w.appended.Add(int64(r.batch.Len()))
 	}
-	if j.isFull(h) {
-		j.wantFlush.Raise()
+	if w.isFull(h) {
+		w.wantFlush.Raise()
 	}
 	return nil
 }
 
 // log makes a group durable, as one record.
-func (j *writePath) log(h *head.Head, group []*request) error {
-	if j.segment == nil {
-		name := j.dir.NewFileID().Name(manifest.KindSegment)
-		segment, err := wal.Create(j.dir.FS, j.dir.Path(name))
+func (w *writePath) log(h *head.Head, group []*request) error {
+	if w.segment == nil {
+		name := w.dir.NewFileID().Name(manifest.KindSegment)
+		segment, err := wal.Create(w.dir.FS, w.dir.Path(name))
 		if err != nil {
 			return err
 		}
-		j.segment, j.encoder = segment, head.RecordEncoder{}
-		j.segments = append(j.segments, name)
+		w.segment, w.encoder = segment, head.RecordEncoder{}
+		w.segments = append(w.segments, name)
 	}
-	raw := j.raw[:0]
+	raw := w.raw[:0]
 	for _, r := range group {
 		r.batch.Resolve(h.Index)
-		raw = j.encoder.Append(raw, &r.batch)
+		raw = w.encoder.Append(raw, &r.batch)
 		raw = r.updates.AppendTo(raw)
 	}
-	j.encoder.EndRecord()
-	packed := snappy.Encode(j.packed[:cap(j.packed)], raw)
+	w.encoder.EndRecord()
+	packed := snappy.Encode(w.packed[:cap(w.packed)], raw)
 	if len(raw) <= maxPooledRequest {
-		j.raw, j.packed = raw, packed
+		w.raw, w.packed = raw, packed
 	}
 	start := time.Now()
-	if err := j.segment.Append(packed); err != nil {
-		j.closeSegment()
-		j.unsure.Store(true)
+	if err := w.segment.Append(packed); err != nil {
+		w.closeSegment()
+		w.unsure.Store(true)
 		return err
 	}
-	j.syncSeconds.Observe(time.Since(start).Seconds())
-	j.bytes.Add(int64(len(packed)))
+	w.syncSeconds.Observe(time.Since(start).Seconds())
+	w.bytes.Add(int64(len(packed)))
 	return nil
 }
 
-func (j *writePath) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
+func (w *writePath) apply(h *head.Head, b *head.Batch, updates *annex.Updates) {
 	h.Apply(b)
-	j.annex.Apply(updates)
-	known, last := int64(-1), j.lastSample.Load()
+	w.annex.Apply(updates)
+	known, last := int64(-1), w.lastSample.Load()
 	b.EachTime(func(t int64) {
 		last = t
 		if partition := manifest.PartitionOf(t); partition != known {
 			known = partition
-			j.partitions[partition] = true
+			w.partitions[partition] = true
 		}
 	})
-	j.lastSample.Store(last)
+	w.lastSample.Store(last)
 }
 
 // close is the writePath's part of a clean stop. It needs mu.
-func (j *writePath) close() {
-	j.closeSegment()
-	j.saveCheckpoint(j.checkpointFrom)
+func (w *writePath) close() {
+	w.closeSegment()
+	w.saveCheckpoint(w.checkpointFrom)
 }
 
 // closeSegment needs mu. Its failure loses nothing.
-func (j *writePath) closeSegment() {
-	if j.segment == nil {
+func (w *writePath) closeSegment() {
+	if w.segment == nil {
 		return
 	}
-	if err := j.segment.Close(); err != nil {
-		j.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
+	if err := w.segment.Close(); err != nil {
+		w.dir.Warn("Could not close a segment of the write-ahead log; it stays readable", err)
 	}
-	j.segment = nil
+	w.segment = nil
 }
