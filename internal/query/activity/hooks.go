@@ -15,6 +15,8 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/rules"
 	"github.com/prometheus/prometheus/storage"
+
+	"github.com/dexor-adapter/dexor-adapter/internal/query/hooked"
 )
 
 // DescribeForm describes a request of the query API, whose form has been parsed.
@@ -83,26 +85,8 @@ func (q describingQuerier) Select(ctx context.Context, sorted bool, hints *stora
 }
 
 // ForRules returns an engine that lists each query under the rule that its context names.
-func (b *Board) ForRules(next promql.QueryEngine) promql.QueryEngine { return ruleEngine{next, b} }
-
-type ruleEngine struct {
-	next  promql.QueryEngine
-	board *Board
-}
-
-func (e ruleEngine) NewInstantQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, at time.Time) (promql.Query, error) {
-	return e.listed(e.next.NewInstantQuery(ctx, from, options, expr, at))
-}
-
-func (e ruleEngine) NewRangeQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, start, end time.Time, step time.Duration) (promql.Query, error) {
-	return e.listed(e.next.NewRangeQuery(ctx, from, options, expr, start, end, step))
-}
-
-func (e ruleEngine) listed(q promql.Query, err error) (promql.Query, error) {
-	if err != nil {
-		return nil, err
-	}
-	return ruleQuery{q, e.board}, nil
+func (b *Board) ForRules(next promql.QueryEngine) promql.QueryEngine {
+	return hooked.Engine(next, func(q promql.Query, _ func() (promql.Query, error)) promql.Query { return ruleQuery{q, b} })
 }
 
 type ruleQuery struct {

@@ -3,7 +3,6 @@ package usage
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
@@ -12,33 +11,18 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/base/lookup"
+	"github.com/dexor-adapter/dexor-adapter/internal/query/hooked"
 )
 
 // Engine returns an engine that records each valid query, however next evaluates it.
-func (r *Record) Engine(next promql.QueryEngine) promql.QueryEngine { return engine{next, r} }
-
-type engine struct {
-	next   promql.QueryEngine
-	record *Record
-}
-
-func (e engine) NewInstantQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, at time.Time) (promql.Query, error) {
-	return e.note(e.next.NewInstantQuery(ctx, from, options, expr, at))
-}
-
-func (e engine) NewRangeQuery(ctx context.Context, from storage.Queryable, options promql.QueryOpts, expr string, start, end time.Time, step time.Duration) (promql.Query, error) {
-	return e.note(e.next.NewRangeQuery(ctx, from, options, expr, start, end, step))
-}
-
-func (e engine) note(query promql.Query, err error) (promql.Query, error) {
-	if err != nil {
-		return query, err
-	}
-	if statement, ok := query.Statement().(*parser.EvalStmt); ok {
-		mint, maxt := promql.FindMinMaxTime(statement)
-		e.record.Note(mint, maxt, parser.ExtractSelectors(statement.Expr)...)
-	}
-	return query, nil
+func (r *Record) Engine(next promql.QueryEngine) promql.QueryEngine {
+	return hooked.Engine(next, func(query promql.Query, _ func() (promql.Query, error)) promql.Query {
+		if statement, ok := query.Statement().(*parser.EvalStmt); ok {
+			mint, maxt := promql.FindMinMaxTime(statement)
+			r.Note(mint, maxt, parser.ExtractSelectors(statement.Expr)...)
+		}
+		return query
+	})
 }
 
 // Queryable returns a storage that records each selection of series, for remote read.
