@@ -2,7 +2,9 @@ package fastpath
 
 import (
 	"context"
+	"slices"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/schema"
@@ -54,7 +56,8 @@ func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr
 	if found == nil {
 		return nil, err
 	}
-	if !dropNames(found.series) {
+	hasHistograms := func(s promql.Series) bool { return len(s.Histograms) > 0 }
+	if slices.ContainsFunc(found.series, hasHistograms) || !dropNames(found.series) {
 		e.substitute(operand, found, at)
 		return nil, nil
 	}
@@ -70,19 +73,18 @@ func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr
 	return found, nil
 }
 
-// dropNames changes nothing and reports false if the engine has a rule for the
-// series: they have histograms, or differ only in their names.
+// dropNames changes nothing and reports false if some series differ only in their names, for which the engine has a rule.
 func dropNames(series promql.Matrix) bool {
-	nameless := make(map[uint64]struct{}, len(series))
-	for _, s := range series {
-		hash := s.Metric.DropReserved(schema.IsMetadataLabel).Hash()
-		if _, twice := nameless[hash]; twice || len(s.Histograms) > 0 {
-			return false
-		}
-		nameless[hash] = struct{}{}
+	nameless, seen := make([]labels.Labels, len(series)), make(map[uint64]bool, len(series))
+	for i, s := range series {
+		nameless[i] = s.Metric.DropReserved(schema.IsMetadataLabel)
+		seen[nameless[i].Hash()] = true
+	}
+	if len(seen) < len(series) {
+		return false
 	}
 	for i := range series {
-		series[i].Metric = series[i].Metric.DropReserved(schema.IsMetadataLabel)
+		series[i].Metric = nameless[i]
 	}
 	return true
 }

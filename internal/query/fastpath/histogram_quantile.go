@@ -68,21 +68,21 @@ func histogramQuantile(ctx context.Context, q float64, buckets *answer, at grid,
 }
 
 func nativeQuantile(ctx context.Context, q float64, histograms *answer, position posrange.PositionRange) (*answer, error) {
-	result, nameless := &answer{series: make(promql.Matrix, len(histograms.series))}, map[uint64]bool{}
+	result := &answer{series: make(promql.Matrix, len(histograms.series))}
 	for i, s := range histograms.series {
-		quantiles := promql.Series{Metric: s.Metric.DropReserved(schema.IsMetadataLabel), Floats: make([]promql.FPoint, len(s.Histograms))}
-		if nameless[quantiles.Metric.Hash()] {
-			return nil, errUnsure
-		}
+		quantiles := promql.Series{Metric: s.Metric, Floats: make([]promql.FPoint, len(s.Histograms))}
 		for j, p := range s.Histograms {
 			v, warnings := promql.HistogramQuantile(q, p.H, "", position)
 			quantiles.Floats[j] = promql.FPoint{T: p.T, F: v}
 			result.warnings.Merge(warnings)
 		}
-		result.series[i], nameless[quantiles.Metric.Hash()] = quantiles, true
+		result.series[i] = quantiles
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
+	}
+	if !dropNames(result.series) {
+		return nil, errUnsure
 	}
 	result.warnings.Merge(histograms.warnings)
 	return result, nil
