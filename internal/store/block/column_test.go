@@ -103,6 +103,23 @@ func TestSharingRecoversFromAFirstSeriesThatIsShort(t *testing.T) {
 	require.Equal(t, few, many)
 }
 
+func TestSlowSeriesIsNotCutByTheColumnsOfAFastOne(t *testing.T) {
+	const fastColumns = 10
+	for _, every := range []int{2, 40, 500, 3000} {
+		series := fleetSeries(testFleet(fastColumns*columnSamples*15*time.Second), 3, 1, func(metric int, times []int64) (kept []int64) {
+			for i, t := range times {
+				if metric == 0 || i%every == 0 {
+					kept = append(kept, t)
+				}
+			}
+			return kept
+		})
+		columns, _ := writeWithin(t, defaultColumnBounds, series)
+		own := (len(series[1].Times) + columnSamples - 1) / columnSamples
+		require.Equal(t, fastColumns+own, columns, "one timestamp in %d", every)
+	}
+}
+
 func TestASeriesLeavesFewHints(t *testing.T) {
 	// The second series leaves the first one's columns and returns to them, again and again.
 	fleet := testFleet(40 * columnSamples * 15 * time.Second)

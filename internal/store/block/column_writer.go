@@ -186,7 +186,12 @@ func (s *columnSearch) fit(number uint32) (placement, error) {
 	if err != nil {
 		return placement{}, err
 	}
-	return partOfColumn(number, col, times), nil
+	p := partOfColumn(number, col, times)
+	// A much slower series would get a chunk for every few samples.
+	if isScattered := p.runCount == p.count && times[count-1] < c.maxTime; isScattered && count < len(s.times) {
+		return placement{}, nil
+	}
+	return p, nil
 }
 
 // partOfColumn returns an empty placement unless times are a few runs of col.
