@@ -152,6 +152,17 @@ func TestHistogramsAreRefusedBeforeABatchOfThemIsMade(t *testing.T) {
 	}
 }
 
+func TestDecodedHistogramsCountThoughTheAnswerIsSmall(t *testing.T) {
+	s, e := storeOfPods(t), newEngines(100_000_000)
+	run := func(bytes int64) error {
+		return newBudget(bytes).Run(t.Context(), func(ctx context.Context) error {
+			return request{expr: `sum(rate(native[7m]))`, start: begin, end: begin + 13*hour, step: 47 * minute}.run(ctx, e.fast, s).Err
+		})
+	}
+	require.ErrorContains(t, run(2<<20), "raise limits.read_memory")
+	require.NoError(t, run(32<<20))
+}
+
 func TestBudgetedQueriesWaitForMemory(t *testing.T) {
 	s, budget := storeOfPods(t), newBudget(16<<20)
 	engine := Budgeted(newEngines(10_000_000).plain, budget, time.Minute)

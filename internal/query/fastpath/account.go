@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 
+	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 )
 
@@ -15,6 +16,8 @@ const (
 	seriesBytes = 200
 	// hashedBytes is an entry of a map of hashes that grows.
 	hashedBytes = 40
+	// histogramBytes is one without its buckets.
+	histogramBytes = int(unsafe.Sizeof(histogram.FloatHistogram{}))
 )
 
 // account is memory of one kind that has been charged to a query's request.
@@ -42,8 +45,8 @@ func (a *account) keep(ctx context.Context, bytes int) {
 // workerMemory is what the kernels of one worker hold.
 type workerMemory struct {
 	// lanes is how many series it has in hand.
-	lanes   int
-	windows account
+	lanes           int
+	windows, chunks account
 	// made is the bytes of the histograms that its task has put out.
 	made    int
 	outputs account
@@ -66,6 +69,18 @@ func (s *setting) holdOutput(h *histogram.FloatHistogram) *histogram.FloatHistog
 // holdWindow charges for a window of some points, and a copy to work on. The series abreast are taken to be alike.
 func (s *setting) holdWindow(points int) error {
 	return s.memory.windows.reach(s.ctx, (s.memory.lanes+1)*points*pointBytes)
+}
+
+// holdChunk charges for a decoded chunk of histograms in each lane. One of floats is small.
+func (s *setting) holdChunk(native *chunk.Samples) error {
+	bytes := 0
+	for _, h := range native.Histograms {
+		bytes += histogramBytes + 8*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
+	}
+	for _, h := range native.FloatHistograms {
+		bytes += histogramBytes + 8*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
+	}
+	return s.memory.chunks.reach(s.ctx, s.memory.lanes*bytes)
 }
 
 // answerBytes is the memory of the answer that the series so far make.

@@ -106,6 +106,7 @@ func (p *pipeline) work() {
 	w := getWorker(&setting{subtree: p.subtree, ctx: p.ctx, maxSamples: p.evaluation.MaxSamples, reproducible: p.evaluation.Reproducible})
 	w.memory.fail = p.fail
 	defer w.memory.windows.keep(p.ctx, 0)
+	defer w.memory.chunks.keep(p.ctx, 0)
 	defer w.memory.outputs.keep(p.ctx, 0)
 	for t, found := p.take(); found; t, found = p.take() {
 		w.memory.lanes, w.memory.made = min(p.shape.abreast, t.toSeries-t.fromSeries), 0

@@ -138,6 +138,11 @@ func (w *worker) advance(l *lane, windows summary.Windows) error {
 			return err
 		}
 	}
+	if next.Native != nil {
+		if err := w.holdChunk(next.Native); err != nil {
+			return err
+		}
+	}
 	samples := &next.Thinned
 	n := len(samples.Times)
 	l.reached = samples.Times[n-1]
