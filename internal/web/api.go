@@ -1,12 +1,10 @@
 package web
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"runtime"
-	"strconv"
 	"time"
 
 	"github.com/grafana/regexp"
@@ -14,7 +12,6 @@ import (
 	"github.com/prometheus/otlptranslator"
 	promconfig "github.com/prometheus/prometheus/config"
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/model/metadata"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/scrape"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
@@ -41,7 +38,7 @@ func (r *routing) addAPIRoutes() {
 	r.route("series", scopeRead, limiter.Queued(r.serveSeries(api)), apiPrefix+"/series")
 	r.route("label_values", scopeRead, limiter.Queued(postAsGet(api)), apiPrefix+"/label/{name}/values")
 	r.route("why_empty", scopeRead, limiter.Queued(r.beforeFilling(serveWhyEmpty(r.newExplainer()))), apiPrefix+"/why_empty")
-	r.route("metadata", scopeRead, limiter.Checked(http.HandlerFunc(r.serveMetadata)), apiPrefix+"/metadata")
+	r.route("metadata", scopeRead, limiter.Queued(query.Compressed(http.HandlerFunc(r.serveMetadata))), apiPrefix+"/metadata")
 	r.route("status_api", scopeRead, limiter.Queued(api), "GET "+apiPrefix+"/status/tsdb")
 	for _, path := range []string{
 		"status/buildinfo", "status/config", "status/flags", "status/runtimeinfo",
@@ -134,25 +131,4 @@ func reply(w http.ResponseWriter, status int, response v1.Response) { query.Repl
 
 func replyError(w http.ResponseWriter, status int, errorType string, err error) {
 	query.ReplyError(w, status, errorType, err)
-}
-
-// serveMetadata replaces Prometheus's handler, which knows only what it scrapes.
-func (r *routing) serveMetadata(w http.ResponseWriter, request *http.Request) {
-	var limits [2]int
-	for i, name := range [...]string{"limit", "limit_per_metric"} {
-		var err error
-		limits[i], err = strconv.Atoi(cmp.Or(request.FormValue(name), "-1"))
-		if err != nil {
-			replyError(w, http.StatusBadRequest, "bad_data", errors.New(name+" must be a number"))
-			return
-		}
-	}
-	families := map[string][]metadata.Metadata{}
-	for _, m := range r.store.Annex().Metadata(request.FormValue("metric")) {
-		variants, listed := families[m.Family]
-		if (listed || limits[0] < 0 || len(families) < limits[0]) && (limits[1] <= 0 || len(variants) < limits[1]) {
-			families[m.Family] = append(variants, m.Metadata)
-		}
-	}
-	reply(w, http.StatusOK, v1.Response{Status: "success", Data: families})
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/promql"
 	v1 "github.com/prometheus/prometheus/web/api/v1"
 	"github.com/stretchr/testify/require"
@@ -63,6 +64,38 @@ func TestLabelsCountAgainstTheBudget(t *testing.T) {
 		}
 	}
 	f.requireBudgetEmpties()
+}
+
+func TestMetadataAndExemplarsCountAgainstTheBudget(t *testing.T) {
+	const families, tracedSeries, exemplarsEach = 20_000, 600, 100
+	request := &prompb.WriteRequest{}
+	for i := range families {
+		request.Metadata = append(request.Metadata, prompb.MetricMetadata{MetricFamilyName: fmt.Sprint("m", i), Help: strings.Repeat("<", 150)})
+	}
+	for i := range tracedSeries {
+		s := series(1, "traced", "id", fmt.Sprint(i))
+		for at := range int64(exemplarsEach) {
+			s.Exemplars = append(s.Exemplars, prompb.Exemplar{Value: float64(at), Timestamp: firstSample + at})
+		}
+		request.Timeseries = append(request.Timeseries, s)
+	}
+
+	roomy := newFixture(t, "limits: {read_memory: 8MiB}")
+	require.Equal(t, http.StatusNoContent, roomy.write(request))
+	var answer map[string]json.RawMessage
+	require.NoError(t, json.Unmarshal([]byte(roomy.data(http.MethodGet, "metadata", "")), &answer))
+	require.Len(t, answer, families, "18 MB of JSON are sent in pieces")
+	require.Equal(t, tracedSeries, roomy.listed("query_exemplars", "query=traced"))
+	roomy.requireBudgetEmpties()
+
+	tight := newFixture(t, "limits: {read_memory: 2560KiB}")
+	require.Equal(t, http.StatusNoContent, tight.write(request))
+	for _, path := range []string{"metadata", "query_exemplars?query=traced"} {
+		status, text := tight.call(http.MethodGet, "/api/v1/"+path, "")
+		require.Equal(t, http.StatusUnprocessableEntity, status, path)
+		require.Contains(t, text, "raise limits.read_memory", path)
+	}
+	require.Contains(t, tight.data(http.MethodGet, "metadata", "metric=m7"), `"m7"`)
 }
 
 func TestRequestsThatFitAloneAllSucceedTogether(t *testing.T) {

@@ -145,4 +145,6 @@ func (a *Annex) Metadata(family string) (found []Metadata) {
 }
 
 // ExemplarQuerier implements storage.ExemplarQueryable.
-func (a *Annex) ExemplarQuerier(context.Context) (storage.ExemplarQuerier, error) { return a, nil }
+func (a *Annex) ExemplarQuerier(ctx context.Context) (storage.ExemplarQuerier, error) {
+	return chargedQuerier{a, ctx}, nil
+}

@@ -3,13 +3,16 @@ package annex
 import (
 	"cmp"
 	"container/heap"
+	"context"
 	"math"
 	"slices"
 	"sort"
+	"unsafe"
 
 	"github.com/prometheus/prometheus/model/exemplar"
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 )
 
@@ -122,6 +125,21 @@ func (a *Annex) Select(start, end int64, selectors ...[]*labels.Matcher) ([]exem
 	}
 	slices.SortFunc(results, func(a, b exemplar.QueryResult) int { return labels.Compare(a.SeriesLabels, b.SeriesLabels) })
 	return results, nil
+}
+
+// chargedQuerier counts what it finds towards the memory of a request. The labels are not copies.
+type chargedQuerier struct {
+	annex *Annex
+	ctx   context.Context
+}
+
+func (q chargedQuerier) Select(start, end int64, selectors ...[]*labels.Matcher) ([]exemplar.QueryResult, error) {
+	results, err := q.annex.Select(start, end, selectors...)
+	bytes := cap(results) * int(unsafe.Sizeof(exemplar.QueryResult{}))
+	for _, result := range results {
+		bytes += len(result.Exemplars) * int(unsafe.Sizeof(exemplar.Exemplar{}))
+	}
+	return results, cmp.Or(err, intake.Charge(q.ctx, bytes))
 }
 
 // HasExemplar reports whether a series has one with e's labels and value from start to end.
