@@ -17,9 +17,10 @@ const maxUnpacked = 1 << 28
 const zstdMagic = "\x28\xb5\x2f\xfd"
 
 var (
+	// One is enough, as packing is a few percent of any job. Each takes 6 MiB.
 	compressor = sync.OnceValue(func() *zstd.Encoder {
 		return must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedBetterCompression), zstd.WithEncoderCRC(false),
-			zstd.WithEncoderConcurrency(2), zstd.WithWindowSize(1<<20), zstd.WithAllLitEntropyCompression(true)))
+			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<20), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true)))
 	})
 	decompressor = sync.OnceValue(func() *zstd.Decoder {
 		return must(zstd.NewReader(nil, zstd.WithDecoderMaxMemory(maxUnpacked)))
