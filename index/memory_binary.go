@@ -1,8 +1,9 @@
 package index
 
 import (
+	"bytes"
 	"errors"
-	"slices"
+	"io"
 
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/wire"
 )
@@ -10,19 +11,35 @@ import (
 // MarshalBinary returns the symbols and the rows of m. Nothing may be added
 // meanwhile. The form has no checksum, and may change from release to release.
 func (m *Memory) MarshalBinary() ([]byte, error) {
-	b := wire.AppendCount(nil, len(m.postings))
-	for number := range uint32(len(m.postings)) {
-		b = wire.AppendBytes(b, m.symbols.at(number).text)
+	var all bytes.Buffer
+	_, err := m.WriteTo(&all)
+	return all.Bytes(), err
+}
+
+// binaryPiece is about how much WriteTo writes at a time.
+const binaryPiece = 256 << 10
+
+// WriteTo writes what [Memory.MarshalBinary] returns, without holding all of it.
+func (m *Memory) WriteTo(out io.Writer) (written int64, err error) {
+	piece := wire.AppendCount(nil, len(m.postings))
+	writeFrom := func(size int) {
+		if len(piece) >= size && err == nil {
+			var n int
+			n, err = out.Write(piece)
+			written, piece = written+int64(n), piece[:0]
+		}
 	}
-	size := 0
-	for id := range m.count.Load() {
-		size += 1 + len(m.rows.at(id))
+	for number := 0; number < len(m.postings) && err == nil; number++ {
+		piece = wire.AppendBytes(piece, m.symbols.at(uint32(number)).text)
+		writeFrom(binaryPiece)
 	}
-	b = wire.AppendCount(slices.Grow(b, size+16), m.Len())
-	for id := range m.count.Load() {
-		b = wire.AppendBytes(b, []byte(m.rows.at(id)))
+	piece = wire.AppendCount(piece, m.Len())
+	for id := 0; id < m.Len() && err == nil; id++ {
+		piece = wire.AppendBytes(piece, []byte(m.rows.at(uint32(id))))
+		writeFrom(binaryPiece)
 	}
-	return b, nil
+	writeFrom(1)
+	return written, err
 }
 
 // UnmarshalBinary fills a Memory that is fresh from [NewMemory] with what

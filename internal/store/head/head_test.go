@@ -219,17 +219,23 @@ func TestHeadKeepsTheLastWriteThroughSavingSealingAndReordering(t *testing.T) {
 	}
 }
 
-func TestRestoreOfTooFewPiecesLeavesTheHeadEmpty(t *testing.T) {
-	m := newModelled(1100)
-	m.write(t, rand.New(rand.NewPCG(1, 1)), 0, 20_000)
+func TestRestoreTakesAllPiecesOrLeavesTheHeadEmpty(t *testing.T) {
+	const series = 50_000 // so that the index is several pieces
+	m, rng := newModelled(series), rand.New(rand.NewPCG(1, 1))
+	m.write(t, rng, 0, 20_000)
 	file := saved(t, m.Head)
-	require.Greater(t, len(file.ends), 3)
+	require.Greater(t, len(file.ends), 6)
 	for n := range file.ends {
 		h, err := restored(file, n)
 		require.Error(t, err)
 		require.Zero(t, h.Index.Len())
 		require.Zero(t, h.Stats().Samples)
 	}
+	h, err := restored(file, len(file.ends))
+	require.NoError(t, err)
+	require.Equal(t, m.Index.Key(series-1), h.Index.Key(series-1))
+	m.Head = h
+	m.check(t, rng)
 }
 
 func TestSavedSamplesTakeNoCellsAndDamageToThemIsAnError(t *testing.T) {

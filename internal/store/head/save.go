@@ -2,6 +2,7 @@ package head
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -30,7 +31,7 @@ type PieceReader interface {
 // Saved says where Save has put each series.
 type Saved struct{ pages savedPages }
 
-// Save writes the Head in pieces: its figures, its index, and then its series.
+// Save writes the Head in pieces: its figures, its index, an empty one, and then its series.
 // Nothing may be added meanwhile.
 func (h *Head) Save(out PieceWriter) (*Saved, error) {
 	stats := h.Stats()
@@ -41,15 +42,36 @@ func (h *Head) Save(out PieceWriter) (*Saved, error) {
 	if err := out.Put(figures); err != nil {
 		return nil, err
 	}
-	labels, err := h.Index.MarshalBinary()
-	if err != nil {
+	if _, err := h.Index.WriteTo(asPieces{out}); err != nil {
 		return nil, err
 	}
-	if err := out.Put(labels); err != nil {
+	if err := out.Put(nil); err != nil {
 		return nil, err
 	}
 	saved := new(Saved)
 	return saved, h.saveSeries(out, stats.MinTime, &saved.pages)
+}
+
+// asPieces makes a piece of each write.
+type asPieces struct{ out PieceWriter }
+
+func (p asPieces) Write(b []byte) (int, error) {
+	if err := p.out.Put(b); err != nil {
+		return 0, err
+	}
+	return len(b), nil
+}
+
+// joinPieces reads up to an empty one.
+func joinPieces(in PieceReader) ([]byte, error) {
+	var pieces [][]byte
+	for {
+		piece, err := in.Next(nil)
+		if err != nil || len(piece) == 0 {
+			return slices.Concat(pieces...), err
+		}
+		pieces = append(pieces, piece)
+	}
 }
 
 func (h *Head) saveSeries(out PieceWriter, minTime int64, pages *savedPages) (err error) {
@@ -124,11 +146,11 @@ func (h *Head) Restore(in PieceReader, file File) error {
 	if err := r.Finish(); err != nil {
 		return err
 	}
-	labels, err := in.Next(nil)
+	labels, err := joinPieces(in)
 	if err != nil {
 		return err
 	}
-	// No series takes less than a byte of the index's piece.
+	// No series takes less than a byte of the index.
 	seriesBound := len(labels)
 	restored := New(index.NewMemory())
 	restored.file = file
