@@ -103,6 +103,7 @@ func TestChargesCoverTheHeap(t *testing.T) {
 		instant(`brief offset 58m * on (zone) group_left (image) max by (zone, image) (wide) or wide`),
 		{expr: `stddev_over_time(long[1d])`, end: begin + day},
 		graph(`wide`), graph(`2 * brief`), graph(`sum by (id) (brief)`), graph(`quantile by (zone) (0.5, rate(wide[5m]))`),
+		graph(`wide * on (zone) group_left (image) max by (zone, image) (wide)`), graph(`wide / wide`),
 		graph(`topk(3, wide)`), graph(`count_values by (id) ("value", brief)`), graph(`native`), graph(`rate(native[1h])`),
 	} {
 		for name, engine := range map[string]*Engine{"plain": e.plain, "fast": e.fast} {

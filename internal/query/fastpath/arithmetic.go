@@ -2,6 +2,7 @@ package fastpath
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -36,18 +37,54 @@ func constantOf(expr parser.Expr) (_ float64, isConstant bool) {
 	return 0, false
 }
 
-// evaluateBinary does arithmetic with a constant in place, as in 100 * (1 - x).
-// The engine would take longer for that than it took to compute x.
+// evaluateBinary does arithmetic in place. The engine would take longer for that than it took to compute the operands.
 func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr, at grid) (*answer, error) {
-	left, leftIsConstant := constantOf(node.LHS)
-	right, rightIsConstant := constantOf(node.RHS)
-	apply := arithmetic[node.Op]
-	if apply == nil || leftIsConstant == rightIsConstant || e.OnlyOrder {
-		if err := e.replace(ctx, &node.LHS, at); err != nil {
-			return nil, err
-		}
+	_, leftIsConstant := constantOf(node.LHS)
+	_, rightIsConstant := constantOf(node.RHS)
+	switch {
+	case arithmetic[node.Op] == nil || e.OnlyOrder:
+	case leftIsConstant != rightIsConstant:
+		return e.evaluateWithConstant(ctx, node, at)
+	case node.LHS.Type() == parser.ValueTypeVector && node.RHS.Type() == parser.ValueTypeVector:
+		return e.evaluateJoin(ctx, node, at)
+	}
+	if err := e.replace(ctx, &node.LHS, at); err != nil {
+		return nil, err
+	}
+	return nil, e.replace(ctx, &node.RHS, at)
+}
+
+func (e *Evaluation) evaluateJoin(ctx context.Context, node *parser.BinaryExpr, at grid) (*answer, error) {
+	left, err := e.evaluate(ctx, &node.LHS, at)
+	if err != nil {
+		return nil, err
+	} else if left == nil {
 		return nil, e.replace(ctx, &node.RHS, at)
 	}
+	right, err := e.evaluate(ctx, &node.RHS, at)
+	if right == nil {
+		e.substitute(&node.LHS, left, at)
+		return nil, err
+	}
+	operandPoints := left.series.TotalSamples() + right.series.TotalSamples()
+	series, err := joinSeries(ctx, node, left.series, right.series)
+	if errors.Is(err, errUnsure) {
+		e.substitute(&node.LHS, left, at)
+		e.substitute(&node.RHS, right, at)
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	e.peak = e.Peak()
+	e.points += series.TotalSamples() - operandPoints
+	return &answer{series, left.warnings.Merge(right.warnings)}, nil
+}
+
+// evaluateWithConstant is for 100 * (1 - x) and the like.
+func (e *Evaluation) evaluateWithConstant(ctx context.Context, node *parser.BinaryExpr, at grid) (*answer, error) {
+	left, leftIsConstant := constantOf(node.LHS)
+	right, _ := constantOf(node.RHS)
+	apply := arithmetic[node.Op]
 	operand := &node.LHS
 	if leftIsConstant {
 		operand = &node.RHS
@@ -56,8 +93,7 @@ func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr
 	if found == nil {
 		return nil, err
 	}
-	hasHistograms := func(s promql.Series) bool { return len(s.Histograms) > 0 }
-	if slices.ContainsFunc(found.series, hasHistograms) || !dropNames(found.series) {
+	if hasHistograms(found.series) || !dropNames(found.series) {
 		e.substitute(operand, found, at)
 		return nil, nil
 	}
@@ -71,6 +107,10 @@ func (e *Evaluation) evaluateBinary(ctx context.Context, node *parser.BinaryExpr
 		}
 	}
 	return found, nil
+}
+
+func hasHistograms(series promql.Matrix) bool {
+	return slices.ContainsFunc(series, func(s promql.Series) bool { return len(s.Histograms) > 0 })
 }
 
 // dropNames changes nothing and reports false if some series differ only in their names, for which the engine has a rule.

@@ -1,5 +1,5 @@
 // Package fastpath evaluates the part of a PromQL query that reads samples:
-// selectors, range functions of them, and the aggregation directly above.
+// selectors, range functions of them, the aggregation directly above, and arithmetic.
 // Prometheus's engine parses the query, and evaluates what is left of it.
 //
 // It gives the engine's answers, by doing the same arithmetic in the same order.
