@@ -147,6 +147,20 @@ func TestAgedValuesReplaceNoneAndStayKnownAsAged(t *testing.T) {
 	require.NotContains(t, o.said, "old enough", "they have nothing more to lose")
 }
 
+func TestLateSampleAmongAgedOnesIsImportedAsExact(t *testing.T) {
+	const series = `aged{job="node"}`
+	from, to := storeWithRules(t, ofJobNode), newStore(t)
+	mustImport(t, from, noisy(t, 0, 900, series))
+	require.NoError(t, from.Compact(t.Context()))
+	mustImport(t, from, fileWith(t, fmt.Sprintf("%[1]s 1.23456789 %[2]d\n%[1]s 0 %[3]d\n", series, start+15_000, start+450*15_000+1)))
+	mustImport(t, to, noisy(t, 1, 2, series))
+
+	o := mustImport(t, to, listen(t, routesOf(t, from, "")))
+	require.EqualValues(t, 899, o.Aged)
+	require.EqualValues(t, 1, o.Replaced)
+	require.Equal(t, dumpAll(t, from), dumpAll(t, to))
+}
+
 func TestWhatARuleWillAgeIsAWarning(t *testing.T) {
 	const warning = `old enough for an ageing rule, such as those of {__name__="a", job="node"} from 2023-08-30T22:00:00Z on (precision 1%)`
 	require.Contains(t, mustImport(t, storeWithRules(t, ofJobNode), noisy(t, 0, 5, `a{job="node"}`)).said, warning)

@@ -269,7 +269,7 @@ func (im *Importer) explain(checked transfer.Checked, info transfer.Info) {
 		im.warnf("series with %s samples, such as %s, have been changed since they were stored, by another write or by ageing", units.Count(checked.Different), checked.DifferentIn)
 	}
 	if totals.Aged > 0 {
-		im.options.Note(fmt.Sprintf("%s samples are of series that the source has aged. They are marked so here, and replaced none.", units.Count(totals.Aged)))
+		im.options.Note(fmt.Sprintf("%s samples are from times that the source has aged. They are marked so here, and replaced none.", units.Count(totals.Aged)))
 	}
 	if totals.Repeated > 0 {
 		im.options.Note(fmt.Sprintf("%s samples have the series and time of a later one, which was stored in their place.", units.Count(totals.Repeated)))

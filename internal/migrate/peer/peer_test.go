@@ -148,7 +148,7 @@ func TestAWriteDuringAPullWins(t *testing.T) {
 		job.prepare()
 		offer := &offered{labels: up}
 		require.NoError(t, a.node.setup.Load().pullers[0].remote.read(t.Context(), "", job.read, func(run *transfer.StoredRun) error {
-			return offer.add(&run.Samples, job.read)
+			return offer.add(run, job.read)
 		}))
 		require.NoError(t, job.consider(t.Context(), offer))
 		job.own.close()
@@ -301,6 +301,21 @@ func TestAgedValuesStayKnownAsAged(t *testing.T) {
 	repair(a, b)
 	a.compact()
 	require.Equal(t, slices.Concat(exact[:1000], aged[1000:]), a.read("load"))
+	require.NotEmpty(t, ageing.Spans(a.db.Stats().Blocks))
+}
+
+func TestLateSampleAmongAgedOnesStaysExact(t *testing.T) {
+	a, b := newPair(t, "", "ageing: [{after: 1d, resolution: 5m}]")
+	counter := scrapes(start-3*day, start-2*day)
+	a.write(series("requests_total"), counter[:1000])
+	b.write(series("requests_total"), counter)
+	b.compact()
+	// They would be false resets if they were aged.
+	late := []sample{{t: counter[500].t + 1}, {t: counter[500].t + 2, v: 1}, {t: counter[3000].t + 1}}
+	b.write(series("requests_total"), late)
+	repair(a, b)
+	require.Len(t, a.read("requests_total"), len(counter)+len(late))
+	require.Subset(t, a.read("requests_total"), late)
 	require.NotEmpty(t, ageing.Spans(a.db.Stats().Blocks))
 }
 

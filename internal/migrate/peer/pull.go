@@ -1,12 +1,14 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
 
+	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/admission"
@@ -60,10 +62,10 @@ func (p *pull) run(ctx context.Context) error {
 			if err := p.consider(ctx, series); err != nil {
 				return err
 			}
-			series = &offered{labels: run.Labels, aged: run.Aged, bytes: seriesCost + int(run.Labels.ByteSize())}
+			series = &offered{labels: run.Labels, bytes: seriesCost + int(run.Labels.ByteSize())}
 		}
 		p.compared += int64(run.Samples.Len())
-		return series.add(&run.Samples, p.read)
+		return series.add(run, p.read)
 	})
 	if err == nil {
 		err = p.consider(ctx, series)
@@ -162,19 +164,15 @@ func (p *pull) flush(ctx context.Context) error {
 func (p *pull) fill(ctx context.Context, pending []*offered) error {
 	histories, byHistory := map[string]ageing.History{}, map[string][]store.Missing{}
 	for _, series := range pending {
-		missing, times, err := series.missing()
-		if _, known := histories[series.aged]; !known && err == nil {
-			histories[series.aged], err = ageing.Decode([]byte(series.aged))
-		}
+		missing, err := series.missing()
 		if err != nil {
 			return err
 		}
-		aged := series.aged
-		if aged != "" && histories[aged].Coarsest(series.labels, times.Min, times.Max) == (ageing.Level{}) {
-			aged = ""
+		if err := settleHistories(series.labels, missing, histories); err != nil {
+			return err
 		}
-		if !times.IsEmpty() {
-			byHistory[aged] = append(byHistory[aged], missing)
+		for aged, samples := range missing {
+			byHistory[aged] = append(byHistory[aged], store.Missing{Labels: series.labels, Samples: samples})
 		}
 	}
 	for _, aged := range slices.Sorted(maps.Keys(byHistory)) {
@@ -186,5 +184,26 @@ func (p *pull) fill(ctx context.Context, pending []*offered) error {
 		_, samples := gaps.Extent()
 		p.filled += int64(samples - refused)
 	}
+	return nil
+}
+
+// settleHistories decodes those that are new, and counts as exact the samples that theirs has not changed.
+func settleHistories(ls labels.Labels, missing map[string][]chunk.Samples, histories map[string]ageing.History) (err error) {
+	for aged, samples := range missing {
+		if aged == "" {
+			continue
+		}
+		if _, known := histories[aged]; !known {
+			if histories[aged], err = ageing.Decode([]byte(aged)); err != nil {
+				return err
+			}
+		}
+		last := &samples[len(samples)-1]
+		if histories[aged].Coarsest(ls, samples[0].Times[0], last.Times[last.Len()-1]) == (ageing.Level{}) {
+			missing[""] = append(missing[""], samples...)
+			delete(missing, aged)
+		}
+	}
+	slices.SortFunc(missing[""], func(a, b chunk.Samples) int { return cmp.Compare(a.Times[0], b.Times[0]) })
 	return nil
 }

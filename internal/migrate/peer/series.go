@@ -16,12 +16,11 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
-	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
-// About what a series, a sample and a histogram's bucket take in memory, in bytes.
-const seriesCost, sampleCost, histogramCost, bucketCost = 300, 24, 200, 8
+// About what a series, a batch, a sample and a histogram's bucket take in memory, in bytes.
+const seriesCost, batchCost, sampleCost, histogramCost, bucketCost = 300, 150, 24, 200, 8
 
 // point is enough of a sample to judge its neighbours by.
 type point struct {
@@ -58,15 +57,20 @@ func (p point) forPairs() ha.Sample {
 // offered is a series of the peer.
 type offered struct {
 	labels  labels.Labels
-	aged    string
-	batches []chunk.Samples
+	batches []offeredBatch
 	// wanted says of each sample whether it is to be stored.
 	wanted []bool
 	bytes  int
 }
 
+type offeredBatch struct {
+	chunk.Samples
+	aged string
+}
+
 // add copies the next samples, which must lie in some time.
-func (o *offered) add(s *chunk.Samples, times timespan.Span) error {
+func (o *offered) add(run *transfer.StoredRun, times timespan.Span) error {
+	s := &run.Samples
 	if n := len(o.batches); n > 0 {
 		last := &o.batches[n-1]
 		times = times.Within(timespan.After(last.Times[last.Len()-1]))
@@ -79,9 +83,9 @@ func (o *offered) add(s *chunk.Samples, times timespan.Span) error {
 	if s.Len() == 0 {
 		return nil
 	}
-	var own chunk.Samples
+	own := offeredBatch{aged: run.Aged}
 	own.Append(s)
-	o.batches, o.bytes = append(o.batches, own), o.bytes+sampleCost*s.Len()
+	o.batches, o.bytes = append(o.batches, own), o.bytes+batchCost+sampleCost*s.Len()
 	for _, h := range s.Histograms {
 		o.bytes += histogramCost + bucketCost*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
 	}
@@ -94,7 +98,7 @@ func (o *offered) add(s *chunk.Samples, times timespan.Span) error {
 func (o *offered) appendPoints(dst []point) []point {
 	for b := range o.batches {
 		for i := range o.batches[b].Times {
-			dst = append(dst, pointAt(&o.batches[b], i))
+			dst = append(dst, pointAt(&o.batches[b].Samples, i))
 		}
 	}
 	return dst
@@ -102,11 +106,11 @@ func (o *offered) appendPoints(dst []point) []point {
 
 func (o *offered) isWanted() bool { return slices.Contains(o.wanted, true) }
 
-// missing returns the samples that are wanted, and their times.
-func (o *offered) missing() (_ store.Missing, times timespan.Span, _ error) {
-	missing, wanted, times := store.Missing{Labels: o.labels}, o.wanted, timespan.None
+// missing returns the samples that are wanted, by what they have been through.
+func (o *offered) missing() (byHistory map[string][]chunk.Samples, _ error) {
+	byHistory, wanted := map[string][]chunk.Samples{}, o.wanted
 	for b := range o.batches {
-		batch, from := &o.batches[b], 0
+		batch, aged, from := &o.batches[b].Samples, o.batches[b].aged, 0
 		for i := range batch.Times {
 			if !wanted[i] {
 				from = i + 1
@@ -114,16 +118,16 @@ func (o *offered) missing() (_ store.Missing, times timespan.Span, _ error) {
 			}
 			if batch.Type != chunkenc.ValFloat {
 				if err := transfer.CheckHistogram(batch, i); err != nil {
-					return missing, times, fmt.Errorf("the peer has sent an invalid histogram of %s: %w", validate.Shorten(o.labels), err)
+					return nil, fmt.Errorf("the peer has sent an invalid histogram of %s: %w", validate.Shorten(o.labels), err)
 				}
 			}
 			if i+1 == batch.Len() || !wanted[i+1] {
-				missing.Samples, times = append(missing.Samples, batch.Slice(from, i+1)), times.Hull(timespan.Of(batch.Times[from], batch.Times[i]))
+				byHistory[aged] = append(byHistory[aged], batch.Slice(from, i+1))
 			}
 		}
 		wanted = wanted[batch.Len():]
 	}
-	return missing, times, nil
+	return byHistory, nil
 }
 
 // stored finds the store's own series of some time, which are asked for in label order. It opens the store when it is first asked.

@@ -6,9 +6,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // ReadLocal gives what ReadStored would of a store in this process.
@@ -22,23 +20,10 @@ func ReadLocal(ctx context.Context, from storage.Queryable, times timespan.Span,
 	for loss := range set.Warnings() {
 		lost(loss)
 	}
-	var buf chunk.Samples
+	var runs runReader
 	for set.Next() {
-		run, parts := StoredRun{Labels: set.At().Labels()}, set.At().(layeredSeries).Parts()
-		if history := historyOf(run.Labels, parts); history != nil {
-			run.Aged = string(history.Encode())
-		}
-		for source := overlay.Unsigned(overlay.Samples(parts)); ; {
-			samples, err := source.Next(&buf)
-			if err != nil {
-				return err
-			} else if samples == nil {
-				break
-			}
-			run.Samples = *samples
-			if err := add(&run); err != nil {
-				return err
-			}
+		if err := runs.each(set.At(), add); err != nil {
+			return err
 		}
 	}
 	return set.Err()

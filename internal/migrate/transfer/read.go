@@ -10,26 +10,22 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/readcount"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/signature"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/serieskey"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
-	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
 )
 
 // ReadPath gives an import the series of an adapter just as they are stored.
 // Remote read adds external labels, and has no place for start timestamps or for
 // what has been aged. It takes match[], and mint and maxt in milliseconds:
 //
-//	answer: header loss... (series [aged] samples...)... (end | failure)
+//	answer: header loss... (series ([aged] samples...)...)... (end | failure)
+//
+// A series is exact until a frame "aged" gives a history, and again after an empty one.
 const ReadPath = "/api/v1/import/read"
 
 // ReadContentType is that of the answer.
 const ReadContentType = "application/x-dexor-series"
-
-// layeredSeries is a series of the store.
-type layeredSeries interface{ Parts() []overlay.Part }
 
 // WriteStored writes an answer of ReadPath. It reports a failure of the store in
 // the answer too, as the status has been sent by then. The results of rules keep
@@ -56,58 +52,28 @@ func writeSelected(ctx context.Context, w *Writer, from storage.Queryable, mint,
 		}
 	}
 	var key []byte
-	var buf chunk.Samples
+	runs, read := runReader{signed: signature.IsShown(ctx)}, readcount.Of(ctx)
 	for set.Next() {
-		ls, parts := set.At().Labels(), set.At().(layeredSeries).Parts()
-		key = serieskey.Append(key[:0], ls)
+		key = serieskey.Append(key[:0], set.At().Labels())
 		if err := w.Series(key); err != nil {
 			return err
 		}
-		if history := historyOf(ls, parts); history != nil {
-			if err := w.frame(kindAged, history.Encode()); err != nil {
-				return err
+		aged := ""
+		err := runs.each(set.At(), func(run *StoredRun) error {
+			if run.Aged != aged {
+				if err := w.frame(kindAged, []byte(run.Aged)); err != nil {
+					return err
+				}
+				aged = run.Aged
 			}
-		}
-		samples := overlay.Samples(parts)
-		if !signature.IsShown(ctx) {
-			samples = overlay.Unsigned(samples)
-		}
-		if err := writeAll(w, samples, &buf, readcount.Of(ctx)); err != nil {
+			read.AddDecoded(int64(run.Samples.Len()))
+			return w.Samples(&run.Samples)
+		})
+		if err != nil {
 			return err
 		}
 	}
 	return set.Err()
-}
-
-// historyOf returns nil if all of the parts are exact.
-func historyOf(ls labels.Labels, parts []overlay.Part) (history ageing.History) {
-	for i := range parts {
-		if parts[i].Level() != (ageing.Level{}) {
-			history = history.With(overlay.AgeingSeries(ls, parts[i:i+1]).Parts[0].History)
-		}
-	}
-	return history
-}
-
-func writeAll(w *Writer, from chunk.Source, buf *chunk.Samples, read *readcount.Counter) error {
-	for {
-		samples, err := from.Next(buf)
-		if samples == nil || err != nil {
-			return err
-		}
-		read.AddDecoded(int64(samples.Len()))
-		if err := w.Samples(samples); err != nil {
-			return err
-		}
-	}
-}
-
-// StoredRun is some samples of a series in an answer of ReadPath.
-type StoredRun struct {
-	Labels  labels.Labels
-	Samples chunk.Samples
-	// Aged is the encoded ageing.History of the series, or "" if it is exact.
-	Aged string
 }
 
 // ReadStored reads an answer of ReadPath. lost is told what the adapter knows it has lost of that time.

@@ -1,6 +1,12 @@
 package overlay
 
-import "github.com/dexor-adapter/dexor-adapter/chunk"
+import (
+	"math"
+
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/dexor-adapter/dexor-adapter/chunk"
+)
 
 // Cursor steps through a source sample by sample, for work that compares two.
 type Cursor struct {
@@ -41,6 +47,19 @@ func (c *Cursor) Sample() chunk.Samples { return c.batch.Slice(c.at, c.at+1) }
 
 // Err returns what ended the source early.
 func (c *Cursor) Err() error { return c.err }
+
+// HaveSameValue compares two single samples, floats by their bits.
+func HaveSameValue(a, b chunk.Samples) bool {
+	switch {
+	case a.Type != b.Type:
+		return false
+	case a.Type == chunkenc.ValHistogram:
+		return a.Histograms[0].Equals(b.Histograms[0])
+	case a.Type == chunkenc.ValFloatHistogram:
+		return a.FloatHistograms[0].Equals(b.FloatHistograms[0])
+	}
+	return math.Float64bits(a.Floats[0]) == math.Float64bits(b.Floats[0])
+}
 
 // Without returns the samples of src at the timestamps that other lacks.
 func Without(src, other chunk.Source) chunk.Source {

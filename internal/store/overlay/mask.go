@@ -38,7 +38,7 @@ func (m *Mask) apply(ls labels.Labels, p *Part) bool {
 	}
 	p.mint, p.hidden = max(p.mint, m.OldestOf(ls)), nil
 	m.Tombstones.apply(ls, p)
-	return p.mint <= p.maxt && !p.hidden.Covers(p.times())
+	return p.mint <= p.maxt && !p.hidden.Covers(p.Times())
 }
 
 // Hides reports whether the mask hides any of a series' lifetime.

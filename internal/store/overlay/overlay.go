@@ -56,7 +56,8 @@ func (p *Part) Samples() chunk.Source {
 // Input returns the place of the part's input among those of its Set.
 func (p *Part) Input() int { return p.input }
 
-func (p *Part) times() timespan.Span { return timespan.Of(p.mint, p.maxt) }
+// Times returns the range that the part's samples lie in.
+func (p *Part) Times() timespan.Span { return timespan.Of(p.mint, p.maxt) }
 
 func (p *Part) span() chunk.Span {
 	return chunk.Span{Source: p.Samples(), MinTime: p.mint, MaxTime: p.maxt}

@@ -213,7 +213,7 @@ func (s *Scan) cleanSpans(p *Part) (timespan.Set, error) {
 	}
 	clean := timespan.SetOf(whole).Without(p.hidden...)
 	for i := range s.parts {
-		if other := &s.parts[i]; other != p && whole.Overlaps(other.times()) {
+		if other := &s.parts[i]; other != p && whole.Overlaps(other.Times()) {
 			taken, err := s.occupied(*other, whole)
 			if err != nil {
 				return nil, err

@@ -77,7 +77,7 @@ func (ts *Tombstones) apply(ls labels.Labels, p *Part) {
 func hide(tombstones []*manifest.Tombstone, ls labels.Labels, p *Part) {
 	for _, t := range tombstones {
 		switch {
-		case !t.Times.Overlaps(p.times()):
+		case !t.Times.Overlaps(p.Times()):
 		case t.Expired != nil:
 			p.mint = max(p.mint, t.Expired.OldestOf(ls))
 		case serieskey.LabelsMatch(ls, t.Matchers):

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
@@ -177,7 +176,7 @@ func (f *forks) compare(ls labels.Labels, parts []overlay.Part) (later []chunk.S
 		// An aged value differs from its source without being another write.
 		isAged := func(part int) bool { return parts[part].Level() != ageing.Level{} }
 		switch {
-		case rule == nil || haveSameValue(hidden, cursors[upper].Sample()):
+		case rule == nil || overlay.HaveSameValue(hidden, cursors[upper].Sample()):
 		case !rule.upperLater.Holds(t) && !isAged(lower):
 			if len(later) == 0 || later[len(later)-1].Type != hidden.Type {
 				later = append(later, chunk.Samples{})
@@ -209,18 +208,6 @@ func earliest(cursors []*overlay.Cursor, from int64) (t int64, having []int) {
 		}
 	}
 	return t, having
-}
-
-func haveSameValue(a, b chunk.Samples) bool {
-	switch {
-	case a.Type != b.Type:
-		return false
-	case a.Type == chunkenc.ValHistogram:
-		return a.Histograms[0].Equals(b.Histograms[0])
-	case a.Type == chunkenc.ValFloatHistogram:
-		return a.FloatHistograms[0].Equals(b.FloatHistograms[0])
-	}
-	return math.Float64bits(a.Floats[0]) == math.Float64bits(b.Floats[0])
 }
 
 func (f *forks) report() []string {
