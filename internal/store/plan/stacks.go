@@ -7,7 +7,10 @@ import (
 )
 
 // These bound the blocks that one job reads and writes.
-const maxInputs, MaxOutputs = 64, 64
+const (
+	maxInputs  = 64
+	MaxOutputs = 64
+)
 
 // stacksOf returns the blocks that may be merged: each stack has blocks that are of one shard and one
 // grace and are aged alike, with none between them in the order of writes that shares a series.
