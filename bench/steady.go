@@ -20,6 +20,9 @@ import (
 // warmUpScrapes are left out of the CPU figure: they bring all the series at once.
 const warmUpScrapes = 5
 
+// checkpointWait is longer than the adapter takes to notice that a checkpoint is due, and to write it.
+const checkpointWait = 5 * time.Second
+
 // steadyRun measures servers that are left to their own background work.
 type steadyRun struct {
 	*speedRun
@@ -116,8 +119,14 @@ func (r *steadyRun) measure(c int) (result steadyResult) {
 	if c == ours {
 		// Only now, so that the CPU figure does not gain from a head that is yet to be flushed.
 		// The slowest start has a large checkpoint to load, and nearly the most log after it.
-		nearlyFull, large := fullLog*4/5, largestCheckpoint*3/5
-		scrapeUntil(func() bool { return log.since >= nearlyFull && log.checkpoint >= large })
+		large := largestCheckpoint * 3 / 5
+		for nearlyFull, reached := fullLog*4/5, false; !reached; nearlyFull -= nearlyFull / 10 {
+			scrapeUntil(func() bool { return log.since >= nearlyFull && log.checkpoint >= large })
+			// If the next checkpoint was due already, the kill would have it easiest.
+			time.Sleep(checkpointWait)
+			log.look(server)
+			reached = log.since >= nearlyFull
+		}
 		result.Flushes, result.Merges = r.tasksDone(server, "flush"), r.tasksDone(server, "merge")
 		progress("    %.0f MiB of log follow a checkpoint of %.0f", mebibytes(log.since), mebibytes(log.checkpoint))
 	}
