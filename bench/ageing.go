@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/alecthomas/kingpin/v2"
@@ -21,6 +22,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/internal/query/fastpath"
 	"github.com/dexor-adapter/dexor-adapter/internal/store"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/ageing"
+	"github.com/dexor-adapter/dexor-adapter/internal/store/manifest"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/retention"
 	"github.com/dexor-adapter/dexor-adapter/internal/testkit/realdata"
 )
@@ -102,8 +104,18 @@ func (s ageingRun) storeOf(series []realdata.Mixed, rules ...retention.AgeingRul
 		}
 		return nil
 	}))
+	before := ownCPU()
 	check(db.Compact(s.ctx))
+	if len(rules) > 0 {
+		progress("  %.2f µs of CPU a sample", float64((ownCPU()-before).Microseconds())/float64(manifest.Samples(db.Stats().Blocks...)))
+	}
 	return db
+}
+
+func ownCPU() time.Duration {
+	var usage syscall.Rusage
+	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 var agedEngine = query.NewEngine(config.Query{
