@@ -61,7 +61,7 @@ func (s *session) weeks(weeks int64, series int) {
 	}
 	row("background work alone, with a full log", alone)
 	row("the same without the log", alone-log)
-	row("after the compact route", compacted)
+	row("after a compaction", compacted)
 }
 
 // feed is a series that is sent as its time comes.
