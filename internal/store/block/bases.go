@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	// poolBytes bounds the earlier chunks that a Workspace keeps to compare with.
-	poolBytes = 20 << 20
+	// A Workspace keeps poolBytes of earlier chunks to compare with. Series of weeks need more,
+	// as a chunk's likely bases lie whole series back: poolSeries of those, up to maxPoolBytes.
+	poolBytes, maxPoolBytes = 20 << 20, 48 << 20
+	poolSeries              = 2 * neighbours
 	// neighbours is how many of them, with the same timestamps, it considers as a base.
 	neighbours = 32
 
@@ -43,6 +45,7 @@ type candidate struct {
 	key valuesKey
 	profile
 	metric  string
+	series  int // its number among those in the pool
 	payload payloadRef
 	// chainStart is the lowest offset, and chainWork the work, that decoding it takes.
 	chainStart int64
@@ -74,6 +77,7 @@ type basePool struct {
 	byRows   map[rowsKey][]*candidate // newest last
 	queue    []*candidate             // oldest first
 	bytes    int
+	series   int // the number of the one being written
 
 	values []float64
 	steps  [probedSteps + 1]probedStep
@@ -81,6 +85,17 @@ type basePool struct {
 
 func newBasePool() *basePool {
 	return &basePool{seed: maphash.MakeSeed(), byValues: map[valuesKey]*candidate{}, byRows: map[rowsKey][]*candidate{}}
+}
+
+// startSeries does not count one that has added nothing.
+func (p *basePool) startSeries() {
+	if len(p.queue) > 0 {
+		p.series = p.queue[len(p.queue)-1].series + 1
+	}
+}
+
+func (p *basePool) isOverfull() bool {
+	return p.bytes > maxPoolBytes || p.bytes > poolBytes && p.series-p.queue[0].series > poolSeries
 }
 
 func (p *basePool) clear() { *p = *newBasePool() }
@@ -117,9 +132,10 @@ func (p *basePool) promote(c *candidate) {
 }
 
 func (p *basePool) add(c *candidate) {
+	c.series = p.series
 	p.promote(c)
 	p.byValues[c.key], p.queue, p.bytes = c, append(p.queue, c), p.bytes+c.size()
-	for p.bytes > poolBytes {
+	for p.isOverfull() {
 		oldest := p.queue[0]
 		p.queue[0] = nil
 		p.queue, p.bytes = p.queue[1:], p.bytes-oldest.size()

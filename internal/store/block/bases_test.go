@@ -27,22 +27,29 @@ func TestProfileHasEveryBitOfItsValues(t *testing.T) {
 	}
 }
 
-func TestPoolForgetsTheOldestBeyondItsBound(t *testing.T) {
-	pool, values := newBasePool(), make([]float64, columnSamples)
-	chunk := func(number int) (valuesKey, []float64) {
-		for i := range values {
-			values[i] = float64(number + i)
+func TestPoolForgetsTheOldestBeyondItsBounds(t *testing.T) {
+	const count = 2 * maxPoolBytes / (8 * columnSamples)
+	for chunksPerSeries, wantBytes := range map[int]int{1: poolBytes, 30: (poolSeries + 1) * 30 * 8 * columnSamples, 200: maxPoolBytes} {
+		pool, values := newBasePool(), make([]float64, columnSamples)
+		chunk := func(number int) (valuesKey, []float64) {
+			for i := range values {
+				values[i] = float64(number + i)
+			}
+			return pool.keyOf(rowsKey{column: uint32(number / 100)}, values), values
 		}
-		return pool.keyOf(rowsKey{column: uint32(number / 100)}, values), values
+		for number := range count {
+			if number%chunksPerSeries == 0 {
+				pool.startSeries()
+				pool.startSeries() // a constant one
+			}
+			key, values := chunk(number)
+			pool.add(&candidate{key: key, profile: newProfile(values)})
+			require.LessOrEqual(t, pool.bytes, maxPoolBytes)
+		}
+		require.InEpsilon(t, wantBytes, pool.bytes, 0.06, "%d chunks a series", chunksPerSeries)
+		require.Nil(t, pool.equal(chunk(0)))
+		require.NotNil(t, pool.equal(chunk(count-1000)))
+		require.Len(t, pool.byValues, len(pool.queue))
+		require.NotContains(t, pool.byRows, rowsKey{})
 	}
-	const count = 2 * poolBytes / (8 * columnSamples)
-	for number := range count {
-		key, values := chunk(number)
-		pool.add(&candidate{key: key, profile: newProfile(values)})
-		require.LessOrEqual(t, pool.bytes, poolBytes)
-	}
-	require.Nil(t, pool.equal(chunk(0)))
-	require.NotNil(t, pool.equal(chunk(count*3/4)))
-	require.Len(t, pool.byValues, len(pool.queue))
-	require.NotContains(t, pool.byRows, rowsKey{})
 }

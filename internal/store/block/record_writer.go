@@ -52,6 +52,7 @@ func (w *Writer) Add(ls labels.Labels, src chunk.Source) error {
 	}
 	r.pending.Reset()
 	w.columns.startSeries(ls)
+	w.pool.startSeries()
 	if err := w.cutChunks(src); err != nil || r.samples == 0 {
 		return err
 	}
