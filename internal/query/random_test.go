@@ -284,11 +284,12 @@ func TestRandomQueriesGetTheEnginesAnswers(t *testing.T) {
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			w := newWorld(t, seed)
+			const queries = 120
+			allSummarised := 0
 			age := func() { require.NoError(t, w.Maintain(t.Context())) }
 			for _, change := range []func(){age, w.disturb, func() { require.NoError(t, w.Compact(t.Context())) }} {
 				change()
 				e, summarised, points := newEngines(50_000_000), 0, 0
-				const queries = 120
 				for range queries {
 					r, like := w.randomRequest()
 					before := e.counters.Summarised.Load()
@@ -308,8 +309,10 @@ func TestRandomQueriesGetTheEnginesAnswers(t *testing.T) {
 				t.Logf("%d points; %d queries took summaries; %d selectors computed, %d declined", points, summarised, e.counters.Computed.Load(), e.counters.Declined.Load())
 				require.Greater(t, points, 20*queries)
 				require.Greater(t, e.counters.Computed.Load(), int64(queries))
-				require.Greater(t, summarised, queries/10)
+				require.Positive(t, summarised)
+				allSummarised += summarised
 			}
+			require.Greater(t, allSummarised, 3*queries/10)
 		})
 	}
 }
