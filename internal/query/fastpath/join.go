@@ -26,7 +26,6 @@ type join struct {
 
 	results []joined
 	byHash  map[uint64]int
-	bytes   int
 	memory  account
 }
 
@@ -113,8 +112,7 @@ func takeTurns[Item any](items []Item, times func(Item) timespan.Span) bool {
 }
 
 func (j *join) hold(ctx context.Context, bytes int) error {
-	j.bytes += bytes
-	return cmp.Or(ctx.Err(), j.memory.reach(ctx, j.bytes))
+	return cmp.Or(ctx.Err(), j.memory.reach(ctx, j.memory.charged+bytes))
 }
 
 func (j *join) match(ctx context.Context, many, one promql.Matrix) error {
