@@ -40,7 +40,7 @@ func (r *runReader) each(series storage.Series, add func(*StoredRun) error) erro
 		if samples == nil || err != nil {
 			return err
 		}
-		for from := 0; from < samples.Len(); from += run.Samples.Len() {
+		for from := 0; from < samples.Len(); {
 			to, exact := samples.Len(), false
 			if late != nil {
 				to, exact = endOfRun(samples, from, late)
@@ -55,6 +55,7 @@ func (r *runReader) each(series storage.Series, add func(*StoredRun) error) erro
 			if err := add(run); err != nil {
 				return err
 			}
+			from = to
 		}
 	}
 }
