@@ -40,6 +40,17 @@ const FixedCells = 2
 // CellCount returns the number of cells of a histogram with this layout.
 func (l *Layout) CellCount() int { return FixedCells + l.Buckets[0] + l.Buckets[1] }
 
+// CountBuckets returns how many some histograms have together.
+func CountBuckets(ints []*histogram.Histogram, floats []*histogram.FloatHistogram) (n int) {
+	for _, h := range ints {
+		n += len(h.PositiveBuckets) + len(h.NegativeBuckets)
+	}
+	for _, h := range floats {
+		n += len(h.PositiveBuckets) + len(h.NegativeBuckets)
+	}
+	return n
+}
+
 // Flatten takes apart fh or, if that is nil, h. It appends to cells.
 func Flatten(cells []int64, h *histogram.Histogram, fh *histogram.FloatHistogram) Flat {
 	if fh != nil {

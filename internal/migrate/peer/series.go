@@ -14,6 +14,7 @@ import (
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/timespan"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/validate"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 	"github.com/dexor-adapter/dexor-adapter/internal/ingest/ha"
 	"github.com/dexor-adapter/dexor-adapter/internal/migrate/transfer"
 	"github.com/dexor-adapter/dexor-adapter/internal/store/overlay"
@@ -86,12 +87,7 @@ func (o *offered) add(run *transfer.StoredRun, times timespan.Span) error {
 	own := offeredBatch{aged: run.Aged}
 	own.Append(s)
 	o.batches, o.bytes = append(o.batches, own), o.bytes+batchCost+sampleCost*s.Len()
-	for _, h := range s.Histograms {
-		o.bytes += histogramCost + bucketCost*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
-	}
-	for _, h := range s.FloatHistograms {
-		o.bytes += histogramCost + bucketCost*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
-	}
+	o.bytes += histogramCost*(len(s.Histograms)+len(s.FloatHistograms)) + bucketCost*histenc.CountBuckets(s.Histograms, s.FloatHistograms)
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/base/intake"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 )
 
 const (
@@ -73,13 +74,7 @@ func (s *setting) holdWindow(points int) error {
 
 // holdChunk charges for a decoded chunk of histograms in each lane. One of floats is small.
 func (s *setting) holdChunk(native *chunk.Samples) error {
-	bytes := 0
-	for _, h := range native.Histograms {
-		bytes += histogramBytes + 8*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
-	}
-	for _, h := range native.FloatHistograms {
-		bytes += histogramBytes + 8*(len(h.PositiveBuckets)+len(h.NegativeBuckets))
-	}
+	bytes := histogramBytes*native.Len() + 8*histenc.CountBuckets(native.Histograms, native.FloatHistograms)
 	return s.memory.chunks.reach(s.ctx, s.memory.lanes*bytes)
 }
 

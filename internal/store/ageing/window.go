@@ -8,6 +8,7 @@ import (
 
 	"github.com/dexor-adapter/dexor-adapter/chunk"
 	"github.com/dexor-adapter/dexor-adapter/internal/encoding/coarse"
+	"github.com/dexor-adapter/dexor-adapter/internal/encoding/histenc"
 )
 
 const (
@@ -120,15 +121,7 @@ func (w *windows) fill() error {
 	return nil
 }
 
-func bucketCount(s *chunk.Samples) (n int) {
-	for _, h := range s.Histograms {
-		n += len(h.PositiveBuckets) + len(h.NegativeBuckets)
-	}
-	for _, h := range s.FloatHistograms {
-		n += len(h.PositiveBuckets) + len(h.NegativeBuckets)
-	}
-	return n
-}
+func bucketCount(s *chunk.Samples) int { return histenc.CountBuckets(s.Histograms, s.FloatHistograms) }
 
 // advance drops the rows that were returned, and cuts the next window.
 func (w *windows) advance() error {
